@@ -1,0 +1,1 @@
+"""Experiments, replay, metrics, plots and reports."""

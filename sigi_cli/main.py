@@ -1,0 +1,62 @@
+"""The ``sigi`` command: finds the subcommand, and turns errors into one line and a status."""
+
+import importlib
+import os
+import pkgutil
+import signal
+import sys
+from typing import Any
+
+import typer
+from typer.core import TyperGroup
+
+from sigi_cli import commands
+from sigi_model.errors import SigiError
+from sigi_model.extras import missing_extra
+
+
+class _Commands(TyperGroup):
+    """Imports a command's module only when it is used, so that start-up stays light."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        module = importlib.import_module(f"{commands.__name__}.{cmd_name}")
+        holder = typer.Typer(rich_markup_mode=None)
+        if hasattr(module, "app"):
+            holder.add_typer(module.app, name=cmd_name)
+        else:
+            holder.command(cmd_name)(module.command)
+        return typer.main.get_group(holder).commands[cmd_name]
+
+
+app = typer.Typer(
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _describe() -> None:
+    """From a balancing robot's parameters to a certified neural controller under ROS 2."""
+
+
+def main() -> None:
+    """Run the command line. Exit status: 0 success, 1 an honest no, 2 bad input."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    # The matrices are tiny: threads inside BLAS only compete with our own workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        try:
+            app(prog_name="sigi")
+        except ModuleNotFoundError as error:
+            raise missing_extra(error) or error from None
+    except SigiError as error:
+        print("sigi:", " ".join(str(error).splitlines()), file=sys.stderr)
+        sys.exit(error.exit_status)

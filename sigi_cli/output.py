@@ -1,0 +1,47 @@
+"""Results go to stdout; progress and notices go to stderr."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich import progress as bars
+from rich.console import Console
+
+from sigi_model.progress import Progress
+
+
+def print_json(result: dict[str, Any]) -> None:
+    """Print the one object of a ``--json`` run."""
+    print(json.dumps(result, allow_nan=False))
+
+
+def notice(message: str) -> None:
+    """Tell the user something that is not part of the result."""
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Yield a callback that draws a bar per stage; off a terminal, it also names each stage."""
+    console = Console(stderr=True)
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    tasks: dict[str, bars.TaskID] = {}
+    with bars.Progress(
+        *columns, console=console, redirect_stdout=False, refresh_per_second=2
+    ) as display:
+
+        def report(stage: str, share: float) -> None:
+            if stage not in tasks:
+                tasks[stage] = display.add_task(stage, total=1.0)
+                if not console.is_terminal:
+                    notice(f"{stage} ...")
+            display.update(tasks[stage], completed=share)
+
+        yield report

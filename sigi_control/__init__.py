@@ -1,0 +1,1 @@
+"""Control laws, references, motor mixing and the safety supervisor."""

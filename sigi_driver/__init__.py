@@ -1,0 +1,1 @@
+"""The I2C devices of the robot."""

@@ -1,0 +1,1 @@
+"""Robot parameters, dynamics, networks and the files that hold them."""

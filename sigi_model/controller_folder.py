@@ -1,0 +1,82 @@
+"""A stored network controller: its loop, how it was made, and where its certificates are."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from sigi_model.errors import InputError
+from sigi_model.files import MEGABYTE, digest, read_json, require_version, write_json
+from sigi_model.locations import shipped
+from sigi_model.loop import Loop
+from sigi_model.loop_file import load_loop, loop_document, save_loop
+from sigi_model.physics import Physics
+from sigi_model.schema import validated
+
+VERSION = 1
+SHIPPED = ("default", "paper")
+LOOP_FILE = "loop.json"
+MANIFEST_FILE = "controller.json"
+
+Model = Literal["linear", "robust"]
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """A controller folder, or a bare loop file (which has no ``physics`` or ``provenance``)."""
+
+    path: Path
+    loop: Loop
+    physics: Physics | None
+    provenance: dict[str, Any]
+
+    @property
+    def digest(self) -> str:
+        """Identifies the loop, weights included."""
+        return digest(loop_document(self.loop))
+
+    def certificate_path(self, model: Model = "linear") -> Path:
+        """Return where the certificate belongs: in the folder, or beside the loop file."""
+        name = f"certificate.{model}.json"
+        if self.path.is_dir():
+            return self.path / name
+        return self.path.with_name(f"{self.path.stem}.{name}")
+
+
+def controller_path(name: str | Path) -> Path:
+    """Return the file or folder that a shipped network's name, or a path, stands for."""
+    if name in ("lqr", "mpc"):
+        raise InputError(name, "", "is not a network", "give a network, such as default")
+    path = shipped("controllers", str(name)) if name in SHIPPED else Path(name).expanduser()
+    try:
+        found = bool(str(name)) and path.exists()
+    except OSError:
+        found = False
+    if not found:
+        remedy = "give lqr, mpc, default, paper, a controller folder or a loop file"
+        raise InputError(name, "", "is not a known controller or an existing path", remedy)
+    return path
+
+
+def load_controller(name: str | Path) -> Controller:
+    """Load a shipped network, a controller folder or a loop file. No certificate is read."""
+    path = controller_path(name)
+    if not path.is_dir():
+        return Controller(path, load_loop(path), None, {})
+    source = path / MANIFEST_FILE
+    manifest = read_json(source, MEGABYTE)
+    require_version(source, manifest.get("version"), VERSION)
+    physics = validated(Physics, manifest.get("physics"), f"{source}: physics")
+    provenance = manifest.get("provenance")
+    if not isinstance(provenance, dict):
+        raise InputError(source, "provenance", "is not an object", "copy the folder again")
+    return Controller(path, load_loop(path / LOOP_FILE), physics, provenance)
+
+
+def save_controller(
+    folder: Path, loop: Loop, physics: Physics, provenance: dict[str, Any]
+) -> Controller:
+    """Write a folder's loop and manifest. Use ``files.staged`` to publish the folder whole."""
+    save_loop(loop, folder / LOOP_FILE)
+    manifest = {"version": VERSION, "physics": physics.model_dump(), "provenance": provenance}
+    write_json(folder / MANIFEST_FILE, manifest)
+    return Controller(folder, loop, physics, provenance)

@@ -1,0 +1,41 @@
+"""The errors that Sigi reports to its users, each as one line."""
+
+from pathlib import Path
+
+
+class SigiError(Exception):
+    """Base of every error that a user can act on."""
+
+    exit_status = 2
+
+
+class InputError(SigiError):
+    """A file or an argument is wrong."""
+
+    def __init__(self, source: str | Path, field: str, problem: str, remedy: str) -> None:
+        """Name where the fault is (``field`` may be empty), what it is, and how to mend it."""
+        super().__init__(source, field, problem, remedy)
+        self.source = str(source)
+        self.field = field
+        self.problem = problem
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        place = f"{self.source}: {self.field}" if self.field else self.source
+        return f"{place}: {self.problem}; {self.remedy}"
+
+
+class RefusalError(SigiError):
+    """An honest no: the input was understood, and the answer is negative."""
+
+    exit_status = 1
+
+
+class InvalidCertificateError(RefusalError):
+    """A certificate does not prove its claim, or is not for this controller and robot."""
+
+
+def quoted(value: object, length: int = 40) -> str:
+    """Show a user's value in a message, on one line and cut short."""
+    text = repr(value)
+    return text if len(text) <= length else text[: length - 3] + "..."

@@ -1,0 +1,1 @@
+"""The simulated robot, behind the I2C bus interface."""

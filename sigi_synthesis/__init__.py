@@ -1,0 +1,1 @@
+"""Identification, LQR and tube design, labelling and training."""

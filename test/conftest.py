@@ -1,0 +1,65 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import hypothesis
+import pytest
+import yaml
+
+from sigi_model.config import load_robot
+
+hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _isolated(tmp_path_factory):
+    os.environ["SIGI_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+
+
+@pytest.fixture(scope="session")
+def robot():
+    return load_robot()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of other people's data, which is not part of the repository."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference data (../shared/data) is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def sigi():
+    """Run the real command line in a process of its own, expecting an exit status."""
+
+    def run(*arguments, status=0, timeout=600, **options):
+        command = [sys.executable, "-m", "sigi_cli", *map(str, arguments)]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+        assert "Traceback" not in result.stderr, result.stderr
+        assert result.returncode == status, result.stderr
+        return result
+
+    return run
+
+
+@pytest.fixture
+def config_with(robot, tmp_path):
+    """Write a robot.yaml with some fields changed, as in ``config_with({"body.mass": 0.5})``."""
+
+    def write(changes, name="robot.yaml"):
+        document = robot.model_dump(mode="json")
+        for field, value in changes.items():
+            *sections, key = field.split(".")
+            holder = document
+            for section in sections:
+                holder = holder[section]
+            holder[key] = value
+        (tmp_path / name).write_text(yaml.safe_dump(document))
+        return tmp_path / name
+
+    return write
