@@ -89,7 +89,7 @@ class Chain:
         return Network(layers, plain.activation or "relu")
 
     def network_and_limit(self) -> tuple[Network, Array | None]:
-        """Return the function without its final clip, if that is symmetric, and the clip's limit."""
+        """Return the function without its final clip, if that is symmetric, and the limit."""
         if self.bounds is not None:
             lower, upper = self.bounds
             if np.array_equal(lower, -upper) and np.isfinite(upper).all():
