@@ -1,0 +1,197 @@
+"""Reading rosbag2 recordings in every form that they are kept, in bounded memory."""
+
+import json
+import re
+import struct
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from rosbags.serde import SerdeError
+
+from sigi_logs import message_types as types
+from sigi_logs.storage import Findings, Message, is_storage, read_storage
+from sigi_model.config import parse_robot
+from sigi_model.errors import InputError
+from sigi_model.files import MEGABYTE, read_text, require_version
+from sigi_model.robot import Robot
+
+_STORAGE_NAME = re.compile(r"[^.].*\.(mcap|db3|sqlite3)(\.zstd?)?", re.IGNORECASE)
+
+
+class Bag:
+    """A recording. Opening reads it once, so counts are of messages that are really there."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self._found = Findings()
+        self.files = _storage_files(self.path, self._found)
+        self._notes: list[Message] = []
+        counts: Counter[str] = Counter()
+        first, last = 2**64, 0
+        for message in self.messages():
+            topic, time_ns, _ = message
+            counts[topic] += 1
+            if time_ns < first:
+                first = time_ns
+            if time_ns > last:
+                last = time_ns
+            if topic in (types.CONFIGURATION_TOPIC, types.CONTROLLER_TOPIC):
+                self._notes.append(message)
+        if self.damage and not self.topics:
+            raise InputError(path, "", f"holds no topics ({self.damage[0]})", "record it again")
+        self.counts = {topic: counts[topic] for topic in self.topics}
+        self.start_ns = min(first, last)
+        self.duration = (last - self.start_ns) / 1e9
+
+    @property
+    def topics(self) -> dict[str, str]:
+        """Each topic's type."""
+        return self._found.topics
+
+    @property
+    def damage(self) -> list[str]:
+        """What could not be read, in plain words."""
+        return self._found.damage
+
+    @cached_property
+    def configuration(self) -> dict[str, Any]:
+        """What Sigi stored about the recording; empty in another recorder's bag."""
+        for message in self._notes:
+            if message.topic == types.CONFIGURATION_TOPIC:
+                document = self.decode_json(message)
+                require_version(self.path, document.get("version"), types.FORMAT_VERSION)
+                return document
+        return {}
+
+    @cached_property
+    def robot(self) -> Robot | None:
+        """The robot.yaml that the recording was made with."""
+        text = self.configuration.get("robot")
+        return None if text is None else parse_robot(str(text), f"{self.path}: configuration")
+
+    @cached_property
+    def controllers(self) -> list[tuple[int, str, str]]:
+        """When each controller took over, with its name and digest."""
+        notes = [m for m in self._notes if m.topic == types.CONTROLLER_TOPIC]
+        return [
+            (message.time_ns, str(note.get("name")), str(note.get("digest")))
+            for message, note in zip(notes, map(self.decode_json, notes), strict=True)
+        ]
+
+    def messages(self, topics: Iterable[str] | None = None) -> Iterator[Message]:
+        """Stream the messages of these topics (or of all) in the order of their recording."""
+        wanted = None if topics is None else frozenset(topics)
+        for file in self.files:
+            yield from read_storage(file, wanted, self._found)
+
+    def lookup(self, *names: str, type: str) -> str | None:
+        """Return the topic, in any namespace, with the first of these names that has messages."""
+        for name in names:
+            matches = [
+                topic
+                for topic, kind in self.topics.items()
+                if kind == type and self.counts[topic] and f"/{topic}".endswith(f"/{name}")
+            ]
+            if len(matches) > 1:
+                problem = f"has more than one {name} ({', '.join(matches)})"
+                raise InputError(self.path, "", problem, "keep one robot's with ros2 bag convert")
+            if matches:
+                return matches[0]
+        return None
+
+    def find(self, *names: str, type: str) -> str:
+        """Like ``lookup``, but a bag without the topic is refused, with a list of what it has."""
+        if topic := self.lookup(*names, type=type):
+            return topic
+        held = (
+            ", ".join(f"{topic} ({count})" for topic, count in self.counts.items()) or "no topics"
+        )
+        problem = f"has no {type} messages on {' or '.join(names)}, but has {held}"
+        raise InputError(self.path, "", problem, "record with sigi up --record")
+
+    def decode(self, message: Message) -> Any:
+        """Deserialise a message of a standard type."""
+        try:
+            return types.typestore().deserialize_cdr(message.data, self.topics[message.topic])
+        except (SerdeError, AssertionError, KeyError, ValueError, IndexError, struct.error):
+            raise self.damaged(message) from None
+
+    def decode_json(self, message: Message) -> dict[str, Any]:
+        """Deserialise a string message that holds a JSON object."""
+        try:
+            document = json.loads(self.decode(message).data)
+        except (ValueError, TypeError, AttributeError, RecursionError):
+            document = None
+        if not isinstance(document, dict):
+            raise self.damaged(message)
+        return document
+
+    def damaged(self, message: Message) -> InputError:
+        """Return the error for a message that does not hold what its topic should."""
+        problem = f"has a message that cannot be decoded, at {message.time_ns / 1e9:.3f} s"
+        return InputError(self.path, message.topic, problem, "copy or record the bag again")
+
+
+@contextmanager
+def open_bag(path: str | Path) -> Iterator[Bag]:
+    """Open a bag's folder, its metadata.yaml, or one storage file."""
+    yield Bag(path)
+
+
+def is_bag(path: str | Path) -> bool:
+    """Tell a bag from a CSV log."""
+    path = Path(path)
+    if path.is_dir() or path.name == "metadata.yaml" or _STORAGE_NAME.fullmatch(path.name):
+        return True
+    return path.suffix == ".bag" or (path.is_file() and is_storage(path))
+
+
+def _storage_files(path: Path, found: Findings) -> list[Path]:
+    folder = path.parent if path.name == "metadata.yaml" else path
+    try:
+        if not folder.is_dir():
+            path.stat()
+            if path.is_file() and is_storage(path):
+                return [path]
+            remedy = "convert a ROS 1 bag with rosbags-convert" if path.suffix == ".bag" else ""
+            remedy = remedy or "give a rosbag2 folder, or a .mcap or .db3 file"
+            raise InputError(path, "", "is not a ROS 2 bag", remedy)
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(path, "", f"cannot be read ({error.strerror})", "check the path") from None
+    # A player leaves the unpacked copy beside a compressed file: read one of the two.
+    parts = {_unpacked_name(e.name): e for e in entries if _STORAGE_NAME.fullmatch(e.name)}
+    if listed := _listed_files(folder / "metadata.yaml"):
+        for name in listed:
+            if name not in parts:
+                found.note(Path(name), "is listed in metadata.yaml, but missing")
+    if not parts:
+        inner = [entry.name for entry in entries if (entry / "metadata.yaml").is_file()]
+        remedy = f"give one of the bags in it, such as {inner[0]}" if inner else "give a bag"
+        raise InputError(path, "", "holds no .mcap or .db3 file", remedy)
+    series = {re.sub(r"_\d+$", "", Path(name).stem) for name in parts}
+    if len(series) > 1:
+        if not parts.keys() & listed:
+            problem = f"holds several recordings ({', '.join(sorted(series)[:4])})"
+            raise InputError(path, "", problem, "give one file")
+        parts = {name: file for name, file in parts.items() if name in listed}
+    return [parts[name] for name in sorted(parts, key=lambda name: (len(name), name))]
+
+
+def _unpacked_name(name: str) -> str:
+    return re.sub(r"\.zstd?$", "", name)
+
+
+def _listed_files(metadata: Path) -> set[str]:
+    """Return the storage files that metadata.yaml names, even if it is damaged."""
+    try:
+        text = read_text(metadata, 16 * MEGABYTE)
+    except InputError:
+        return set()
+    items = (line.strip().removeprefix("- ") for line in text.split("\n") if ": " not in line)
+    names = (item.strip("'\"").rpartition("/")[2] for item in items)
+    return {_unpacked_name(name) for name in names if _STORAGE_NAME.fullmatch(name)}
