@@ -1,0 +1,160 @@
+"""The five 100 Hz messages, to CDR and back. Decoders take rclpy's objects and rosbags' alike."""
+
+import struct
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from sigi_control.command import Command
+from sigi_control.reference import Reference
+from sigi_driver.samples import ImuSample, WheelSample
+from sigi_estimator.estimator import Estimate
+
+IMU_FRAME = "imu_link"
+STATE_FRAME = "odom"
+WHEEL_NAMES = ("left_wheel", "right_wheel")
+COORDINATES = ("position", "pitch", "yaw")
+
+_STAMP = struct.Struct("<4siI")
+_LITTLE_ENDIAN = b"\0\1\0\0"
+# Orientation and its covariance, whose -1 says that there is none; then gyro and accelerometer.
+_NO_ORIENTATION = struct.pack("<13d", 0, 0, 0, 1, -1, *[0] * 8)
+_IMU_READINGS = struct.Struct("<3d72x3d72x")
+
+
+def encode_imu(sample: ImuSample) -> bytes:
+    """Serialise ``imu/data_raw``."""
+    readings = _IMU_READINGS.pack(*sample.gyro, *sample.accel)
+    return _stamp(sample.stamp) + _imu_frame() + _NO_ORIENTATION + readings
+
+
+def encode_wheels(sample: WheelSample) -> bytes:
+    """Serialise ``joint_states``."""
+    rates = (sample.left_rate, sample.right_rate)
+    return encode_joints(sample.stamp, "", WHEEL_NAMES, (sample.left, sample.right), rates)
+
+
+def encode_state(estimate: Estimate) -> bytes:
+    """Serialise ``state``. It has no frame until the estimator is calibrated."""
+    frame = STATE_FRAME if estimate.calibrated else ""
+    return encode_joints(estimate.stamp, frame, COORDINATES, *_coordinates(estimate))
+
+
+def encode_reference(stamp: int, reference: Reference | None) -> bytes:
+    """Serialise ``reference``. ``effort`` holds its voltages, and is empty unless balancing."""
+    if reference is None:
+        return encode_joints(stamp, STATE_FRAME, COORDINATES, (0, 0, 0), (0, 0, 0))
+    voltages = (reference.voltage, 0.0, reference.turn_voltage)
+    return encode_joints(stamp, STATE_FRAME, COORDINATES, *_coordinates(reference), voltages)
+
+
+def encode_command(command: Command) -> bytes:
+    """Serialise ``motor_command``."""
+    return encode_joints(command.stamp, "", WHEEL_NAMES, (), (), (command.left, command.right))
+
+
+def encode_joints(
+    stamp: int,
+    frame: str,
+    names: tuple[str, ...],
+    position: Sequence[float],
+    velocity: Sequence[float],
+    effort: Sequence[float] = (),
+) -> bytes:
+    """Serialise a sensor_msgs/JointState."""
+    counts = len(position), len(velocity), len(effort)
+    head, layout = _joint_layout(frame, names, counts)
+    tail = layout.pack(counts[0], *position, counts[1], *velocity, counts[2], *effort)
+    return _stamp(stamp) + head + tail
+
+
+def stamp_of(message: Any) -> int:
+    """Return a message's own time in nanoseconds."""
+    return int(message.header.stamp.sec * 10**9 + message.header.stamp.nanosec)
+
+
+def decode_imu(message: Any) -> ImuSample:
+    """Read a sensor_msgs/Imu."""
+    gyro, accel = message.angular_velocity, message.linear_acceleration
+    return ImuSample(stamp_of(message), (gyro.x, gyro.y, gyro.z), (accel.x, accel.y, accel.z))
+
+
+def decode_wheels(message: Any) -> WheelSample:
+    """Read ``joint_states``. Without a left and a right joint, this raises ValueError."""
+    left, right = _sides(tuple(message.name))
+    angles, rates = _floats(message.position), _floats(message.velocity)
+    if len(angles) != len(message.name):
+        raise ValueError("the joints have no positions")
+    rates = rates if len(rates) == len(angles) else [0.0] * len(angles)
+    return WheelSample(stamp_of(message), angles[left], angles[right], rates[left], rates[right])
+
+
+def decode_state(message: Any) -> Estimate:
+    """Read ``state``, which has no roll."""
+    calibrated = bool(message.header.frame_id)
+    return Estimate(stamp_of(message), *_interleaved(message), calibrated=calibrated)
+
+
+def decode_reference(message: Any) -> Reference | None:
+    """Read ``reference``; there is none unless the robot balances."""
+    if not len(message.effort):
+        return None
+    voltage, _, turn_voltage = _floats(message.effort)
+    return Reference(*_interleaved(message), voltage, turn_voltage)
+
+
+def decode_command(message: Any) -> Command:
+    """Read ``motor_command``: the stamp and the two terminal voltages."""
+    left, right = _floats(message.effort)
+    return Command(stamp_of(message), left, right, None, 0.0)
+
+
+def _coordinates(value: Estimate | Reference) -> tuple[Sequence[float], Sequence[float]]:
+    rates = (value.velocity, value.pitch_rate, value.yaw_rate)
+    return (value.position, value.pitch, value.yaw), rates
+
+
+def _interleaved(message: Any) -> tuple[float, float, float, float, float, float]:
+    position, pitch, yaw = _floats(message.position)
+    velocity, pitch_rate, yaw_rate = _floats(message.velocity)
+    return position, velocity, pitch, pitch_rate, yaw, yaw_rate
+
+
+def _floats(values: Any) -> list[float]:
+    return values.tolist() if hasattr(values, "tolist") else list(values)
+
+
+@cache
+def _sides(names: tuple[str, ...]) -> tuple[int, int]:
+    wheels = [i for i, name in enumerate(names) if "wheel" in name.lower()] or range(len(names))
+    (left,), (right,) = ([i for i in wheels if s in names[i].lower()] for s in ("left", "right"))
+    return left, right
+
+
+def _stamp(stamp: int) -> bytes:
+    return _STAMP.pack(_LITTLE_ENDIAN, *divmod(stamp, 10**9))
+
+
+def _string(text: str) -> bytes:
+    data = text.encode() + b"\0"
+    return struct.pack("<I", len(data)) + data + bytes(-len(data) % 4)
+
+
+@cache
+def _imu_frame() -> bytes:
+    frame = _string(IMU_FRAME)
+    return frame + bytes(-len(frame) % 8)
+
+
+@cache
+def _joint_layout(
+    frame: str, names: tuple[str, ...], counts: tuple[int, int, int]
+) -> tuple[bytes, struct.Struct]:
+    """Return the bytes after the stamp, and the layout of the three arrays that follow them."""
+    head = _string(frame) + struct.pack("<I", len(names)) + b"".join(map(_string, names))
+    layout = "<"
+    for count in counts:
+        layout += "I"
+        if count:  # doubles align to 8 bytes
+            layout += f"{-(len(head) + struct.calcsize(layout)) % 8}x{count}d"
+    return head, struct.Struct(layout)
