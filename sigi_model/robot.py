@@ -1,13 +1,17 @@
 """The contents of robot.yaml."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from sigi_model.arrays import Array
+from sigi_model.errors import InputError, quoted
+from sigi_model.hardware import Hardware
+from sigi_model.operation import Control, Safety, Seconds, Simulation
 from sigi_model.physics import LIMIT_NAMES, STATE_NAMES, Physics
-from sigi_model.schema import NonNegative, Number, Positive, Section, Whole
+from sigi_model.schema import NonNegative, Number, Positive, Section, Whole, validated
 
 Share = Annotated[NonNegative, Field(lt=1)]
 
@@ -83,6 +87,8 @@ class Estimator(Section):
     roll_gains: tuple[Positive, NonNegative]
     pitch_gains: tuple[Positive, NonNegative]
     yaw_gains: tuple[Positive, NonNegative]
+    calibration: Literal["mean", "paper"] = "mean"
+    calibration_time: Annotated[Seconds, Field(ge=0.1)] = 2.0
 
 
 class Uncertainty(Section):
@@ -107,12 +113,32 @@ class Robot(Section):
     mpc: Mpc
     estimator: Estimator
     uncertainty: Uncertainty
+    hardware: Hardware = Hardware()
+    control: Control = Control()
+    safety: Safety = Safety()
+    simulator: Simulation = Simulation()
 
     @model_validator(mode="after")
     def _motors_can_move(self) -> "Robot":
         if self.limits.terminal_voltage <= self.motor.deadband:
             raise ValueError("limits.terminal_voltage should be greater than motor.deadband")
+        if self.safety.arm_tilt >= self.safety.fall_tilt:
+            raise ValueError("safety.arm_tilt should be less than safety.fall_tilt")
         return self
+
+    def changed(self, changes: Mapping[str, Any], source: str = "changes") -> "Robot":
+        """Return a validated copy with some fields replaced, as in ``{"body.mass": 0.5}``."""
+        document = self.model_dump()
+        for field, value in changes.items():
+            *sections, key = field.split(".")
+            holder = document
+            for section in sections:
+                if not isinstance(holder.get(section), dict):
+                    remedy = "name a field of robot.yaml, such as body.mass"
+                    raise InputError(source, quoted(field), "is not a known field", remedy)
+                holder = holder[section]
+            holder[key] = value
+        return validated(Robot, document, source)
 
     @property
     def physics(self) -> Physics:

@@ -1,0 +1,94 @@
+"""The Balboa 32U4 board: motors, encoders, buttons and battery in one shared buffer."""
+
+import math
+import struct
+
+from sigi_driver.bus import Bus
+from sigi_driver.samples import BoardSample
+from sigi_model.hardware import Board
+
+PAUSE = 100e-6  # s that the AVR needs after any write
+MARK = 0xA5
+_INT16 = struct.Struct("<h")
+_ONE_MOTOR = struct.Struct("<Bh")
+_BOTH_MOTORS = struct.Struct("<Bhh")
+
+
+class Balboa:
+    """Transfers to and from the board. All of them may raise ``OSError``."""
+
+    def __init__(self, bus: Bus, settings: Board) -> None:
+        self._bus = bus
+        self._settings = settings
+        self._layout = settings.layout
+        self._span = settings.layout.encoder_span
+        self._step = settings.supply_voltage / settings.full_scale
+        self._beat = 0
+
+    def motor_writes(self, left: int, right: int) -> list[bytes]:
+        """Return the writes that set these commands, positive forward."""
+        layout, signs = self._layout, self._settings.motor_signs
+        left, right = left * signs[0], right * signs[1]
+        if layout.right_motor == layout.left_motor + 2:
+            return [_BOTH_MOTORS.pack(layout.left_motor, left, right)]
+        return [
+            _ONE_MOTOR.pack(layout.left_motor, left),
+            _ONE_MOTOR.pack(layout.right_motor, right),
+        ]
+
+    def set_voltages(self, left: float, right: float, cap: float = math.inf) -> tuple[float, float]:
+        """Drive the motors with the nearest PWM steps within ``cap``; return their volts."""
+        if not (math.isfinite(left) and math.isfinite(right)):
+            left = right = 0.0
+        step = self._step
+        most = int(min(self._settings.max_command, cap / step + 1e-9))
+        commands = (
+            round(max(-most, min(most, left / step))),
+            round(max(-most, min(most, right / step))),
+        )
+        writes = self.motor_writes(*commands)
+        if self._layout.heartbeat is not None:
+            self._beat = self._beat % 255 + 1  # never 0, which the buffer holds after a reset
+            writes.append(bytes((self._layout.heartbeat, self._beat)))
+        self._write(writes)
+        return commands[0] * step, commands[1] * step
+
+    def mark(self) -> None:
+        """Set the marker, a spare byte that only a reset of the board clears."""
+        if self._layout.marker is not None:
+            self._write([bytes((self._layout.marker, MARK))])
+
+    def read_counts(self) -> tuple[int, int, bool]:
+        """Return both 16-bit counts, positive forward, and whether the marker is still set."""
+        layout, start, signs = self._layout, self._span.start, self._settings.encoder_signs
+        data = self._read(start, len(self._span))
+        return (
+            signs[0] * _INT16.unpack_from(data, layout.left_encoder - start)[0],
+            signs[1] * _INT16.unpack_from(data, layout.right_encoder - start)[0],
+            layout.marker is None or data[layout.marker - start] == MARK,
+        )
+
+    def read_status(self) -> BoardSample:
+        """Return the buttons and the battery."""
+        a, b, c = buttons = self._read(self._layout.buttons, 3)
+        sound = max(buttons) <= 1  # a garbled reply must not press a button
+        volts = int.from_bytes(self._read(self._layout.battery, 2), "little") / 1000
+        return BoardSample(
+            (sound and a == 1, sound and b == 1, sound and c == 1),
+            volts if volts >= self._settings.battery_floor else math.nan,
+        )
+
+    def _write(self, writes: list[bytes]) -> None:
+        bus = self._bus
+        with bus.lock:
+            for data in writes:
+                bus.write(self._settings.address, data)
+                bus.pause(PAUSE)
+
+    def _read(self, offset: int, length: int) -> bytes:
+        # The AVR cannot answer a repeated start. Any write moves its one pointer, hence the lock.
+        bus = self._bus
+        with bus.lock:
+            bus.write(self._settings.address, bytes((offset,)))
+            bus.pause(PAUSE)
+            return bus.read(self._settings.address, length)

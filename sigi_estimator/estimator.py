@@ -1,0 +1,174 @@
+"""From IMU and wheel samples to the robot's state."""
+
+import importlib
+import math
+from typing import NamedTuple
+
+from sigi_estimator.attitude import AttitudeFilter, Vector
+from sigi_estimator.lever_arm import LeverArm
+from sigi_estimator.paper import PaperFilter
+from sigi_estimator.rest import Rest
+from sigi_model.errors import InputError
+from sigi_model.robot import Robot
+
+LONGEST_STEP = 3  # samples; one gyro reading says nothing about a longer gap
+_LARGEST_READING = 1e9  # beyond any sensor, and far from overflow
+
+
+class Estimate(NamedTuple):
+    """The state in SI units. ``pitch`` is measured from the balance point."""
+
+    stamp: int
+    position: float
+    velocity: float
+    pitch: float
+    pitch_rate: float
+    yaw: float
+    yaw_rate: float
+    roll: float = 0.0
+    calibrated: bool = True
+
+    @property
+    def state(self) -> tuple[float, float, float, float]:
+        """The four states of the planar model."""
+        return self.position, self.velocity, self.pitch, self.pitch_rate
+
+
+def attitude_filter(robot: Robot, sample_time: float) -> AttitudeFilter:
+    """Return the filter that ``estimator.kind`` names."""
+    if robot.estimator.kind == "paper":
+        return PaperFilter(robot.estimator)
+    module = importlib.import_module("sigi_estimator.quaternion")
+    return module.QuaternionFilter(robot.estimator, sample_time)
+
+
+class Estimator:
+    """The paper's estimator: calibration, lever arm, attitude, odometry and CoG offset.
+
+    It has no clock of its own, so the same samples always give the same estimates.
+    """
+
+    def __init__(
+        self,
+        robot: Robot,
+        sample_time: float | None = None,
+        *,
+        attitude: AttitudeFilter | None = None,
+        calibrate: bool = True,
+    ) -> None:
+        """Run at ``sample_time``, by default the robot's; ``attitude`` replaces its filter."""
+        self._settings = settings = robot.estimator
+        self._sample_time = sample_time or robot.sample_time
+        self._attitude = attitude or attitude_filter(robot, self._sample_time)
+        if settings.calibration == "paper" and not isinstance(self._attitude, PaperFilter):
+            remedy = "use mean, or set estimator.kind to paper"
+            raise InputError("robot.yaml", "estimator.calibration", "is paper", remedy)
+        self._lever_arm = LeverArm(settings.imu_position, settings.attitude_band, self._sample_time)
+        self._radius = robot.wheel.radius
+        self._yaw_per_radian = robot.wheel.radius / robot.wheel.track
+        self._cog_offset = robot.body.cog_offset
+        self._rest = Rest() if calibrate else None
+        self._stamp: int | None = None
+        self._started = False
+        self._rolled: float | None = None  # rad, the wheels' mean angle
+        self._rolled_step = 0.0
+        self._rolling = 0.0  # rad/s, its filtered rate
+        self.gyro_bias: Vector = (0.0, 0.0, 0.0)
+        self.restarts = 0
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether no calibration is under way."""
+        return self._rest is None
+
+    @property
+    def status(self) -> str:
+        """The state of the calibration, in words."""
+        if self._rest is None:
+            return "calibrated"
+        if self.restarts:
+            return "the robot moved during calibration, which started again; keep it still"
+        return "calibrating the gyro; keep the robot still"
+
+    def calibrate(self) -> None:
+        """Measure the gyro's bias again, from the next sample on."""
+        self._rest = Rest()
+        self.restarts = 0
+
+    def step(
+        self, stamp: int, gyro: Vector, accel: Vector, wheels: tuple[float, float] | None = None
+    ) -> Estimate:
+        """Take a sample whose time is given by its stamp, in nanoseconds."""
+        dt = self._sample_time if self._stamp is None else (stamp - self._stamp) * 1e-9
+        self._stamp = stamp
+        if dt > LONGEST_STEP * self._sample_time and wheels and self._rolled is not None:
+            rolled = (wheels[0] + wheels[1]) / 2
+            if abs(rolled) < _LARGEST_READING:  # keep the mean speed over the gap
+                shortened = LONGEST_STEP * self._sample_time / dt
+                self._rolled = rolled - (rolled - self._rolled) * shortened
+        dt = min(max(dt, 0.0), LONGEST_STEP * self._sample_time)
+        return self.update(gyro, accel, wheels, dt, stamp)
+
+    def update(
+        self,
+        gyro: Vector,
+        accel: Vector,
+        wheels: tuple[float, float] | None = None,
+        dt: float | None = None,
+        stamp: int = 0,
+    ) -> Estimate:
+        """Take gyro (rad/s), accelerometer (m/s^2) and wheel angles (rad), ``dt`` s after the last.
+
+        A sample that is not finite gives an estimate of NaNs, and leaves the filters untouched.
+        """
+        if not math.hypot(*gyro, *accel, *(wheels or ())) < _LARGEST_READING:
+            nan = math.nan
+            return Estimate(stamp, nan, nan, nan, nan, nan, nan, nan, self.calibrated)
+        dt = self._sample_time if dt is None else dt
+        if self._rest is not None:
+            self._calibrate(self._rest, gyro, accel, wheels, dt)
+        bias = self.gyro_bias
+        gyro = (gyro[0] - bias[0], gyro[1] - bias[1], gyro[2] - bias[2])
+        if not self._started:
+            self._started = True
+            self._attitude.reset(accel)
+            self._lever_arm.reset(gyro)
+        wheel_yaw = (wheels[1] - wheels[0]) * self._yaw_per_radian if wheels else None
+        accel = self._lever_arm.remove(gyro, accel)
+        roll, pitch, yaw, pitch_rate, yaw_rate = self._attitude.update(gyro, accel, wheel_yaw, dt)
+        pitch -= self._cog_offset
+        position = velocity = 0.0
+        if wheels:
+            rolled = (wheels[0] + wheels[1]) / 2
+            position = self._radius * (rolled + pitch)
+            velocity = self._radius * (self._filter_rolling(rolled, dt) + pitch_rate)
+        calibrated = self._rest is None
+        return Estimate(
+            stamp, position, velocity, pitch, pitch_rate, yaw, yaw_rate, roll, calibrated
+        )
+
+    def _filter_rolling(self, rolled: float, dt: float) -> float:
+        # Tustin's low-pass of the first difference, arranged so that it never divides by dt.
+        step = 0.0 if self._rolled is None else rolled - self._rolled
+        cutoff = self._settings.velocity_cutoff
+        surplus = step + self._rolled_step - 2 * dt * self._rolling
+        self._rolling += cutoff * surplus / (2 + cutoff * dt)
+        self._rolled, self._rolled_step = rolled, step
+        return self._rolling
+
+    def _calibrate(
+        self, rest: Rest, gyro: Vector, accel: Vector, wheels: tuple[float, float] | None, dt: float
+    ) -> None:
+        if not rest.add(gyro, accel, wheels, dt):
+            self._rest = Rest()
+            self.restarts += 1
+        elif rest.duration >= self._settings.calibration_time - 1e-9:
+            if self._settings.calibration == "paper" and isinstance(self._attitude, PaperFilter):
+                old, found = self.gyro_bias, self._attitude.gyro_bias
+                self.gyro_bias = (old[0] + found[0], old[1] + found[1], old[2] + found[2])
+            else:
+                self.gyro_bias = rest.gyro
+            # The bias now leaves the gyro's reading, so the filters must forget theirs.
+            self._attitude.reset(rest.accel)
+            self._lever_arm.reset((0.0, 0.0, 0.0))
+            self._rest = None
