@@ -1,0 +1,156 @@
+"""An ordered parallel map on Dask distributed: on this machine, or on a cluster."""
+
+import logging
+import multiprocessing
+import os
+import re
+import tempfile
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+from sigi_model.errors import InputError, SigiError, quoted
+
+ParallelMap = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+"""Like ``map``. The function must be picklable and pure: it runs again if its worker dies."""
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 120  # how long a cluster may have no worker at all
+AHEAD = 3  # tasks in flight per worker thread; this bounds the memory of waiting results
+_ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})")
+
+
+def usable_cores() -> int:
+    """Return the number of cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def parallel_map(scheduler: str | None = None, workers: int | None = None) -> Iterator[ParallelMap]:
+    """Yield a map that runs on ``scheduler``, or else on local workers, by default one a core.
+
+    A single local worker is this process itself, and needs no Dask. The same goes for a daemon
+    process, which may not have children.
+    """
+    workers = workers or usable_cores()
+    if scheduler is None and (workers == 1 or multiprocessing.current_process().daemon):
+        yield map
+        return
+    with ExitStack() as stack:
+        client = _local(stack, workers) if scheduler is None else _remote(stack, scheduler)
+        yield partial(_ordered_map, client, scheduler or "the local cluster")
+
+
+def _local(stack: ExitStack, workers: int) -> Any:
+    """Start workers that listen on loopback only, and that end with ``stack``."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    settings = {
+        "distributed.scheduler.http.routes": [],
+        "distributed.worker.http.routes": [],
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.tick.limit": "1h",
+        "distributed.scheduler.worker-ttl": None,  # a solver may hold the GIL for long
+        "distributed.comm.timeouts.connect": "120s",
+    }
+    stack.enter_context(dask.config.set(settings))
+    logger = logging.getLogger("distributed")
+    stack.callback(logger.setLevel, logger.level)
+    logger.setLevel(logging.CRITICAL)
+    folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+    stack.callback(_end_workers, set(multiprocessing.active_children()))
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",  # Dask always opens this port; here it serves nothing
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=None,
+        local_directory=folder,
+        silence_logs=logging.CRITICAL,
+        preload=[_WORKER_START],
+    )
+    stack.enter_context(cluster)
+    return stack.enter_context(Client(cluster, set_as_default=False))
+
+
+# A terminal sends Ctrl-C to the workers too. Only their owner should act on it.
+_WORKER_START = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+
+
+def _end_workers(others: set[Any]) -> None:
+    """Kill those of our workers that outlived their cluster, as after Ctrl-C during start-up."""
+    for process in set(multiprocessing.active_children()) - others:
+        if process.name.startswith("Dask Worker"):
+            process.kill()
+
+
+def _remote(stack: ExitStack, address: str) -> Any:
+    """Connect to somebody's scheduler, which stays up afterwards."""
+    found = _ADDRESS.fullmatch(address.strip())
+    if not found or not 0 < int(found[1]) < 2**16:
+        remedy = "give the address that 'dask scheduler' prints, as in tcp://HOST:8786"
+        raise InputError("--scheduler", "", f"is {quoted(address)}", remedy)
+    from distributed import Client
+
+    try:
+        client = Client(found[0], timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError, TypeError):  # the last two: TLS without its certificates
+        remedy = "start 'dask scheduler' there, or leave the flag out to use this machine"
+        raise InputError("--scheduler", "", f"{found[0]} does not answer", remedy) from None
+    return stack.enter_context(client)
+
+
+def _ordered_map(
+    client: Any, name: str, function: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[Any]:
+    pending: deque[Any] = deque()
+    threads = 1
+    for item in items:
+        pending.append(client.submit(_call, _Task(function, item), pure=False))
+        if len(pending) >= AHEAD * threads:
+            threads = max(1, sum(client.nthreads().values()))  # workers come and go
+        while len(pending) >= AHEAD * threads:
+            yield _result(client, name, pending.popleft())
+    while pending:
+        yield _result(client, name, pending.popleft())
+
+
+class _Task:
+    """Keeps Dask from looking inside an item, where it would take tuples for tasks of its own."""
+
+    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
+        self.function, self.item = function, item
+
+
+def _call(task: _Task) -> Any:
+    return task.function(task.item)
+
+
+def _result(client: Any, name: str, future: Any) -> Any:
+    """Wait for a task, but not for ever on a cluster that has no workers or has gone."""
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        deserted = 0
+        while not future.done():
+            try:
+                future.exception(timeout=1)
+            except TimeoutError:
+                deserted = 0 if client.nthreads() else deserted + 1
+            if deserted >= WORKER_SECONDS:
+                raise SigiError(f"{name} has no workers; start some with 'dask worker'")
+        return future.result()
+    except KilledWorker:
+        problem = "a task ended every worker that it ran on"
+        raise SigiError(f"{name}: {problem}; check their memory and that they have Sigi") from None
+    except (CancelledError, CommClosedError):
+        raise SigiError(f"{name}: the scheduler was lost; run the command again") from None
