@@ -107,7 +107,8 @@ def _subproblem(problem: Problem, work: Work, state: Array) -> float:
     """Solve with the active rows as equalities, into ``offset`` and ``targets``; return mu.
 
     With Z, y = carried and nu = mu - anchor:
-        (diag(softness (curvature + mu)) - nu Z'Z) s = softness L'P x + Z'y,   U targets = y + nu Z s
+        (diag(softness (curvature + mu)) - nu Z'Z) s = softness L'P x + Z'y
+        U targets = y + nu Z s
     Newton's method on 1 / |s(mu)| = 1, which is concave and nearly linear, finds mu.
     """
     count, carried, soft, curve = work.count[0], work.carried, problem.softness, problem.curvature
