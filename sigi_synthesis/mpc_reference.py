@@ -10,8 +10,10 @@ from sigi_control.design_file import Design
 from sigi_model.arrays import Array
 from sigi_model.solvers import solve
 
-# Far outside the limits the cost passes 1e7, and the default tolerances leave millivolts of error.
-_ACCURACIES = (1e-12, 1e-10, 1e-8)
+# Outside the feasible set the cost passes 1e7. With its default settings, Clarabel then leaves
+# millivolts of error or gives up.
+_SETTINGS = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "warm_start": False}
+_REGULARISATIONS = (1e-12, 1e-10, 1e-8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,8 @@ class ReferenceMpc:
     def __call__(self, state: Array) -> float | None:
         """Return the voltage, or None if the problem is infeasible or the solver gives up."""
         self.state.value = state
-        for accuracy in _ACCURACIES:
-            if solve(self.problem, tol_gap_abs=accuracy, tol_gap_rel=accuracy, tol_feas=accuracy):
+        for size in _REGULARISATIONS:
+            if solve(self.problem, static_regularization_constant=size, **_SETTINGS):
                 return float(self.voltage.value)
         return None
 

@@ -19,10 +19,11 @@ from sigi_model.arrays import Array
 
 SOLVED, INFEASIBLE, FAILED = 0, 1, 2
 TOLERANCE = 1e-9  # on rows of unit length
-ROUNDING = 1e-15  # added to it per unit of the multipliers, which pass 1e9 far from the limits
+ROUNDING = 1e-14  # added to it per unit of the largest multiplier, which can pass 1e9
 # Added to the Gram matrix's diagonal. It outweighs rounding, so the 4 x 4 system stays definite,
 # and a dependent row needs no special case: its huge multiplier pushes another row out.
 RIDGE = 1e-13
+REFINEMENTS = 4  # passes that take the ridge's bias out again
 GROWTH = 1e3  # of the ball's multiplier per iteration, for rows that cannot be met in the ball
 
 # Nothing here allocates, and reference counting would cost more than the arithmetic.
@@ -236,13 +237,21 @@ def _lower_bound(problem: Problem, work: Work, state: Array) -> float:
 
 
 @_inner
-def _is_optimal(problem: Problem, work: Work, state: Array, tolerance: float) -> bool:
-    """Check, without the factor, the optimality conditions that do not hold by construction."""
-    optimal = True
+def _active_error(problem: Problem, work: Work) -> float:
+    """Put into ``targets`` how far each active row is from its bound; return the largest."""
+    largest = 0.0
     for i in range(work.count[0]):
         row = work.active[i]
         allowed = problem.bound[row] + problem.give[row] * work.slacks[problem.step[row]]
-        optimal &= abs(work.signs[i] * work.values[row] - allowed) <= 1e3 * tolerance
+        work.targets[i] = work.signs[i] * work.values[row] - allowed
+        largest = max(largest, abs(work.targets[i]))
+    return largest
+
+
+@_inner
+def _is_stationary(problem: Problem, work: Work, state: Array) -> bool:
+    """Check, without the factor, that s is on the sphere and minimises the Lagrangian."""
+    optimal = True
     square = 0.0
     for j in range(4):
         force = _dot4(problem.pull, j, state)
@@ -263,6 +272,7 @@ def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[in
     for i in range(count):
         work.carried[i, 4] = targets[i]
 
+    refinements = 0
     for iteration in range(1, limit + 1):
         count, highest = work.count[0], GROWTH * (work.ball[0] + problem.anchor)
         mu = _subproblem(problem, work, state)
@@ -272,7 +282,7 @@ def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[in
                 share, blocking = multipliers[i] / (multipliers[i] - targets[i]), i
         for i in range(count):
             multipliers[i] = max(share * targets[i] + (1 - share) * multipliers[i], 0.0)
-            weight += multipliers[i]
+            weight = max(weight, multipliers[i])
         work.ball[0] = share * mu + (1 - share) * work.ball[0]
         if not weight + mu < np.inf:
             return FAILED, iteration
@@ -292,7 +302,15 @@ def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[in
             if work.excess[j] > worst:
                 worst, row = work.excess[j], j
         if row < 0:
-            return (SOLVED if _is_optimal(problem, work, state, tolerance) else FAILED), iteration
+            error = _active_error(problem, work)
+            if error > tolerance + 10 * TOLERANCE and refinements < REFINEMENTS:
+                _forward(work.factor, work.reciprocal, count, targets)
+                for i in range(count):
+                    work.carried[i, 4] += targets[i]
+                refinements += 1
+                continue
+            optimal = error <= 100 * tolerance and _is_stationary(problem, work, state)
+            return (SOLVED if optimal else FAILED), iteration
         if count == len(multipliers):
             return FAILED, iteration
         _add(problem, work, row, 1.0 if work.values[row] > 0 else -1.0, state)
