@@ -91,7 +91,7 @@ hardware:
 
 control:
   yaw_gains: [0.78, 0.49]       # V/rad, V s/rad
-  feedforward_cost: 30.0        # replaces cost.voltage in the LQR that shapes the references
+  feedforward_cost: [25.0, 5.0, 30.0]  # as in cost, for the LQR that shapes the references
   max_speed: 0.25               # m/s, of cmd_vel
   max_acceleration: 0.15        # m/s^2
   max_turn_rate: 1.5            # rad/s

@@ -140,6 +140,13 @@ class Robot(Section):
             holder[key] = value
         return validated(Robot, document, source)
 
+    def as_simulated(self) -> "Robot":
+        """Return the robot that the simulator builds: this one, changed by ``simulator.actual``."""
+        actual = self.simulator.actual
+        if not actual:
+            return self
+        return self.changed({**actual, "simulator.actual": {}}, "robot.yaml: simulator.actual")
+
     @property
     def physics(self) -> Physics:
         """The parameters of the planar model."""

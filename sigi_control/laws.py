@@ -1,0 +1,97 @@
+"""The control laws behind one interface: a state in, volts out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from sigi_control.command import clipped
+from sigi_control.lqr import design_lqr
+from sigi_model.controller_folder import Model, load_controller
+from sigi_model.errors import InputError
+from sigi_model.files import digest
+from sigi_model.network import Network
+from sigi_model.robot import Robot
+
+if TYPE_CHECKING:
+    from sigi_verification.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A saturated state feedback. It has a ``region`` only if its certificate was checked."""
+
+    name: str
+    kind: Literal["lqr", "mpc", "network"]
+    digest: str
+    function: Callable[[Any], float]
+    limit: float
+    region: "Region | None" = None
+
+    def __call__(self, state: Sequence[float]) -> float:
+        """Return the voltage past the deadband."""
+        return clipped(self.function(state), self.limit)
+
+
+@dataclass(frozen=True)
+class _Linear:
+    gain: tuple[float, ...]
+
+    def __call__(self, state: Sequence[float]) -> float:
+        k = self.gain
+        return k[0] * state[0] + k[1] * state[1] + k[2] * state[2] + k[3] * state[3]
+
+
+@dataclass(frozen=True, eq=False)
+class _Neural:
+    network: Network
+
+    def __call__(self, state: Sequence[float]) -> float:
+        return self.network(np.array(state)).item()
+
+
+def network_law(robot: Robot, network: Network, name: str = "network") -> Law:
+    """Return a network as a law, with no certificate."""
+    widths = network.widths
+    if (widths[0], widths[-1]) != (4, 1):
+        problem = f"maps {widths[0]} states to {widths[-1]} inputs"
+        raise InputError(name, "layers", problem, "the robot needs 4 states and 1 input")
+    weights = [(layer.weight.tolist(), layer.bias.tolist()) for layer in network.layers]
+    identity = digest([network.activation, weights])
+    return Law(name, "network", identity, _Neural(network), robot.input_limit)
+
+
+def load_law(
+    name: str | Path, robot: Robot, *, require: Model | None = "linear", config: Path | None = None
+) -> Law:
+    """Load ``lqr``, ``mpc`` or a network.
+
+    A network must have a valid certificate of the ``require``d model, for these very weights
+    and this robot; with None, no certificate is read. The MPC's design is also looked for beside
+    the file ``config``.
+    """
+    limit = robot.input_limit
+    if name == "lqr":
+        gain = tuple(design_lqr(robot).K[0].tolist())
+        # The gain's last bits differ between processors, so its causes identify it.
+        causes = ["lqr", robot.physics.model_dump(), robot.cost.model_dump(), limit]
+        return Law("lqr", "lqr", digest(causes), _Linear(gain), limit)
+    if name == "mpc":
+        from sigi_control.design_file import load_design
+        from sigi_control.mpc import MpcController
+
+        design = load_design(robot, config)
+        return Law("mpc", "mpc", digest(["mpc", design.key]), MpcController(design), limit)
+    controller = load_controller(name)
+    loop = controller.loop
+    law = network_law(robot, loop.network, str(name))
+    if loop.input_limit is not None:
+        limit = min(limit, float(loop.input_limit[0]))
+    region = None
+    if require is not None:
+        from sigi_verification.trust import certified_region
+
+        region = certified_region(controller, robot, require)
+    return replace(law, digest=controller.digest, limit=limit, region=region)

@@ -1,0 +1,145 @@
+"""The simulated robot, behind an I2C bus, and what can be done to it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sigi_model.errors import InputError, quoted
+from sigi_model.robot import Robot
+from sigi_sim import motion
+from sigi_sim.balboa_chip import BalboaChip
+from sigi_sim.bus import TRANSFER_FAULTS, SimulatedBus
+from sigi_sim.lsm6_chip import Lsm6Chip
+from sigi_sim.world import World
+
+FAULTS = (*TRANSFER_FAULTS, "board_reset", "imu_reset", "imu_freeze")
+LARGEST_PUSH = 10.0  # N s
+_WATCH_EVERY = 0.005  # s
+
+
+class Simulator:
+    """A seeded robot that moves only in ``advance``.
+
+    It starts upright in a hand, which lets go when the motors are first driven.
+    """
+
+    def __init__(self, robot: Robot, seed: int = 0) -> None:
+        random = np.random.default_rng(seed)
+        self.truth = robot.as_simulated()
+        self.world = world = World(self.truth, random)
+        self.imu = Lsm6Chip(world, random)
+        self.on_drive: Callable[[tuple[float, float]], None] | None = None
+        """Told the terminal volts whenever the board is commanded new ones."""
+        self.board = BalboaChip(world, self._drive)
+        self.bus = SimulatedBus(self.truth.hardware, self.board, self.imu, lambda: world.time)
+        self.bus.on_hang = self.advance
+        self.deadbands = world.deadbands
+        self.cog_offset = world.cog_offset
+
+    @property
+    def time(self) -> float:
+        """Seconds since the start."""
+        return self.world.time
+
+    @property
+    def state(self) -> tuple[float, float, float, float]:
+        """The true position, velocity, pitch from the balance point, and pitch rate."""
+        world, entry = self.world, self.world.vector.item
+        speed = 0.0 if world.support == motion.AIRBORNE else entry(motion.SPEED)
+        return world.pose[0], speed, entry(motion.PITCH), entry(motion.PITCH_RATE)
+
+    @property
+    def yaw(self) -> float:
+        """The true yaw."""
+        return self.world.pose[1]
+
+    @property
+    def fallen(self) -> bool:
+        """Whether the body lies on the floor."""
+        lying = abs(self.world.vector.item(motion.PITCH)) >= self.truth.simulator.lying_pitch
+        return lying and math.isnan(self.world.hand)
+
+    @property
+    def voltages(self) -> tuple[float, float]:
+        """The volts on the left and right terminals, positive forward."""
+        return self.world.voltages
+
+    def advance(self, seconds: float) -> None:
+        """Let time pass."""
+        if not self.truth.simulator.watchdog:
+            self.world.advance(seconds)
+            return
+        steps = math.ceil(seconds / _WATCH_EVERY)
+        for _ in range(steps):
+            self.world.advance(seconds / steps)
+            self.board.watch(self.bus.now)
+
+    def push(self, impulse: float) -> None:
+        """Strike the CoG horizontally (N s, positive forward)."""
+        self.world.push(_within("impulse", impulse, LARGEST_PUSH))
+
+    def hold(self, pitch: float = 0.0) -> None:
+        """Hold the robot on the floor at a pitch, until its motors are driven. Allow 2 s."""
+        self._handle(motion.ROLLING, pitch)
+
+    def release(self) -> None:
+        """Let go. A robot that was in the air is put down first."""
+        if self.world.support == motion.AIRBORNE:
+            self.world.set_support(motion.ROLLING)
+        self.world.hand = math.nan
+
+    def lift(self, pitch: float | None = None) -> None:
+        """Hold the robot in the air, at its present pitch unless another is given."""
+        self._handle(motion.AIRBORNE, self.state[2] if pitch is None else pitch)
+
+    def turn_upside_down(self) -> None:
+        """Hold the robot with its wheels up. Allow 3 s."""
+        self._handle(motion.AIRBORNE, math.pi)
+
+    def clamp_wheels(self, pitch: float = 0.0) -> None:
+        """Clamp the wheels, and hold the body at a pitch until the motors are driven."""
+        self._handle(motion.CLAMPED, pitch)
+
+    def roll(self, distance: float) -> None:
+        """Shove a held robot along the floor; it comes to rest this many metres on."""
+        if self.world.support == motion.ROLLING:
+            drag = motion.held_drag(self.truth)
+            self.world.vector[motion.SPEED] += _within("distance", distance, 1.0) * drag
+
+    def press(self, button: int, down: bool = True) -> None:
+        """Press or release button 0, 1 or 2 (A, B or C)."""
+        self.board.buttons[button] = bool(down)
+
+    def inject(self, kind: str, count: int | None = 1) -> None:
+        """Cause one of ``FAULTS``, for ``count`` transfers; with None, until ``mend``."""
+        if kind not in FAULTS:
+            raise InputError("fault", "", f"is {quoted(kind)}", f"use one of {', '.join(FAULTS)}")
+        if kind == "board_reset":
+            self.board.reset()
+        elif kind == "imu_reset":
+            self.imu.reset()
+        elif kind == "imu_freeze":
+            self.imu.frozen = True
+        elif count is None or count > 0:
+            self.bus.faults[kind] = math.inf if count is None else count
+
+    def mend(self) -> None:
+        """End every fault."""
+        self.bus.faults.clear()
+        self.imu.frozen = False
+
+    def _handle(self, support: int, pitch: float) -> None:
+        self.world.hand = _within("pitch", pitch, math.tau)
+        self.world.set_support(support)
+
+    def _drive(self, voltages: tuple[float, float]) -> None:
+        self.world.drive(voltages, self.imu.sampled_at + self.truth.simulator.delay)
+        if self.on_drive is not None:
+            self.on_drive(voltages)
+
+
+def _within(name: str, value: float, limit: float) -> float:
+    if not abs(value) <= limit:
+        raise InputError(name, "", f"is {quoted(value)}", f"keep it within +-{limit:g}")
+    return float(value)
