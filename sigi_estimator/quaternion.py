@@ -1,0 +1,110 @@
+"""An attitude filter that is valid in every attitude, built on VQF (Laidig and Seel, 2023)."""
+
+import math
+
+import numpy as np
+from vqf import VQF
+
+from sigi_estimator.attitude import Attitude, Vector, inclination
+from sigi_estimator.paper import ComplementaryFilter
+from sigi_model.arrays import Array
+from sigi_model.robot import Estimator as Settings
+
+_MEMORY = 3.0  # s, over which VQF averages the accelerometer
+_UPRIGHT = 0.7  # cosine of the tilt beyond which the robot has fallen
+_QUIET_RATE = 0.35  # rad/s; a steady hand stays below it
+_QUIET_FORCE = 0.5  # m/s^2 away from gravity, likewise
+_QUIET_TIME = 0.3  # s
+_LOST = math.radians(3.0)
+_MAX_SLIP = 0.1  # rad between the encoders' yaw and the estimate
+_GRAVITY = 9.81  # m/s^2, only to tell rest from motion
+
+
+class QuaternionFilter:
+    """Roll and pitch from VQF's quaternion; yaw from the encoders if there are any.
+
+    A fall can saturate the gyro, and VQF would take ten seconds to forget that error. So once
+    a fallen body is upright and quiet again, it is checked against gravity and set right at once.
+    """
+
+    def __init__(self, settings: Settings, sample_time: float) -> None:
+        self._sample_time = sample_time
+        self._vqf = VQF(sample_time, tauAcc=_MEMORY, magDistRejectionEnabled=False)
+        self._yaw = ComplementaryFilter(settings.yaw_gains)
+        self._slip = 0.0
+        self._age = 0.0  # s since the last reset
+        self._turn = 0.0  # rad, from VQF's heading to ours
+        self._pitched_over = True
+        self._fell = False
+        self._quiet: list[Array] = []
+
+    def reset(self, accel: Vector) -> None:
+        """Start again at rest, with no gyro bias left, keeping the yaw."""
+        # A calibration's mean deserves the weight of its samples, and a first sample none.
+        self._restart(np.array(accel, dtype=float), min(self._age, _MEMORY))
+        self._yaw.reset(self._yaw.angle)
+        self._age = 0.0
+
+    def update(self, gyro: Vector, accel: Vector, wheel_yaw: float | None, dt: float) -> Attitude:
+        """Take a sample that follows the last by ``dt`` seconds."""
+        self._age += dt
+        bias, force = self._vqf.getBiasEstimate()[0], np.array(accel, dtype=float)
+        rate = np.subtract(gyro, bias)
+        # VQF's step is fixed, so an uneven one is made by scaling the rotation.
+        self._vqf.update(bias + rate * (dt / self._sample_time), force)
+        x, y, z = rate.tolist()
+        up, roll, pitch, heading = self._angles()
+        self._fell = self._fell or up[2] < _UPRIGHT
+        if self._fell and self._recover(up, math.hypot(x, y, z), force):
+            up, roll, pitch, heading = self._angles()
+        yaw, yaw_rate = self._yaw, up[0] * x + up[1] * y + up[2] * z
+        if wheel_yaw is None:
+            yaw.angle += math.remainder(heading + self._turn - yaw.angle, math.tau)
+        else:
+            gap = yaw.angle - wheel_yaw - self._slip
+            if abs(gap) > _MAX_SLIP:  # carried or skidding: the wheels did not make this turn
+                self._slip += gap
+            yaw_rate = yaw.update(wheel_yaw + self._slip, yaw_rate, dt)
+        return Attitude(roll, pitch, yaw.angle, math.cos(roll) * y - math.sin(roll) * z, yaw_rate)
+
+    def _angles(self) -> tuple[Vector, float, float, float]:
+        """Return the body's vector that points up, then roll, pitch and VQF's heading."""
+        w, x, y, z = self._vqf.getQuat6D().tolist()
+        up = 2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)
+        roll, pitch = inclination(up)
+        # Two triples describe each attitude. Take the one that carries on through the horizontal,
+        # so that a robot which falls on its face has a pitch beyond 90 degrees, and no roll.
+        if up[2] >= 0:
+            self._pitched_over = abs(up[0]) >= abs(up[1])
+        elif self._pitched_over:
+            roll, pitch = roll - math.copysign(math.pi, roll), math.copysign(math.pi, pitch) - pitch
+        # The axis of pitch is level and marks the heading, even where the nose points straight up.
+        cos, sin = math.cos(roll), math.sin(roll)
+        east = cos * 2 * (x * y - w * z) - sin * 2 * (x * z + w * y)
+        north = cos * (1 - 2 * (x * x + z * z)) - sin * 2 * (y * z - w * x)
+        return up, roll, pitch, math.atan2(-east, north)
+
+    def _recover(self, up: Vector, rate: float, force: Array) -> bool:
+        """Watch a body that has fallen; return whether the filter was started again."""
+        size = math.hypot(*force)
+        if rate > _QUIET_RATE or abs(size - _GRAVITY) > _QUIET_FORCE or force[2] < _UPRIGHT * size:
+            self._quiet.clear()
+            return False
+        self._quiet.append(force / size - up)  # differences, as the body may still be turning
+        if len(self._quiet) * self._sample_time < _QUIET_TIME:
+            return False
+        error = np.mean(self._quiet, axis=0)
+        self._quiet.clear()
+        self._fell = False
+        if math.hypot(*error) < _LOST:
+            return False
+        bias, deviation = self._vqf.getBiasEstimate()
+        self._restart((error + up) * size, _QUIET_TIME)
+        self._vqf.setBiasEstimate(bias, deviation)
+        return True
+
+    def _restart(self, force: Array, seconds: float) -> None:
+        rows = max(1, round(seconds / self._sample_time))
+        self._vqf.resetState()
+        self._vqf.updateBatch(np.zeros((rows, 3)), np.tile(force, (rows, 1)))
+        self._turn = self._yaw.angle - self._angles()[3]

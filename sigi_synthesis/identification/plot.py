@@ -1,0 +1,81 @@
+"""A picture of a fit: the whole run, and the model against rows that it has not seen."""
+
+import html
+from pathlib import Path
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from sigi_model.errors import InputError
+from sigi_model.files import write_file
+from sigi_synthesis.identification.result import Identification, stretch_starts
+
+_SUFFIXES = (".html", ".png", ".svg")
+_DETAIL_ROWS = 400
+_GREY, _BLUE, _ORANGE = "#8c939c", "#1f6fb2", "#e06c00"
+
+
+def require_plot_path(path: Path) -> None:
+    """Refuse a name that does not say which kind of picture to write."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(path, "", "is no kind of plot", f"end its name in {', '.join(_SUFFIXES)}")
+
+
+def fit_figure(found: Identification) -> go.Figure:
+    """Draw the voltage and each response: all of the run on the left, a detail on the right."""
+    traces = found.traces
+    titles = ["Whole run (held-out rows shaded)", "Start of the held-out rows"]
+    for trace in traces:
+        titles += [trace.name.capitalize(), f"Held-out fit {trace.fit:.1f} %"]
+    figure = make_subplots(
+        len(traces) + 1, 2, shared_xaxes=True, subplot_titles=titles, vertical_spacing=0.1
+    )
+    for row, trace in enumerate(traces, 2):
+        curves = [(row, "measured", trace.measured, _GREY), (row, "model", trace.model, _ORANGE)]
+        if row == 2:
+            curves.insert(0, (1, "voltage", trace.voltage, _BLUE))
+        gaps = np.flatnonzero(stretch_starts(trace.t))[1:]
+        t = np.insert(trace.t - trace.t[0], gaps, np.nan)  # NaN lifts the pen
+        first = int(trace.held_out.argmax())
+        split = trace.t[first] - trace.t[0]
+        detail = first + np.count_nonzero(gaps <= first)
+        for place, name, values, colour in curves:
+            y = np.insert(values, gaps, np.nan)
+            for column, rows in ((1, slice(None)), (2, slice(detail, detail + _DETAIL_ROWS))):
+                line = go.Scatter(
+                    x=t[rows].astype(np.float32),
+                    y=y[rows].astype(np.float32),
+                    name=name,
+                    mode="lines",
+                    legendgroup=name,
+                    showlegend=row == 2 and column == 1,
+                    line={"color": colour, "width": 0.8 * column},
+                )
+                figure.add_trace(line, place, column)
+            figure.add_vrect(
+                split, np.nanmax(t), row=place, col=1, fillcolor=_BLUE, opacity=0.1, line_width=0
+            )
+        figure.update_yaxes(title=html.escape(trace.unit or "log units"), row=row, col=1)
+    figure.update_yaxes(title="V", row=1, col=1)
+    figure.update_xaxes(title="time (s)", row=len(traces) + 1)
+    return figure.update_layout(
+        title=f"Identification of the {found.experiment}, method {found.method.value}",
+        template="plotly_white",
+        height=160 + 220 * (len(traces) + 1),
+    )
+
+
+def write_plot(found: Identification, path: Path) -> None:
+    """Write the picture as an offline HTML page, or as PNG or SVG."""
+    require_plot_path(path)
+    figure, kind = fit_figure(found), path.suffix.lower()[1:]
+    if kind == "html":
+        write_file(path, figure.to_html(include_plotlyjs=True))
+        return
+    try:
+        picture = figure.to_image(kind, width=1200)
+    except RuntimeError:
+        remedy = "install Chrome or Chromium, or end the name in .html"
+        raise InputError(path, "", "cannot be drawn without a browser", remedy) from None
+    write_file(path, picture)

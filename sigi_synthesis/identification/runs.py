@@ -1,0 +1,43 @@
+"""What an experiment yields, whether it was just made or is read from a log."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sigi_model.arrays import Array
+
+
+@dataclass(frozen=True)
+class MotorRun:
+    """One motor turning its free wheel. Row k's voltage acts until row k + 1."""
+
+    source: str
+    name: str
+    t: Array
+    voltage: Array
+    """At the terminals."""
+    speed: Array
+    wheel_scale: float | None = None
+    """The wheel's rad/s per unit of ``speed``; None if the log does not say."""
+    from_encoder: bool = False
+    """Whether ``speed`` is the encoder's mean speed since the row before."""
+    unit: str = ""
+
+    @staticmethod
+    def from_angle(source: str, name: str, t: Array, voltage: Array, angle: Array) -> "MotorRun":
+        """Build a run from the encoder's unwrapped angle, in radians of the wheel."""
+        speed = np.diff(angle) / np.diff(t)
+        return MotorRun(source, name, t[1:], voltage[1:], speed, 1.0, True, "rad/s")
+
+
+@dataclass(frozen=True)
+class BodyRun:
+    """The body swinging on clamped wheels. Row k's voltage acts until row k + 1."""
+
+    source: str
+    t: Array
+    voltage: Array
+    """At the terminals; one column for each motor, or one for both."""
+    pitch: Array
+    """As measured: the CoG offset is not subtracted."""
+    pitch_rate: Array
