@@ -1,0 +1,1 @@
+"""The paper's method: two sum-of-squares programs on a fixed ellipsoid Q."""
