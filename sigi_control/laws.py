@@ -63,6 +63,15 @@ def network_law(robot: Robot, network: Network, name: str = "network") -> Law:
     return Law(name, "network", identity, _Neural(network), robot.input_limit)
 
 
+def require_full_voltage(robot: Robot) -> None:
+    """Refuse a board that would saturate below the limit that certificates are about."""
+    most, needed = robot.hardware.board.max_voltage, robot.input_limit + robot.motor.deadband
+    if most < needed - 1e-9:
+        problem = f"gives at most {most:g} V, and the limits need {needed:g} V"
+        remedy = "correct supply_voltage or max_command, or lower limits.terminal_voltage"
+        raise InputError("robot.yaml", "hardware.board", problem, remedy)
+
+
 def load_law(
     name: str | Path, robot: Robot, *, require: Model | None = "linear", config: Path | None = None
 ) -> Law:
@@ -93,5 +102,6 @@ def load_law(
     if require is not None:
         from sigi_verification.trust import certified_region
 
+        require_full_voltage(robot)
         region = certified_region(controller, robot, require)
     return replace(law, digest=controller.digest, limit=limit, region=region)

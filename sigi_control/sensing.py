@@ -7,6 +7,7 @@ from sigi_driver.bus import Bus, HardwareError, explain
 from sigi_driver.encoders import Encoders
 from sigi_driver.lsm6 import CHIPS, SETTLING_TIME, Lsm6, identity
 from sigi_driver.samples import BoardSample, ImuSample, WheelSample
+from sigi_model.errors import InputError
 from sigi_model.robot import Robot
 
 _RESTART_AFTER = 50  # failed reads in a row, after which the IMU may have lost its settings
@@ -18,6 +19,9 @@ class ImuStage:
     """Starts the IMU, which takes a second, and starts it again if it falls silent."""
 
     def __init__(self, bus: Bus, robot: Robot) -> None:
+        if robot.hardware.imu.rate * robot.sample_time < 1:
+            problem, remedy = f"is {robot.hardware.imu.rate}", "choose a rate above the loop's"
+            raise InputError("robot.yaml", "hardware.imu.rate", problem, remedy)
         self.problem = ""
         self.errors = 0
         self._chip = Lsm6(bus, robot.hardware.imu)

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from sigi_estimator.estimator import Estimate
+from sigi_model.errors import InputError
 from sigi_model.robot import Robot
 
 _LATE = 1.5  # sample times between two ticks
@@ -34,6 +35,9 @@ class Supervisor:
     """Watches the estimates and the clock. Whatever cut the motors stays until the next request."""
 
     def __init__(self, robot: Robot) -> None:
+        if robot.safety.timeout < 2 * robot.sample_time:
+            remedy = f"allow at least two samples, {2 * robot.sample_time:g} s"
+            raise InputError("robot.yaml", "safety.timeout", f"is {robot.safety.timeout:g}", remedy)
         self.mode = Mode.CALIBRATING
         self.reason = "waiting for the sensors"
         self.late_ticks = 0

@@ -114,9 +114,3 @@ def advance(
         state[LEFT_GAP], state[RIGHT_GAP] = gaps
         if math.isnan(hand) and abs(state[PITCH]) >= lying and state[PITCH] * state[PITCH_RATE] > 0:
             state[PITCH], state[PITCH_RATE] = math.copysign(lying, state[PITCH]), 0.0
-
-
-def held_drag(robot: Robot) -> float:
-    """Return the rate (1/s) at which a hand and the idle motors stop a rolling robot."""
-    radius, _, _, mass, *_, damping, _, _ = constants(robot).tolist()
-    return _HAND_RATE + 2 * damping / (radius**2 * mass)

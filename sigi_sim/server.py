@@ -15,7 +15,7 @@ from sigi_model.errors import SigiError
 from sigi_sim.simulator import Simulator
 
 ACTIONS = (
-    *("push", "hold", "release", "lift", "turn_upside_down", "clamp_wheels", "roll"),
+    *("push", "hold", "release", "lift", "turn_upside_down", "clamp_wheels", "turn_wheels"),
     *("press", "inject", "mend"),
 )
 

@@ -101,11 +101,15 @@ class Simulator:
         """Clamp the wheels, and hold the body at a pitch until the motors are driven."""
         self._handle(motion.CLAMPED, pitch)
 
-    def roll(self, distance: float) -> None:
-        """Shove a held robot along the floor; it comes to rest this many metres on."""
-        if self.world.support == motion.ROLLING:
-            drag = motion.held_drag(self.truth)
-            self.world.vector[motion.SPEED] += _within("distance", distance, 1.0) * drag
+    def turn_wheels(self, left: float, right: float) -> None:
+        """Turn the wheels forward by hand, at once, by these angles (rad)."""
+        left, right, wheel = (
+            _within("left", left, 1.0),
+            _within("right", right, 1.0),
+            self.truth.wheel,
+        )
+        self.world.vector[motion.TRAVEL] += wheel.radius * (left + right) / 2
+        self.world.vector[motion.YAW] += wheel.radius * (right - left) / wheel.track
 
     def press(self, button: int, down: bool = True) -> None:
         """Press or release button 0, 1 or 2 (A, B or C)."""
