@@ -1,0 +1,21 @@
+"""``sigi node``: one process of the stack, as the launch files start it."""
+
+from typing import Annotated
+
+import typer
+
+CONTEXT = {"ignore_unknown_options": True, "allow_interspersed_args": False}
+
+
+def command(
+    words: Annotated[list[str], typer.Argument(metavar="NODE... [--ros-args ...]")],
+) -> None:
+    """Run nodes in this process, set up by ROS parameters alone.
+
+    Give one node, or all of imu, encoders, estimator, control and motors with any of sim,
+    synthesis, verification and recorder.
+    """
+    from sigi_nodes.bringup import run_nodes
+
+    cut = words.index("--ros-args") if "--ros-args" in words else len(words)
+    run_nodes(words[:cut], words[cut:])

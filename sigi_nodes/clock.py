@@ -1,0 +1,42 @@
+"""The stack's time: stamps that look like the wall clock's and never jump, and a steady pace."""
+
+import time
+
+SECOND = 10**9
+
+
+class Clock:
+    """Nanoseconds since 1970 as of start-up. A Pi's wall clock leaps when it finds the network."""
+
+    def __init__(self) -> None:
+        self._offset = time.time_ns() - time.monotonic_ns()
+
+    def now(self) -> int:
+        """Return the present time."""
+        return time.monotonic_ns() + self._offset
+
+
+class Pace:
+    """Sleeps from one tick to the next, without drift."""
+
+    def __init__(self, clock: Clock, period: float, simulated: bool) -> None:
+        self._clock = clock
+        self._period = round(period * SECOND)
+        self._simulated = simulated
+        self._due: int | None = None
+
+    def next(self) -> int:
+        """Wait for the next tick, and return its stamp.
+
+        A real robot has moved on during a stall, so missed ticks are dropped. A simulated one has
+        waited, so every tick is run, at its own time, until the wall clock is caught up with.
+        """
+        now = self._clock.now()
+        self._due = now if self._due is None else self._due + self._period
+        time.sleep(max(0, self._due - now) / SECOND)
+        if self._simulated:
+            return self._due
+        now = self._clock.now()
+        if now - self._due > self._period // 2:
+            self._due = now
+        return now

@@ -1,0 +1,203 @@
+"""The ``control`` node: the selected controller under the safety supervisor."""
+
+import time
+from typing import Any
+
+from geometry_msgs.msg import Twist, TwistStamped
+from rclpy.serialization import serialize_message
+from sensor_msgs.msg import Imu, JointState, Joy
+from std_msgs.msg import String
+from std_srvs.srv import SetBool
+
+from sigi_control.command import Command
+from sigi_control.control import ControlStage
+from sigi_control.supervisor import Mode
+from sigi_estimator.estimator import Estimate
+from sigi_logs import wire
+from sigi_nodes import switching
+from sigi_nodes.base import ERROR, IDLE, OK, PUBLISH_EVERY, WARN, Host, Report, StackNode
+from sigi_nodes.inbox import Inbox, best_effort
+from sigi_nodes.markers import region_markers, state_marker
+from sigi_nodes.parameters import Setting
+from sigi_nodes.pose import roll_of
+from sigi_nodes.tally import Tally
+from sigi_nodes.tasks import Selection
+
+_REGION_PERIOD = 2.0  # s, between pictures of the region
+
+
+class ControlNode(StackNode):
+    """Turns each ``state`` into ``reference`` and ``motor_command``."""
+
+    SETTINGS = (
+        *switching.SETTINGS,
+        PUBLISH_EVERY,
+        Setting("use_stamped_vel", True, "cmd_vel is TwistStamped, else Twist.", read_only=True),
+        Setting("auto_arm", False, "Arm once, when calibrated and upright.", read_only=True),
+        Setting("auto_track", False, "Run the manoeuvre when first armed.", read_only=True),
+        Setting("duration", 0.0, "Stop after this many seconds; 0 for never.", bounds=(0, 1e7)),
+    )
+    stage: ControlStage
+
+    def __init__(self, name: str, host: Host) -> None:
+        super().__init__(name, host)
+        self.tally = Tally(self.robot.sample_time)
+        self.trouble = ""  # the reason for the first fall or fault
+        self._switch = switching.Switch(self, self._install)
+        self._commands, self._references = self.outlet("motor_command"), self.outlet("reference")
+        self._markers = self.outlet("markers")
+        kind = TwistStamped if self.settings["use_stamped_vel"] else Twist
+        self._velocities = Inbox(self, kind, "cmd_vel", best_effort(1))
+        self._track = self.settings["auto_track"]
+        self._inside: bool | None = None
+        self._since, self._drawn = 0, 0.0
+        self._noted: Selection | None = None
+        self.selection = self._wanted = self._switch.start()
+        self._picture = serialize_message(region_markers(self.robot, self.selection))
+        self.create_service(SetBool, "~/arm", self._arm, callback_group=self.service_group)
+        self.trigger("track", self._start_tracking)
+
+    def open(self) -> None:
+        """Subscribe to the state, and to what else a direct call would bring."""
+        law, auto_arm = self.selection.law, self.settings["auto_arm"]
+        self.stage = ControlStage(self.robot, law, auto_arm=auto_arm)
+        self._buttons = Inbox(self, Joy, "_buttons")
+        self._sensor_problems = Inbox(self, String, "_sensor_problem", best_effort(1))
+        self._motor_problems = Inbox(self, String, "_motor_problem", best_effort(1))
+        self._attitudes = Inbox(self, Imu, "imu/data", best_effort(1))
+        self._states = Inbox(self, JointState, "state")
+        self._problem, self._roll = "", 0.0
+
+    def step(self) -> None:
+        """Act on the newest state. Once there has been one, their absence is acted on too."""
+        stepped = self.simulated or self.sim_time  # then time passes only with the messages
+        message = self._states.newest(IDLE if stepped else 2 * self.robot.sample_time)
+        estimate = self._decoded(message)
+        for problem in self._sensor_problems:
+            self._problem = problem.data
+        if estimate is None and (stepped or not self.stamp):
+            return
+        now = estimate.stamp if estimate and stepped else self.host.clock.now()
+        with self.host.lock:
+            self.prepare(now)
+            for problem in self._motor_problems:
+                self.stage.fault(problem.data)
+            command = self.stage.step(estimate, now, "" if estimate else self._problem)
+            for joy in self._buttons:
+                self.stage.press(
+                    (any(joy.buttons[:1]), any(joy.buttons[1:2]), any(joy.buttons[2:]))
+                )
+        if estimate:
+            self._problem = ""
+        self.publish(command, now)
+
+    def prepare(self, now: int) -> None:
+        """Before a step: put a newly selected law in charge, and take ``cmd_vel``."""
+        if self._noted is not self._wanted:
+            self._noted = self.selection = self._wanted
+            self.stage.law, self._since = self.selection.law, now
+            if self.host.recorder:
+                self.host.recorder.note(self.selection.law.name, self.selection.law.digest, now)
+        for message in self._velocities:
+            twist = getattr(message, "twist", message)
+            stamp = wire.stamp_of(message) if twist is not message else 0
+            if stamp:  # from the sender's clock to ours
+                stamp = now - (self.get_clock().now().nanoseconds - stamp)
+            accepted, reason = self.stage.drive(twist.linear.x, twist.angular.z, stamp, now)
+            if not accepted:
+                self.get_logger().warning(f"cmd_vel: {reason}", throttle_duration_sec=2.0)
+
+    def publish(self, command: Command, now: int) -> None:
+        """After a step: publish it, count it, and tell at once of a change of mode."""
+        stamp, wanted = command.stamp, self.due() or not self.host.composed
+        self._commands.send(stamp, wire.encode_command(command), wanted)
+        self._references.send(stamp, wire.encode_reference(stamp, command.reference), wanted)
+        if stamp != self.stamp:
+            self.stamp = stamp
+            self.tally.tick(stamp, (now if self.sim_time else self.host.clock.now()) - stamp)
+        if (mode := self.stage.mode) is not self.tally.mode:
+            self.tally.enter(mode)
+            if mode in (Mode.FALLEN, Mode.FAULT):
+                self.trouble = self.trouble or self._headline()
+            else:
+                self.get_logger().info(self._headline())
+            self.report()
+        if self._track and mode is Mode.BALANCING:
+            self._track = not self._start_tracking()[0]
+        if 0 < self.settings["duration"] <= self.tally.seconds:
+            self.host.stopping = True
+
+    def poll(self) -> None:
+        """See whether the state is in the certified region, and draw both."""
+        for imu in () if self.host.composed else self._attitudes:
+            self._roll = roll_of(imu.orientation)  # for a fall to the side; ``state`` has no roll
+        with self.host.lock:
+            self._inside, error = self.stage.inside_region(), self.stage.error
+        self.tally.look(self._inside)
+        if self._markers.heard:
+            if time.monotonic() - self._drawn > _REGION_PERIOD:
+                self._drawn = time.monotonic()
+                self._markers.send(self.stamp, self._picture)
+            ball = state_marker(self.robot, error, self._inside)
+            self._markers.send(self.stamp, serialize_message(ball))
+
+    def status(self) -> Report:
+        """Report the mode, the controller and its certificate."""
+        selection, mode = self.selection, self.stage.mode
+        level = ERROR if mode in (Mode.FALLEN, Mode.FAULT) else OK
+        message = self._headline()
+        if selection.overridden:
+            level = max(level, WARN)
+            message += f"; UNCERTIFIED network, by override ({selection.overridden})"
+        values = {
+            **self.summary(),
+            "digest": selection.law.digest,
+            "selected_at": self._since,
+            "inside_region": self._inside,
+            "tracking": self.stage.tracking,
+            "loading": self._switch.loading,
+            "refused": self._switch.refusal,
+        }
+        return Report(level, message, values)
+
+    def summary(self) -> dict[str, Any]:
+        """Describe the run so far."""
+        return {
+            "mode": str(self.stage.mode),
+            "reason": self.stage.reason,
+            "controller": self.selection.law.name,
+            "certificate": self.selection.certificate,
+            **self.tally.figures(),
+        }
+
+    def close(self) -> None:
+        """Give up a check that is under way. Split, also spare the motors their time-out."""
+        self._switch.close()
+        if self.stamp and not self.host.composed:
+            stamp = self.stamp if self.simulated else self.host.clock.now()
+            self._commands.send(stamp, wire.encode_command(Command(stamp, 0.0, 0.0, None, 0.0)))
+
+    def _headline(self) -> str:
+        mode, reason = self.stage.mode, self.stage.reason
+        return f"{mode}: {reason}" if reason else str(mode)
+
+    def _decoded(self, message: Any) -> Estimate | None:
+        try:
+            return message and wire.decode_state(message)._replace(roll=self._roll)
+        except ValueError:
+            self._problem = "state lacks position, pitch and yaw with their rates"
+            return None
+
+    def _install(self, selection: Selection) -> None:
+        self._picture = serialize_message(region_markers(self.robot, selection))
+        self._wanted, self._drawn = selection, 0.0
+
+    def _arm(self, request: Any, response: Any) -> Any:
+        with self.host.lock:
+            answer = self.stage.arm() if request.data else self.stage.disarm()
+        response.success, response.message = answer
+        return response
+
+    def _start_tracking(self) -> tuple[bool, str]:
+        with self.host.lock:
+            return self.stage.track()

@@ -1,0 +1,100 @@
+"""The slow work that nodes hand to a child process. Nothing here runs beside the loop."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from sigi_control.laws import Law, load_law
+from sigi_model.arrays import Array
+from sigi_model.controller_folder import Model, load_controller, save_controller
+from sigi_model.errors import RefusalError, SigiError
+from sigi_model.progress import Progress
+from sigi_model.robot import Robot
+
+VOXELS = 21  # along each axis of the picture of a region
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A law that may be run."""
+
+    law: Law
+    overridden: str  # why its certificate was refused, if it runs in spite of that
+    voxels: Array  # centres of the cubes that draw its region: position, velocity, pitch
+
+    @property
+    def certificate(self) -> str:
+        """Which certificate is held."""
+        if self.law.region is not None:
+            return str(self.law.region.model)
+        return "overridden" if self.overridden else "none"
+
+
+def select(
+    name: str, robot: Robot, config: str, require: Model, override: bool, progress: Progress
+) -> Selection:
+    """Load a controller, checking a network's certificate."""
+    if name == "mpc":
+        from sigi_synthesis.design import ensure_design
+
+        ensure_design(robot, Path(config) if config else None)
+    try:
+        law, refusal = load_law(name, robot, require=require), ""
+    except SigiError as error:
+        if not override:
+            raise
+        law, refusal = load_law(name, robot, require=None), str(error)
+    law((0.0, 0.0, 0.0, 0.0))  # fills the compiler's cache here rather than beside the loop
+    return Selection(law, refusal, _surface(law.region))
+
+
+def _surface(region: Any) -> Array:
+    """Return the outermost points of a grid that lie in the region, at zero pitch rate."""
+    if region is None:
+        return np.empty((0, 3))
+    axes = [np.linspace(-extent, extent, VOXELS) for extent in region.extent[:3]]
+    grid = np.stack(np.meshgrid(*axes, [0.0], indexing="ij"), axis=-1).reshape(-1, 4)
+    inside = np.pad(np.reshape(region.contains(grid), (VOXELS,) * 3), 1)
+    buried = np.all([np.roll(inside, step, axis) for axis in range(3) for step in (-1, 1)], axis=0)
+    return grid[(inside & ~buried)[1:-1, 1:-1, 1:-1].ravel(), :3]
+
+
+def retrain(robot: Robot, folder: Path, settings: dict[str, Any], progress: Progress) -> str:
+    """Train and certify a network in ``folder``."""
+    from sigi_synthesis.training.recipes import train_controller
+    from sigi_verification.trust import certified_region
+
+    options = {name: settings[name] for name in ("seed", "effort", "budget")}
+    controller = train_controller(robot, settings["recipe"], folder, progress=progress, **options)
+    certified_region(controller, robot)
+    return "trained and certified"
+
+
+def reverify(robot: Robot, folder: Path, settings: dict[str, Any], progress: Progress) -> str:
+    """Copy a network to ``folder`` and prove it afresh there."""
+    from sigi_verification.certificate import save_certificate
+    from sigi_verification.trust import certified_region
+    from sigi_verification.verify import verify, verify_robust
+
+    original = load_controller(settings["target"])
+    model, budget = cast(Model, settings["model"]), settings["budget"]
+    physics = original.physics or robot.physics
+    if model == "robust":
+        verdict = verify_robust(original.loop, robot, budget=budget, progress=progress)
+    else:
+        verdict = verify(
+            original.loop, physics, method=settings["method"], budget=budget, progress=progress
+        )
+    if not verdict.certified or verdict.certificate is None:
+        raise RefusalError(f"not certified: {verdict.reason}")
+    copy = save_controller(folder, original.loop, physics, original.provenance)
+    other: Model = "linear" if model == "robust" else "robust"
+    if original.certificate_path(other).is_file():
+        shutil.copyfile(original.certificate_path(other), copy.certificate_path(other))
+    save_certificate(verdict.certificate, copy.certificate_path(model))
+    certified_region(copy, robot, model)
+    share = verdict.box_share
+    return "certified" if share is None else f"certified on {100 * share:.3g} % of the state box"

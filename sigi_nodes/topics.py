@@ -1,0 +1,86 @@
+"""The topics of the stack, and publishing on them."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+JOINT_STATE = "sensor_msgs/msg/JointState"
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
+
+
+@dataclass(frozen=True)
+class Topic:
+    """How a topic is published."""
+
+    type: str
+    latched: bool = False
+    recorded: bool = True
+
+    def qos(self, depth: int = 10) -> QoSProfile:
+        """Offer reliable delivery, which reliable and best-effort subscribers both accept."""
+        if self.latched:
+            return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        return QoSProfile(depth=depth)
+
+
+TOPICS = {
+    "imu/data_raw": Topic("sensor_msgs/msg/Imu"),
+    "imu/data": Topic("sensor_msgs/msg/Imu"),
+    "joint_states": Topic(JOINT_STATE),
+    "state": Topic(JOINT_STATE),
+    "reference": Topic(JOINT_STATE),
+    "motor_command": Topic(JOINT_STATE),
+    "odom": Topic("nav_msgs/msg/Odometry"),
+    "/tf": Topic(TRANSFORMS),
+    "/tf_static": Topic(TRANSFORMS, latched=True),
+    "robot_description": Topic("std_msgs/msg/String", latched=True),
+    "battery_state": Topic("sensor_msgs/msg/BatteryState"),
+    "/diagnostics": Topic("diagnostic_msgs/msg/DiagnosticArray"),
+    "markers": Topic("visualization_msgs/msg/MarkerArray", recorded=False),
+    # Hidden, and no part of the interface: what split nodes would otherwise tell by a call.
+    "_buttons": Topic("sensor_msgs/msg/Joy", recorded=False),
+    "_sensor_problem": Topic("std_msgs/msg/String", recorded=False),
+    "_motor_problem": Topic("std_msgs/msg/String", recorded=False),
+    "_tick_begun": Topic("rosgraph_msgs/msg/Clock", recorded=False),
+    "_tick_ended": Topic("rosgraph_msgs/msg/Clock", recorded=False),
+}
+
+
+def message_class(name: str) -> Any:
+    """Return the class of a type such as ``std_msgs/msg/String``; None if it is not installed."""
+    package, *_, kind = name.split("/")
+    if not (package.isidentifier() and package.endswith(("_msgs", "_interfaces"))):
+        return None  # a bag names its types, and may not have just any module imported
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), kind, None)
+    except ImportError:
+        return None
+
+
+class Outlet:
+    """A publisher of serialised messages, which also feeds a recorder in the same process."""
+
+    def __init__(
+        self, node: Node, name: str, record: Callable[[str, int, bytes], None] | None
+    ) -> None:
+        topic = TOPICS[name]
+        kind = message_class(topic.type)  # pip has no tf2_msgs
+        self._publisher = kind and node.create_publisher(kind, name, topic.qos())
+        self._record = record if topic.recorded else None
+        self._name = name
+
+    @property
+    def heard(self) -> bool:
+        """Whether anyone subscribes."""
+        return bool(self._publisher and self._publisher.get_subscription_count())
+
+    def send(self, stamp: int, data: bytes, publish: bool = True) -> None:
+        """Record the message, and publish it unless it is thinned out."""
+        if publish and self._publisher:
+            self._publisher.publish(data)
+        if self._record:
+            self._record(self._name, stamp, data)
