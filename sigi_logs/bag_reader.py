@@ -89,18 +89,23 @@ class Bag:
             yield from read_storage(file, wanted, self._found)
 
     def lookup(self, *names: str, type: str) -> str | None:
-        """Return the topic, in any namespace, with the first of these names that has messages."""
+        """Return the topic, in any namespace, with the first of these names that has messages.
+
+        An empty name stands for the only topic of that type.
+        """
         for name in names:
             matches = [
                 topic
                 for topic, kind in self.topics.items()
-                if kind == type and self.counts[topic] and f"/{topic}".endswith(f"/{name}")
+                if kind == type and self.counts[topic] and f"/{topic}".endswith(name and f"/{name}")
             ]
-            if len(matches) > 1:
-                problem = f"has more than one {name} ({', '.join(matches)})"
-                raise InputError(self.path, "", problem, "keep one robot's with ros2 bag convert")
+            # Within one robot's namespace, ``state`` is not ``sim/state``.
+            spaces = [f"/{topic}".removesuffix(name) for topic in matches]
+            if matches and all(space.startswith(min(spaces, key=len)) for space in spaces):
+                return min(matches, key=len)
             if matches:
-                return matches[0]
+                problem = f"has more than one {name or type} ({', '.join(matches)})"
+                raise InputError(self.path, "", problem, "keep one robot's with ros2 bag convert")
         return None
 
     def find(self, *names: str, type: str) -> str:
@@ -110,7 +115,7 @@ class Bag:
         held = (
             ", ".join(f"{topic} ({count})" for topic, count in self.counts.items()) or "no topics"
         )
-        problem = f"has no {type} messages on {' or '.join(names)}, but has {held}"
+        problem = f"has no {type} messages on {names[0]}, but has {held}"
         raise InputError(self.path, "", problem, "record with sigi up --record")
 
     def decode(self, message: Message) -> Any:
@@ -148,6 +153,17 @@ def is_bag(path: str | Path) -> bool:
     if path.is_dir() or path.name == "metadata.yaml" or _STORAGE_NAME.fullmatch(path.name):
         return True
     return path.suffix == ".bag" or (path.is_file() and is_storage(path))
+
+
+def bags_in(path: Path) -> list[Path]:
+    """Return the bags in a folder of bags, such as an experiment's; any other path as it is."""
+
+    def has_storage(folder: Path) -> bool:
+        return any(_STORAGE_NAME.fullmatch(entry.name) for entry in folder.glob("*"))
+
+    if not path.is_dir() or has_storage(path):
+        return [path]
+    return [folder for folder in sorted(path.glob("*/")) if has_storage(folder)] or [path]
 
 
 def _storage_files(path: Path, found: Findings) -> list[Path]:

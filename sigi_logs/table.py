@@ -1,6 +1,7 @@
 """The one reader of CSV files, as people and spreadsheets save them."""
 
 import csv
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigi_logs import units
-from sigi_logs.header import COMMENT_MARKS, Column, Header, find_header, split_rows
+from sigi_logs.header import Column, Header, find_header, split_rows
 from sigi_logs.numbers import CellError, Mark, decimal_mark, parse_cells
 from sigi_model.arrays import Array
 from sigi_model.errors import InputError, quoted
@@ -20,6 +21,8 @@ __all__ = ["Column", "Table", "read_states", "read_table"]
 
 MAX_BYTES = 128 * MEGABYTE
 MAX_MAGNITUDE = 1e100  # squares of the values stay finite
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a bad value and no comment.
+_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0_]+[!?]|#+"?[,;\t]"?[-\d])|%|//|```)')
 _STATE_UNITS = ("m", "m/s", "rad", "rad/s")
 
 
@@ -87,10 +90,7 @@ def _data_rows(
     source: Path, lines: list[str], header: Header, positions: list[int]
 ) -> tuple[list[int], list[list[str]]]:
     """Return the line numbers and wanted cells of the rows that are neither empty nor comments."""
-    body = (
-        "" if line.lstrip(' \t"').startswith(COMMENT_MARKS) and line[:4] != "#N/A" else line
-        for line in lines[header.index + 1 :]
-    )
+    body = ("" if _COMMENT.match(line) else line for line in lines[header.index + 1 :])
     width, needed = len(header.cells), max(positions) + 1
     numbers, rows, number = [], [], header.index + 1
     try:

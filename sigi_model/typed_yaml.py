@@ -21,7 +21,7 @@ _WORDS = {"true": True, "false": False, "": None, "~": None, "null": None}
 
 def tidied(text: str) -> str:
     """Mend what has only one meaning: tabs, typographic signs and forgotten spaces."""
-    text = text.translate(_TYPOGRAPHY)
+    text = re.sub(r"(?m)^```\w*$", "", text.translate(_TYPOGRAPHY))  # as pasted from a page
     indents = [len(indent) for indent in re.findall(r"(?m)^( +)\w", text)]
     text = text.expandtabs(min(indents, default=2))
     text = re.sub(r"(?m)^( *\w+):(?=[^\s:])", r"\1: ", text)

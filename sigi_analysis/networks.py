@@ -1,0 +1,58 @@
+"""Finding the network that a recording names, and what is proved about it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from sigi_model.controller_folder import Controller, controller_path, load_controller
+from sigi_model.errors import SigiError
+from sigi_model.robot import Robot
+from sigi_verification.region import Region
+
+CLASSICAL = ("lqr", "mpc")
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedNetwork:
+    """A network on a robot, with its certified region or else the checker's ``refusal``."""
+
+    controller: Controller
+    robot: Robot
+    region: Region | None
+    refusal: str = ""
+
+
+def check_network(controller: Controller, robot: Robot) -> CheckedNetwork:
+    """Have the exact checker judge a network's certificate for this robot."""
+    from sigi_verification.trust import certified_region
+
+    try:
+        return CheckedNetwork(controller, robot, certified_region(controller, robot))
+    except SigiError as error:
+        return CheckedNetwork(controller, robot, None, str(error))
+
+
+def find_network(
+    name: str, digest: str, bag: Path, offered: Iterable[Controller] = ()
+) -> Controller | None:
+    """Return the network with this digest: an offered one, the named one, or one beside the bag."""
+    if name in CLASSICAL:
+        return None
+    known = next((controller for controller in offered if controller.digest == digest), None)
+    return known or next((c for c in _candidates(name, bag) if c.digest == digest), None)
+
+
+def short_name(name: str) -> str:
+    """Return how tables and legends call a controller: a path by its last part."""
+    printable = "".join(c if c.isprintable() else "?" for c in Path(name).name or name)
+    return printable[:60]
+
+
+def _candidates(name: str, bag: Path) -> Iterator[Controller]:
+    for place in (name, *(parent / Path(name).name for parent in bag.resolve().parents[:2])):
+        try:
+            path = controller_path(place)
+            if path.is_dir() or path.is_file():  # never a device or a pipe
+                yield load_controller(path)
+        except (SigiError, OSError, ValueError):
+            continue

@@ -1,0 +1,90 @@
+"""Recording the ticks of a robot, real or simulated, on the stack's topics."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sigi_control.laws import Law
+from sigi_control.rig import Rig
+from sigi_control.supervisor import Mode
+from sigi_control.tick import Record
+from sigi_logs import wire
+from sigi_logs.bag_writer import BagWriter
+from sigi_logs.message_types import DIAGNOSTICS, IMU, JOINT_STATE, typestore
+from sigi_model.errors import SigiError
+
+TRUTH_TOPIC = "sim/state"
+CUT_MODES = (Mode.FALLEN, Mode.FAULT)
+
+
+class Recorder:
+    """Writes what a replay needs. Give it every tick, from the estimator's first."""
+
+    def __init__(self, bag: BagWriter, namespace: str = "") -> None:
+        self._bag = bag
+        self._prefix = f"/{namespace.strip('/')}/".replace("//", "/")
+        self._law: Law | None = None
+        self._mode = ""
+        bag.add_topic("/diagnostics", DIAGNOSTICS)
+        bag.add_topic(f"{self._prefix}imu/data_raw", IMU)
+        for name in ("joint_states", "state", "reference", "motor_command", TRUTH_TOPIC):
+            bag.add_topic(self._prefix + name, JOINT_STATE)
+
+    def add(self, record: Record, law: Law | None = None) -> None:
+        """Record one tick, and the law in charge if it has changed."""
+        write, prefix, command = self._bag.write, self._prefix, record.command
+        stamp = command.stamp
+        if law is not None and law is not self._law:
+            self._law = law
+            self._bag.note_controller(law.name, law.digest, stamp)
+        if record.imu:
+            write(prefix + "imu/data_raw", record.imu.stamp, wire.encode_imu(record.imu))
+        if record.wheels:
+            write(prefix + "joint_states", record.wheels.stamp, wire.encode_wheels(record.wheels))
+        if record.estimate:
+            write(prefix + "state", record.estimate.stamp, wire.encode_state(record.estimate))
+        write(prefix + "reference", stamp, wire.encode_reference(stamp, command.reference))
+        write(prefix + "motor_command", stamp, wire.encode_command(command))
+        if record.mode != self._mode:
+            self._mode = str(record.mode)
+            write("/diagnostics", stamp, _diagnostics(stamp, prefix + "control", self._mode))
+
+    def add_truth(self, stamp: int, state: tuple[float, ...], yaw: float) -> None:
+        """Record the simulator's true state at a tick."""
+        position, velocity, pitch, pitch_rate = state
+        data = wire.encode_joints(
+            stamp, "", wire.COORDINATES, (position, pitch, yaw), (velocity, pitch_rate, 0.0)
+        )
+        self._bag.write(self._prefix + TRUTH_TOPIC, stamp, data)
+
+
+@contextmanager
+def recording(
+    folder: str | Path, rig: Rig, about: dict[str, Any] | None = None, live: bool = True
+) -> Iterator[Callable[[Record], None]]:
+    """Yield a callback that records a rig's ticks, with the true state if it is simulated."""
+    simulator = getattr(rig, "simulator", None)
+    real = simulator is None and rig.robot.hardware.bus.startswith("/dev/")
+    about = {"source": "robot" if real else "simulation", **(about or {})}
+    with BagWriter(folder, rig.robot, about, live) as bag:
+        recorder = Recorder(bag)
+
+        def on_record(record: Record) -> None:
+            recorder.add(record, rig.tick.control.law)
+            if simulator is not None and record.estimate:
+                recorder.add_truth(record.estimate.stamp, simulator.state, simulator.yaw)
+
+        yield on_record
+    if bag.error:
+        raise SigiError(bag.error)
+
+
+def _diagnostics(stamp: int, node: str, mode: str) -> bytes:
+    """Serialise the supervisor's mode as the ``control`` node reports it."""
+    store = typestore()
+    kinds = {name.rpartition("/")[2]: kind for name, kind in store.types.items()}
+    header = kinds["Header"](kinds["Time"](*divmod(stamp, 10**9)), "")
+    level = 2 if mode in CUT_MODES else 0
+    status = kinds["DiagnosticStatus"](level, node, mode, "", [kinds["KeyValue"]("mode", mode)])
+    return bytes(store.serialize_cdr(kinds["DiagnosticArray"](header, [status]), DIAGNOSTICS))

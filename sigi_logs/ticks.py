@@ -1,0 +1,107 @@
+"""A bag's 100 Hz topics, joined again into the ticks that produced them."""
+
+import struct
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sigi_control.command import Command
+from sigi_control.reference import Reference
+from sigi_driver.samples import ImuSample, WheelSample
+from sigi_estimator.estimator import Estimate
+from sigi_logs import wire
+from sigi_logs.bag_reader import Bag
+from sigi_logs.message_types import DIAGNOSTICS, IMU, JOINT_STATE
+from sigi_logs.recording import TRUTH_TOPIC
+from sigi_model.errors import InputError
+
+WINDOW = 1000  # ticks by which one topic may lag behind another in the bag
+_PARTS: dict[str, tuple[tuple[str, ...], str, Callable[[Any], Any]]] = {
+    "imu": (("imu/data_raw", "imu/data", "imu", ""), IMU, wire.decode_imu),
+    "wheels": (("joint_states",), JOINT_STATE, wire.decode_wheels),
+    "estimate": (("state",), JOINT_STATE, wire.decode_state),
+    "reference": (("reference",), JOINT_STATE, wire.decode_reference),
+    "command": (("motor_command",), JOINT_STATE, wire.decode_command),
+    "truth": ((TRUTH_TOPIC,), JOINT_STATE, wire.decode_state),
+}
+
+
+@dataclass(slots=True)
+class RecordedTick:
+    """The messages that share a stamp. ``controller`` is the name and digest of the one in charge."""
+
+    stamp: int
+    imu: ImuSample | None = None
+    wheels: WheelSample | None = None
+    estimate: Estimate | None = None
+    reference: Reference | None = None
+    command: Command | None = None
+    truth: Estimate | None = None
+    controller: tuple[str, str] | None = None
+
+
+def topic_of(bag: Bag, part: str, required: bool = False) -> str | None:
+    """Return the topic that holds a field of ``RecordedTick``."""
+    names, kind, _ = _PARTS[part]
+    return (bag.find if required else bag.lookup)(*names, type=kind)
+
+
+def read_ticks(
+    bag: Bag, required: Sequence[str], optional: Sequence[str] = ()
+) -> Iterator[RecordedTick]:
+    """Stream ticks with these fields filled in. A bag that lacks a required one is refused now."""
+    topics = {part: topic_of(bag, part, part in required) for part in (*required, *optional)}
+    parts = {topic: part for part, topic in topics.items() if topic}
+    return _with_controllers(bag, _joined(bag, parts, required))
+
+
+def read_modes(bag: Bag) -> list[tuple[int, str]]:
+    """Return when the supervisor was first reported in each of its successive modes.
+
+    Balancing along the paper's manoeuvre is called ``tracking``.
+    """
+    modes: list[tuple[int, str]] = []
+    topic = bag.lookup("diagnostics", type=DIAGNOSTICS)
+    for message in bag.messages([topic]) if topic else ():
+        if b"control\0" in message.data:  # spares decoding the other nodes' reports
+            content = bag.decode(message)
+            for status in content.status:
+                values = {pair.key: pair.value.lower() for pair in status.values}
+                mode = "tracking" if values.get("tracking") == "true" else values.get("mode")
+                if (
+                    mode
+                    and status.name.endswith("control")
+                    and not (modes and modes[-1][1] == mode)
+                ):
+                    modes.append((wire.stamp_of(content), mode))
+    return modes
+
+
+def _joined(bag: Bag, parts: dict[str, str], required: Sequence[str]) -> Iterator[RecordedTick]:
+    pending: OrderedDict[int, RecordedTick] = OrderedDict()
+    for message in bag.messages(parts):
+        part, content = parts[message.topic], bag.decode(message)
+        try:
+            value = _PARTS[part][2](content)
+        except (ValueError, struct.error):
+            if part == "wheels" and part not in required:
+                continue  # another robot's joints
+            problem = f"does not hold what Sigi publishes there (it names {list(content.name)[:8]})"
+            raise InputError(bag.path, message.topic, problem, "see docs/logs.md") from None
+        stamp = wire.stamp_of(content) or message.time_ns
+        if stamp not in pending:
+            pending[stamp] = RecordedTick(stamp)
+            if len(pending) > WINDOW:
+                yield pending.popitem(last=False)[1]
+        setattr(pending[stamp], part, value)
+    yield from pending.values()
+
+
+def _with_controllers(bag: Bag, ticks: Iterator[RecordedTick]) -> Iterator[RecordedTick]:
+    notes, index = bag.controllers, 0
+    for tick in ticks:
+        while index + 1 < len(notes) and notes[index + 1][0] <= tick.stamp:
+            index += 1
+        tick.controller = notes[index][1:] if notes else None
+        yield tick
