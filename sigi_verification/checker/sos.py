@@ -10,7 +10,7 @@ from flint import fmpq_mat, fmpq_mpoly
 from sigi_model.arrays import Array
 from sigi_model.loop import Loop
 from sigi_verification.checker.equilibrium import Equilibrium, exact_state
-from sigi_verification.checker.exact import matrix, numbers, part, rational, require
+from sigi_verification.checker.exact import matrix, numbers, part, rational
 from sigi_verification.checker.sos_identity import Prover
 from sigi_verification.checker.sos_region import read_claim, shapes
 
