@@ -35,7 +35,8 @@ class Recorder:
         """Record one tick, and the law in charge if it has changed."""
         write, prefix, command = self._bag.write, self._prefix, record.command
         stamp = command.stamp
-        if law is not None and law is not self._law:
+        # A tick without an estimate repeats the last command, with its old stamp.
+        if law is not None and law is not self._law and record.estimate:
             self._law = law
             self._bag.note_controller(law.name, law.digest, stamp)
         if record.imu:

@@ -29,7 +29,7 @@ _PARTS: dict[str, tuple[tuple[str, ...], str, Callable[[Any], Any]]] = {
 
 @dataclass(slots=True)
 class RecordedTick:
-    """The messages that share a stamp. ``controller`` is the name and digest of the one in charge."""
+    """The messages that share a stamp, and the name and digest of the controller in charge."""
 
     stamp: int
     imu: ImuSample | None = None

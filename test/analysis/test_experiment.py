@@ -23,7 +23,7 @@ from sigi_sim.rig import SimulatedRig
 @pytest.fixture(scope="module")
 def tight(robot):
     """Limits on the runs that a balancing LQR breaks, and a manoeuvre that starts soon."""
-    return robot.changed({"limits.pitch": 0.01, "control.manoeuvre.rest": 0.5})
+    return robot.changed({"limits.pitch": 0.005, "control.manoeuvre.rest": 0.5})
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,8 @@ def test_figures_from_the_bags_are_those_of_the_simulation(tight, experiment):
         expected = asdict(simulate(tight, load_law("lqr", tight), figures["task"], 2, 3, 2))
         assert expected["limit_violations"] > 0
         for key, value in expected.items():
-            assert figures[key] == pytest.approx(value, rel=1e-9)
+            # The origin of the position is taken one tick apart, while the robot is still held.
+            assert figures[key] == pytest.approx(value, abs=1e-6)
     assert [part.title for part in experiment[1]] == [
         "Regulation, simulated robot",
         "Tracking, simulated robot",

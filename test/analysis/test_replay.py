@@ -48,7 +48,9 @@ def session(robot, tmp_path_factory):
         rig.simulator.inject("nack", 2)
         run(50)
         control.disarm()
+        run(3)
         rig.simulator.hold()
+        run(200)
         rig.tick.estimator.calibrate()
         rig.calibrate(on_record)
         assert control.arm().accepted
