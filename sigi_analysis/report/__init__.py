@@ -1,0 +1,38 @@
+"""The report: one offline HTML file on a set of recordings and their controllers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from sigi_model.config import load_robot
+from sigi_model.files import write_file
+from sigi_model.progress import Progress, silent
+from sigi_model.robot import Robot
+
+
+def write_report(
+    out: str | Path,
+    bags: Sequence[str | Path],
+    controller: str | Path | None = None,
+    *,
+    robot: Robot | None = None,
+    figures: Path | None = None,
+    image_format: str = "png",
+    progress: Progress = silent,
+) -> list[str]:
+    """Write the report to ``out``, and return the warnings that stand at its top.
+
+    ``controller`` is a network to describe beside those that the bags name, or one of them that
+    has moved. ``robot`` serves where no bag holds a configuration. Each figure is also saved in
+    the folder ``figures``, if one is given.
+    """
+    from sigi_analysis.report.contents import gather
+    from sigi_analysis.report.page import render
+
+    contents = gather([Path(bag) for bag in bags], controller, robot or load_robot(), progress)
+    write_file(Path(out), render(contents))
+    if figures is not None:
+        from sigi_analysis.report.images import save_images
+
+        save_images({plot.name: plot.figure for plot in contents.plots}, figures, image_format)
+    progress("report", 1.0)
+    return contents.notices
