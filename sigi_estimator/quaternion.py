@@ -15,7 +15,7 @@ _UPRIGHT = 0.7  # cosine of the tilt beyond which the robot has fallen
 _QUIET_RATE = 0.35  # rad/s; a steady hand stays below it
 _QUIET_FORCE = 0.5  # m/s^2 away from gravity, likewise
 _QUIET_TIME = 0.3  # s
-_LOST = math.radians(3.0)
+_LOST = math.radians(2.0)
 _MAX_SLIP = 0.1  # rad between the encoders' yaw and the estimate
 _GRAVITY = 9.81  # m/s^2, only to tell rest from motion
 
@@ -35,15 +35,16 @@ class QuaternionFilter:
         self._age = 0.0  # s since the last reset
         self._turn = 0.0  # rad, from VQF's heading to ours
         self._pitched_over = True
-        self._fell = False
-        self._quiet: list[Array] = []
+        self._bias_at_fall: Array | None = None  # None unless the body has fallen
+        self._quiet = 0.0  # s for which it has been upright and calm since
+        self._impulse = np.zeros(3)  # the integral of the force over that time
 
     def reset(self, accel: Vector) -> None:
         """Start again at rest, with no gyro bias left, keeping the yaw."""
         # A calibration's mean deserves the weight of its samples, and a first sample none.
         self._restart(np.array(accel, dtype=float), min(self._age, _MEMORY))
         self._yaw.reset(self._yaw.angle)
-        self._age = 0.0
+        self._age, self._bias_at_fall = 0.0, None
 
     def update(self, gyro: Vector, accel: Vector, wheel_yaw: float | None, dt: float) -> Attitude:
         """Take a sample that follows the last by ``dt`` seconds."""
@@ -54,8 +55,9 @@ class QuaternionFilter:
         self._vqf.update(bias + rate * (dt / self._sample_time), force)
         x, y, z = rate.tolist()
         up, roll, pitch, heading = self._angles()
-        self._fell = self._fell or up[2] < _UPRIGHT
-        if self._fell and self._recover(up, math.hypot(x, y, z), force):
+        if self._bias_at_fall is None and up[2] < _UPRIGHT:
+            self._bias_at_fall = bias
+        if self._bias_at_fall is not None and self._recover(up, rate, force, dt):
             up, roll, pitch, heading = self._angles()
         yaw, yaw_rate = self._yaw, up[0] * x + up[1] * y + up[2] * z
         if wheel_yaw is None:
@@ -84,23 +86,23 @@ class QuaternionFilter:
         north = cos * (1 - 2 * (x * x + z * z)) - sin * 2 * (y * z - w * x)
         return up, roll, pitch, math.atan2(-east, north)
 
-    def _recover(self, up: Vector, rate: float, force: Array) -> bool:
+    def _recover(self, up: Vector, rate: Array, force: Array, dt: float) -> bool:
         """Watch a body that has fallen; return whether the filter was started again."""
         size = math.hypot(*force)
-        if rate > _QUIET_RATE or abs(size - _GRAVITY) > _QUIET_FORCE or force[2] < _UPRIGHT * size:
-            self._quiet.clear()
+        calm = math.hypot(*rate) < _QUIET_RATE and abs(size - _GRAVITY) < _QUIET_FORCE
+        if not calm or force[2] < _UPRIGHT * size:
+            self._quiet, self._impulse = 0.0, np.zeros(3)
             return False
-        self._quiet.append(force / size - up)  # differences, as the body may still be turning
-        if len(self._quiet) * self._sample_time < _QUIET_TIME:
+        self._quiet += dt
+        self._impulse += dt * (force + np.cross(self._impulse, rate))  # it turns with the body
+        if self._quiet < _QUIET_TIME:
             return False
-        error = np.mean(self._quiet, axis=0)
-        self._quiet.clear()
-        self._fell = False
-        if math.hypot(*error) < _LOST:
+        gravity, bias = self._impulse / self._quiet, self._bias_at_fall
+        self._quiet, self._impulse, self._bias_at_fall = 0.0, np.zeros(3), None
+        if math.dist(gravity / math.hypot(*gravity), up) < _LOST:
             return False
-        bias, deviation = self._vqf.getBiasEstimate()
-        self._restart((error + up) * size, _QUIET_TIME)
-        self._vqf.setBiasEstimate(bias, deviation)
+        self._restart(gravity, _QUIET_TIME)
+        self._vqf.setBiasEstimate(bias)  # VQF has since blamed its error on the bias
         return True
 
     def _restart(self, force: Array, seconds: float) -> None:

@@ -70,7 +70,7 @@ def motor(
         with _bench("motor", robot, on_robot, seed, record) as bench:
             runs = motor_experiment(bench, periods)
     found = fit.identify_motor(runs, robot, result.Method(method), fit.Timing(timing))
-    _deliver(found, _origin(log, on_robot), robot, config, out, plot, overwrite, as_json)
+    _deliver(found, _origin(log, on_robot, robot), robot, config, out, plot, overwrite, as_json)
 
 
 @app.command()
@@ -105,11 +105,12 @@ def body(
         with _bench("body", robot, on_robot, seed, record) as bench:
             run = body_experiment(bench, periods, amplitude)
     found = identify_body(run, robot, result.Method(method))
-    _deliver(found, _origin(log, on_robot), robot, config, out, plot, overwrite, as_json)
+    _deliver(found, _origin(log, on_robot, robot), robot, config, out, plot, overwrite, as_json)
 
 
-def _origin(log: Path | None, on_robot: bool) -> str:
-    return "log" if log else "robot" if on_robot else "simulation"
+def _origin(log: Path | None, on_robot: bool, robot: "Robot") -> str:
+    real = on_robot and robot.hardware.bus.startswith("/dev/")  # else a simulator's socket
+    return "log" if log else "robot" if real else "simulation"
 
 
 def _prepare(
@@ -133,7 +134,7 @@ def _prepare(
     if record and record.exists():
         raise InputError(record, "", "exists already", "choose another name")
     if plot:
-        from sigi_synthesis.identification.plot import require_plot_path
+        from sigi_analysis.fit_plot import require_plot_path
 
         require_plot_path(plot)
     return robot_of(log, config)
@@ -159,7 +160,7 @@ def _bench(
         else:
             notice("This is the simulated robot; add --robot for the real one.")
             rig = posed_simulation(experiment, robot, seed)
-        about = {"source": _origin(None, on_robot), "task": f"identify {experiment}"}
+        about = {"task": f"identify {experiment}"}
         on_record = None
         if record:
             on_record = stack.enter_context(recording(record, rig, about=about, live=on_robot))
@@ -195,7 +196,7 @@ def _deliver(
         save_identified(out, found, robot, config, origin, overwrite)
         notice(f"Wrote {out}.")
     if plot:
-        from sigi_synthesis.identification.plot import write_plot
+        from sigi_analysis.fit_plot import write_plot
 
         write_plot(found, plot)
         notice(f"Wrote {plot}.")

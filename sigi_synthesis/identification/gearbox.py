@@ -76,14 +76,15 @@ def swing_body(
     motors = no_load.shape[0]
     result = np.empty(len(t))
     play = np.zeros(motors)
-    angle = speed = 0.0
+    angle = speed = change = 0.0
     for row in range(len(t)):
         if row:
             step = (t[row] - t[row - 1]) / SUBSTEPS
             for substep in range(SUBSTEPS):
+                middle = speed + change / 2
                 change = tipping * math.sin(angle + speed * step / 2) * step
                 for motor in range(motors):
-                    free = play[motor] + (no_load[motor, row - 1, substep] + speed) * step
+                    free = play[motor] + (no_load[motor, row - 1, substep] + middle) * step
                     play[motor] = min(max(free, -backlash / 2), backlash / 2)
                     change -= damping / motors * (free - play[motor])
                 angle += (speed + change / 2) * step

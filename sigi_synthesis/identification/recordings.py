@@ -8,8 +8,8 @@ import numpy as np
 from sigi_logs import units
 from sigi_logs.bag_reader import is_bag
 from sigi_logs.sensors import read_sensors
-from sigi_logs.series import read_log
-from sigi_logs.table import Column
+from sigi_logs.series import read_log, segments
+from sigi_logs.table import Column, Table
 from sigi_model.arrays import Array
 from sigi_model.errors import InputError
 from sigi_model.robot import Robot
@@ -22,6 +22,7 @@ Columns = Mapping[str, Array]
 RELEASE_TIME = 3.0
 """Seconds at the start of the body experiment in which a hand may still touch the body."""
 
+_SHORTEST_STRETCH = 4.0  # s, over which the body's own acceleration averages out
 _MAX_WHEEL_TRAVEL = 0.3  # rad; backlash and encoder steps stay well below this
 _SIDES = ("left", "right")
 _IMU = ("gx", "gy", "gz", "ax", "ay", "az")
@@ -43,6 +44,19 @@ _BODY = (
     Column("pitch_rate", "rad/s", required=False),
     *(Column(name, "rad/s" if name[0] == "g" else "m/s^2", required=False) for name in _IMU),
 )
+
+
+def _read(path: Path, columns: tuple[Column, ...], example: str) -> Table:
+    if is_bag(path):
+        return read_sensors(path)
+    try:
+        return read_log(path, (*_VOLTAGES, *columns))
+    except InputError as error:
+        if error.remedy.endswith(" t"):  # the reader lists only the column without alternatives
+            raise InputError(
+                path, error.field, error.problem, error.remedy[:-1] + example
+            ) from None
+        raise
 
 
 def _voltage(source: str, columns: Columns, side: str = "") -> Array:
@@ -74,7 +88,7 @@ def motor_runs(source: str, columns: Columns) -> list[MotorRun]:
 
 def read_motor_runs(path: Path, robot: Robot) -> list[MotorRun]:
     """Read a run for each motor in a log: from encoder angles if it has them, else from a speed."""
-    table = read_sensors(path) if is_bag(path) else read_log(path, (*_VOLTAGES, *_MOTOR))
+    table = _read(path, _MOTOR, "t,u,y")
     source, columns = str(path), table.columns
     if runs := motor_runs(source, columns):
         return runs
@@ -108,7 +122,11 @@ def body_run(source: str, columns: Columns) -> BodyRun:
     if not has_imu and not ("pitch" in columns and "pitch_rate" in columns):
         remedy = f"add the columns pitch and pitch_rate, or {','.join(_IMU)}"
         raise InputError(source, "pitch", "the body's motion is missing", remedy)
-    rows = _released(columns["t"], volts)
+    t, rows = columns["t"], np.zeros(len(volts), dtype=bool)
+    rows[_released(t, volts)] = True
+    for stretch in segments(t):
+        if has_imu and np.ptp(t[stretch]) < _SHORTEST_STRETCH:
+            rows[stretch] = False
     kept = {name: column[rows] for name, column in columns.items()}
     require_excitation(source, volts[rows], kept["gy" if has_imu else "pitch_rate"], "the pitch")
     if has_imu:
@@ -123,5 +141,4 @@ def body_run(source: str, columns: Columns) -> BodyRun:
 
 def read_body_run(path: Path) -> BodyRun:
     """Read a log of the body experiment."""
-    table = read_sensors(path) if is_bag(path) else read_log(path, (*_VOLTAGES, *_BODY))
-    return body_run(str(path), table.columns)
+    return body_run(str(path), _read(path, _BODY, "t,u,pitch,pitch_rate").columns)

@@ -18,6 +18,10 @@ MIN_FIT = 40.0  # %
 MAX_SHARE = 0.25
 ALLOWANCE = 0.02
 """Added to each uncertainty for what no run shows: errors in the supply, masses and wheels."""
+_BIASED = (
+    "the paper's method is biased by Euler's step, delay and backlash, and its intervals show "
+    "only its scatter, so it sets no uncertainty; use the default method for a controller"
+)
 
 
 class Method(StrEnum):
@@ -57,6 +61,12 @@ class Identification:
     changes: dict[str, float] = field(default_factory=dict)
     """By field of robot.yaml; empty if the log's units do not allow physical parameters."""
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.method is Method.PAPER:
+            kept = {k: v for k, v in self.changes.items() if not k.startswith("uncertainty.")}
+            object.__setattr__(self, "changes", kept)
+            object.__setattr__(self, "notes", (*self.notes, _BIASED))
 
     @property
     def fit(self) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sigi_logs.series import GAP_STEPS, typical_step
 from sigi_model.arrays import Array
 
 
@@ -26,8 +27,10 @@ class MotorRun:
     @staticmethod
     def from_angle(source: str, name: str, t: Array, voltage: Array, angle: Array) -> "MotorRun":
         """Build a run from the encoder's unwrapped angle, in radians of the wheel."""
-        speed = np.diff(angle) / np.diff(t)
-        return MotorRun(source, name, t[1:], voltage[1:], speed, 1.0, True, "rad/s")
+        steps = np.diff(t)
+        rows = steps <= GAP_STEPS * typical_step(t)  # a mean over a gap is no speed
+        speed = (np.diff(angle) / steps)[rows]
+        return MotorRun(source, name, t[1:][rows], voltage[1:][rows], speed, 1.0, True, "rad/s")
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from sigi_analysis.report.images import browser_options, save_images
 from sigi_model.errors import InputError
 from sigi_model.files import write_file
 from sigi_synthesis.identification.result import Identification, stretch_starts
@@ -17,9 +18,11 @@ _GREY, _BLUE, _ORANGE = "#8c939c", "#1f6fb2", "#e06c00"
 
 
 def require_plot_path(path: Path) -> None:
-    """Refuse a name that does not say which kind of picture to write."""
-    if path.suffix.lower() not in _SUFFIXES:
+    """Refuse a name that is no kind of picture, or a picture that needs an absent browser."""
+    if path.suffix not in _SUFFIXES:
         raise InputError(path, "", "is no kind of plot", f"end its name in {', '.join(_SUFFIXES)}")
+    if path.suffix != ".html":
+        browser_options()
 
 
 def fit_figure(found: Identification) -> go.Figure:
@@ -50,12 +53,12 @@ def fit_figure(found: Identification) -> go.Figure:
                     mode="lines",
                     legendgroup=name,
                     showlegend=row == 2 and column == 1,
-                    line={"color": colour, "width": 0.8 * column},
+                    line={"color": colour, "width": column * (1.3 if name == "measured" else 0.7)},
                 )
                 figure.add_trace(line, place, column)
-            figure.add_vrect(
-                split, np.nanmax(t), row=place, col=1, fillcolor=_BLUE, opacity=0.1, line_width=0
-            )
+        shade = {"fillcolor": _BLUE, "opacity": 0.12, "line_width": 0, "layer": "below"}
+        for place in {place for place, *_ in curves}:
+            figure.add_vrect(split, np.nanmax(t), row=place, col=1, **shade)
         figure.update_yaxes(title=html.escape(trace.unit or "log units"), row=row, col=1)
     figure.update_yaxes(title="V", row=1, col=1)
     figure.update_xaxes(title="time (s)", row=len(traces) + 1)
@@ -69,13 +72,8 @@ def fit_figure(found: Identification) -> go.Figure:
 def write_plot(found: Identification, path: Path) -> None:
     """Write the picture as an offline HTML page, or as PNG or SVG."""
     require_plot_path(path)
-    figure, kind = fit_figure(found), path.suffix.lower()[1:]
-    if kind == "html":
+    figure = fit_figure(found)
+    if path.suffix == ".html":
         write_file(path, figure.to_html(include_plotlyjs=True))
-        return
-    try:
-        picture = figure.to_image(kind, width=1200)
-    except RuntimeError:
-        remedy = "install Chrome or Chromium, or end the name in .html"
-        raise InputError(path, "", "cannot be drawn without a browser", remedy) from None
-    write_file(path, picture)
+    else:
+        save_images({path.stem: figure}, path.parent, path.suffix[1:])

@@ -1,0 +1,99 @@
+import io
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from vqf import VQF
+
+from sigi_analysis.estimation import estimate_attitude, inclination_error, read_imu_log
+from sigi_control.laws import load_law
+from sigi_logs.recording import recording
+from sigi_model.errors import InputError
+from sigi_sim.rig import SimulatedRig
+from sigi_sim.task import run_task
+
+HEADER = "t,gx,gy,gz,ax,ay,az"
+
+
+def saved(tmp_path, rows, header=HEADER):
+    np.savetxt(tmp_path / "log.csv", rows, delimiter=",", header=header, comments="")
+    return tmp_path / "log.csv"
+
+
+def pitching(t, pitch, rate):
+    zero = np.zeros_like(t)
+    force = (-9.81 * np.sin(pitch), zero, 9.81 * np.cos(pitch))
+    return np.column_stack([t, zero, rate, zero, *force])
+
+
+def printed(result):
+    assert result.stdout.startswith("t,roll,pitch,yaw\n")
+    return np.loadtxt(io.StringIO(result.stdout), delimiter=",", skiprows=1)
+
+
+def test_the_inclination_error_ignores_the_heading():
+    truth = Rotation.from_euler("xyz", [[0.2, 0.5, 1.0], [0, 0.3, 0]]).as_quat()[:, [3, 0, 1, 2]]
+    angles = np.array([[0.2, 0.5, -2.0], [0, 0.4, 3.0]])
+    assert inclination_error(angles, truth) == pytest.approx([0, 0.1])
+
+
+@pytest.mark.parametrize("name", ["slow_rotation", "slow_translation"])
+def test_on_real_data_the_quaternion_estimator_is_within_half_again_of_vqf(robot, data, name):
+    path = data / f"imu/{name}.csv"
+    rows = np.loadtxt(path, delimiter=",", skiprows=1)
+    scored = (rows[:, 0] > 9.999) & np.isfinite(rows).all(axis=1)
+
+    def rmse(angles):
+        return np.sqrt(np.mean(inclination_error(angles[scored], rows[scored, 7:]) ** 2))
+
+    peer = VQF(0.0035).updateBatch(rows[:, 1:4].copy(), rows[:, 4:7].copy())["quat6D"]
+    baseline = rmse(Rotation.from_quat(peer[:, [1, 2, 3, 0]]).as_euler("xyz"))
+    ours = estimate_attitude(read_imu_log(path), robot.changed({"estimator.kind": "quaternion"}))
+    assert rmse(ours) < 1.5 * baseline < np.radians(1)
+
+
+@pytest.mark.parametrize("kind", ["paper", "quaternion"])
+@pytest.mark.parametrize("rate", [25, 1000])
+def test_a_plain_log_has_no_offset_at_any_rate_and_across_a_gap(robot, tmp_path, kind, rate):
+    t = (np.arange(6 * rate) + np.random.default_rng(0).uniform(-0.2, 0.2, 6 * rate)) / rate
+    t = t[(t < 2) | (t > 4)]
+    pitch = 0.3 * np.sin(t)
+    log = read_imu_log(saved(tmp_path, pitching(t, pitch, 0.3 * np.cos(t))))
+    angles = estimate_attitude(log, robot.changed({"estimator.kind": kind}))
+    assert angles == pytest.approx(np.outer(pitch, [0, 1, 0]), abs=0.4 / rate)
+
+
+def test_the_command_reads_other_units_and_keeps_every_time(sigi, tmp_path):
+    t = 1.7e9 + np.arange(300) / 128
+    pitch = 2.0 * (t - t[0]) / 2.5
+    rows = pitching(t, pitch, np.full(300, np.degrees(0.8))) / [1, 1, 1, 1, 9.81, 9.81, 9.81]
+    header = "Time,gx [deg/s],gy [deg/s],gz [deg/s],ax [g],ay [g],az [g]"
+    found = printed(sigi("estimate", saved(tmp_path, rows, header), "--estimator", "quaternion"))
+    assert (found[:, 0] == t).all()
+    assert found[:, 2] == pytest.approx(pitch, abs=0.01)
+
+
+def test_a_bag_gives_what_the_robot_estimated_with_its_own_configuration(robot, sigi, tmp_path):
+    robot = robot.changed({"estimator.kind": "quaternion", "body.cog_offset": 0.03})
+    rig, live = SimulatedRig(robot, load_law("lqr", robot)), []
+    with recording(tmp_path / "bag", rig, live=False) as record:
+        run_task(rig, "regulation", 2.0, lambda tick: (record(tick), live.append(tick.estimate)))
+    wanted = [(each.roll, each.pitch, each.yaw) for each in live if each]
+    found = printed(sigi("estimate", tmp_path / "bag"))
+    assert found[:, 1:] == pytest.approx(np.array(wanted), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("scale", "header", "message"),
+    [
+        ([1, 1, 1, 1, 0.1, 0.1, 0.1, 1], f"{HEADER},other", r"as in ax \[g\]"),
+        ([1, 1, 500, 1, 1, 1, 1, 1], f"{HEADER},other", r"as in gx \[deg/s\]"),
+        ([1e-6, 1, 1, 1, 1, 1, 1, 1], f"{HEADER},other", "check its unit"),
+        (1, f"{HEADER},left", "both wheels or neither"),
+    ],
+)
+def test_a_log_in_unnamed_units_is_refused(tmp_path, scale, header, message):
+    t = np.arange(10) / 100
+    rows = np.column_stack([pitching(t, t, np.ones(10)), t]) * scale
+    with pytest.raises(InputError, match=message):
+        read_imu_log(saved(tmp_path, rows, header))
