@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import solve_continuous_are
+from scipy.linalg import solve_continuous_are, solve_discrete_are
 
 from sigi_control.lqr import design_lqr
 from sigi_model.arrays import Array
@@ -16,13 +16,15 @@ from sigi_model.robot import Robot
 class Feedforward:
     """The model x+ = A x + B u, steered by u = steady voltage + gain (x - target).
 
-    ``steady`` (2 x 2) maps a speed and an acceleration to the pitch and voltage that keep them.
+    ``speed_gain`` does the same for the last three states, leaving the position free.
+    ``cruise`` is the steady voltage for each m/s.
     """
 
     A: Array
     B: Array
     gain: Array
-    steady: Array
+    speed_gain: Array
+    cruise: float
 
 
 @lru_cache(maxsize=4)
@@ -36,10 +38,11 @@ def feedforward(robot: Robot) -> Feedforward:
     gain = -(b.T @ cost)[0] / voltage
     if np.abs(np.linalg.eigvals(lqr.A + lqr.B * gain)).max() >= 1:
         gain = lqr.K[0]  # the sample time is too long for a continuous-time design
-    rows = [1, 3]
-    causes = np.column_stack([a[rows, 2], b[rows, 0]])
-    steady = np.linalg.solve(causes, np.column_stack([-a[rows, 1], [1.0, 0.0]]))
-    return Feedforward(lqr.A, lqr.B[:, 0], gain, steady)
+    cruise = float(-a[1, 1] / b[1, 0])
+    a, b = lqr.A[1:, 1:], lqr.B[1:]
+    cost = solve_discrete_are(a, b, lqr.Q[1:, 1:], lqr.R)
+    speed_gain = -np.linalg.solve(lqr.R + b.T @ cost @ b, b.T @ cost @ a)[0]
+    return Feedforward(lqr.A, lqr.B[:, 0], gain, speed_gain, cruise)
 
 
 @lru_cache(maxsize=4)
@@ -62,7 +65,7 @@ def manoeuvre(robot: Robot) -> tuple[Array, Array]:
     transition = np.linalg.lstsq(effects.T, shortfall, rcond=None)[0]
 
     states, voltages = np.zeros((2 * rest + steps + 1, 4)), np.zeros(2 * rest + steps + 1)
-    cruising = model.steady[1, 0] * settings.speed
+    cruising = model.cruise * settings.speed
     for step in range(steps):
         ramp = (settings.speed * step * robot.sample_time, settings.speed, 0.0, 0.0)
         state = states[rest + step]

@@ -9,6 +9,8 @@ from sigi_driver.balboa import Balboa
 from sigi_driver.bus import Bus, explain
 from sigi_model.robot import Robot
 
+_HEARTBEAT = 0.02  # s, a quarter of the firmware watchdog's time-out
+
 
 class MotorStage:
     """Writes commands that are fresh, finite and guarded, and zero in place of any other.
@@ -21,7 +23,7 @@ class MotorStage:
         self.problem = ""
         self.errors = 0
         self.applied = (0.0, 0.0)
-        self._board = Balboa(bus, robot.hardware.board)
+        self._board = Balboa(bus, robot.hardware.board, max(1, int(_HEARTBEAT / robot.sample_time)))
         self._guardian = guardian
         self._cap = robot.limits.terminal_voltage
         self._timeout = round(robot.safety.timeout * 1e9)

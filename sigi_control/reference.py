@@ -60,7 +60,7 @@ class References:
         """Stand here, and forget every command."""
         self._state = np.array([position, 0.0, 0.0, 0.0])
         self._standing: Reference | None = Reference(position, 0.0, 0.0, 0.0, yaw, 0.0)
-        self._goal, self._speed = position, 0.0
+        self._start, self._speed = position, 0.0
         self._yaw, self._turn_rate = yaw, 0.0
         self._wanted, self._expiry = (0.0, 0.0), 0
         self._index: int | None = None
@@ -70,7 +70,7 @@ class References:
         moving = any(self._wanted) or self._speed or self._turn_rate
         if self.tracking or moving or abs(self._state[1]) > _NEARLY_STILL:
             return False
-        self.hold(self._goal, self._yaw)
+        self.hold(self._state.item(0), self._yaw)
         self._index = 0
         return True
 
@@ -85,7 +85,7 @@ class References:
         if speed or turn_rate:
             self._standing = None
             if self.tracking:
-                self._goal, self._speed = self._state[:2].tolist()
+                self._speed = self._state.item(1)
                 self._index = None
 
     def step(self, estimate: Estimate, now: int) -> Reference:
@@ -101,11 +101,11 @@ class References:
     def _follow_manoeuvre(self, index: int) -> Reference:
         states, voltages = self._manoeuvre
         position, velocity, pitch, rate = states[index].tolist()
-        position += self._goal
+        position += self._start
         if index + 1 < len(states):
             self._index = index + 1
             self._state = states[index + 1].copy()
-            self._state[0] += self._goal
+            self._state[0] += self._start
         else:
             self.hold(position, self._yaw)
         return Reference(position, velocity, pitch, rate, self._yaw, 0.0, float(voltages[index]))
@@ -120,19 +120,17 @@ class References:
         if math.copysign(1, turn_rate) * (self._yaw - estimate.yaw) > _YAW_LEASH:
             turn_rate = 0.0
         speed = _towards(self._speed, speed, robot.control.max_acceleration * dt)
-        lean, steady = (model.steady @ (self._speed, (speed - self._speed) / dt)).tolist()
-        error = (position - self._goal, velocity - self._speed, pitch - lean, rate)
-        voltage = steady + float(model.gain @ error)
+        error = (velocity - speed, pitch, rate)
+        voltage = model.cruise * speed + float(model.speed_gain @ error)
         turning = self._volts_per_turn_rate * self._turn_rate
         reference = Reference(
             position, velocity, pitch, rate, self._yaw, self._turn_rate, voltage, turning
         )
         self._state = model.A @ self._state + model.B * voltage
-        self._goal += dt * (self._speed + speed) / 2
         self._speed = speed
         self._yaw += dt * self._turn_rate
         limit = robot.control.max_turn_acceleration * dt
         self._turn_rate = _towards(self._turn_rate, turn_rate, limit)
         if not (any(self._wanted) or speed or self._turn_rate) and math.hypot(*error) < _SETTLED:
-            self.hold(self._goal, self._yaw)
+            self.hold(position, self._yaw)
         return reference

@@ -17,13 +17,15 @@ _BOTH_MOTORS = struct.Struct("<Bhh")
 class Balboa:
     """Transfers to and from the board. All of them may raise ``OSError``."""
 
-    def __init__(self, bus: Bus, settings: Board) -> None:
+    def __init__(self, bus: Bus, settings: Board, beat_every: int = 1) -> None:
+        """The heartbeat byte changes with every ``beat_every``-th write of the motors."""
         self._bus = bus
         self._settings = settings
         self._layout = settings.layout
         self._span = settings.layout.encoder_span
         self._step = settings.supply_voltage / settings.full_scale
-        self._beat = 0
+        self._beat_every = beat_every
+        self._writes = 0
 
     def motor_writes(self, left: int, right: int) -> list[bytes]:
         """Return the writes that set these commands, positive forward."""
@@ -47,9 +49,11 @@ class Balboa:
             round(max(-most, min(most, right / step))),
         )
         writes = self.motor_writes(*commands)
-        if self._layout.heartbeat is not None:
-            self._beat = self._beat % 255 + 1  # never 0, which the buffer holds after a reset
-            writes.append(bytes((self._layout.heartbeat, self._beat)))
+        beats, phase = divmod(self._writes, self._beat_every)
+        self._writes += 1
+        if self._layout.heartbeat is not None and not phase:
+            # Never 0, which the buffer holds after a reset.
+            writes.append(bytes((self._layout.heartbeat, beats % 255 + 1)))
         self._write(writes)
         return commands[0] * step, commands[1] * step
 

@@ -33,7 +33,6 @@ class Encoders:
         self._counts = (0, 0)
         self._speed = (0.0, 0.0)  # counts per sample
         self._rejected: list[tuple[int, int]] = []
-        self._unmarked = 0
 
     def read(self, samples: float = 1.0) -> tuple[int, int]:
         """Return the counts, ``samples`` sample times after the last successful call."""
@@ -45,12 +44,11 @@ class Encoders:
             reading, marked = self._confirm(expected, reading, marked, miss)
         if not marked:
             self._board.mark()
-            self._unmarked += 1
-            if self._unmarked >= _PATIENCE:
-                raise OSError(errno.EBADMSG, "the marker byte does not keep its value")
-            self.resets += self._unmarked == 1
+            reading, marked, _ = self._fetch(expected)  # only a marked reply is a baseline
+            if not marked:
+                raise OSError(errno.EBADMSG, "its replies are garbled")
+            self.resets += 1
             return self._go_on_from(expected, reading)
-        self._unmarked = 0
         if _distance(reading, counts) > self._max_step * max(samples, 1.0):
             return self._reject(expected, reading)
         if not self._rejected:
@@ -75,7 +73,7 @@ class Encoders:
             self.glitches += 1
             return (first, True) if marked else (second, True)
         # The wheels turn on for about a tenth of a sample between the two reads.
-        drift = 2 + _distance(second, self._counts) // 5
+        drift = 2 + _distance(second, self._counts) // 8
         if _distance(first, second) <= min(drift, self._max_step // 5):
             return second, marked
         self.glitches += 1

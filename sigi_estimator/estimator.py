@@ -12,6 +12,7 @@ from sigi_model.errors import InputError
 from sigi_model.robot import Robot
 
 LONGEST_STEP = 3  # samples; one gyro reading says nothing about a longer gap
+_SETTLING = 0.5  # s after a movement, whose tail would pass for bias
 _LARGEST_READING = 1e9  # beyond any sensor, and far from overflow
 
 
@@ -71,7 +72,7 @@ class Estimator:
         self._stamp: int | None = None
         self._started = False
         self._rolled: float | None = None  # rad, the wheels' mean angle
-        self._rolled_step = 0.0
+        self._last_step = (0.0, self._sample_time)  # rad, s
         self._rolling = 0.0  # rad/s, its filtered rate
         self.gyro_bias: Vector = (0.0, 0.0, 0.0)
         self.restarts = 0
@@ -148,19 +149,19 @@ class Estimator:
         )
 
     def _filter_rolling(self, rolled: float, dt: float) -> float:
-        # Tustin's low-pass of the first difference, arranged so that it never divides by dt.
+        # Tustin's low-pass of the first difference, arranged to be exact at uneven steps too.
         step = 0.0 if self._rolled is None else rolled - self._rolled
         cutoff = self._settings.velocity_cutoff
-        surplus = step + self._rolled_step - 2 * dt * self._rolling
-        self._rolling += cutoff * surplus / (2 + cutoff * dt)
-        self._rolled, self._rolled_step = rolled, step
+        distance, span = step + self._last_step[0], dt + self._last_step[1]
+        self._rolling += cutoff * (distance - span * self._rolling) / (2 + cutoff * span / 2)
+        self._rolled, self._last_step = rolled, (step, dt)
         return self._rolling
 
     def _calibrate(
         self, rest: Rest, gyro: Vector, accel: Vector, wheels: tuple[float, float] | None, dt: float
     ) -> None:
         if not rest.add(gyro, accel, wheels, dt):
-            self._rest = Rest()
+            self._rest = Rest(_SETTLING)
             self.restarts += 1
         elif rest.duration >= self._settings.calibration_time - 1e-9:
             if self._settings.calibration == "paper" and isinstance(self._attitude, PaperFilter):

@@ -12,10 +12,10 @@ _LARGEST_BIAS = 0.35  # rad/s; the data sheet allows 0.17 on each axis
 
 
 class Rest:
-    """One unbroken time at rest."""
+    """One unbroken time at rest, whose first ``delay`` seconds are watched but not counted."""
 
-    def __init__(self) -> None:
-        self.duration = 0.0
+    def __init__(self, delay: float = 0.0) -> None:
+        self.duration = -delay
         self._count = 0
         self._mean = [0.0] * 6
         self._recent = [0.0] * 6
@@ -35,8 +35,10 @@ class Rest:
         self, gyro: Vector, accel: Vector, wheels: tuple[float, float] | None, dt: float
     ) -> bool:
         """Take a sample; return False if the robot has moved."""
-        self._count += 1
+        if self.duration < 0 <= self.duration + dt:
+            self._count = 0
         self.duration += dt
+        self._count += 1
         weight = max(1 / self._count, dt / (dt + _SMOOTHING))
         mean, recent = self._mean, self._recent
         for index, value in enumerate((*gyro, *accel)):

@@ -19,7 +19,7 @@ def refusal(number: int = errno.EREMOTEIO) -> OSError:
 
 
 class BalboaChip:
-    """A buffer with one pointer, which every write sets and every byte moves on."""
+    """A buffer with one pointer, which every write sets and every byte read moves on."""
 
     def __init__(self, world: World, drive: Callable[[tuple[float, float]], None]) -> None:
         """``drive`` is told the terminal volts whenever they change."""
@@ -55,7 +55,7 @@ class BalboaChip:
         self._demand(end <= self._size)
         self._written_at = now
         if data:
-            self._pointer = end
+            self._pointer = data[0]
         if len(data) > 1:
             self._buffer[data[0] : end] = data[1:]
             self._run_motors()

@@ -1,0 +1,88 @@
+import json
+import os
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from sigi_analysis.simulation import simulate
+from sigi_control.laws import load_law, network_law
+from sigi_control.rig import real_rig
+from sigi_model.errors import SigiError
+from sigi_model.loop import robot_loop
+from sigi_model.loop_file import save_loop
+from sigi_model.network import Layer, Network
+from sigi_model.physics import LIMIT_NAMES
+from sigi_sim.metrics import Run, summarise
+from sigi_sim.process import SimulatorProcess
+from sigi_sim.remote import Remote
+from sigi_sim.task import run_task, simulate_run
+
+USELESS = Network((Layer(np.zeros((1, 4)), np.array([0.1])),), "relu")
+
+
+def test_the_lqr_tracks_the_manoeuvre_with_every_effect_on(robot):
+    run = simulate_run(robot, load_law("lqr", robot), "tracking", seed=1)
+    assert not run.fell
+    assert run.time[-1] == pytest.approx(39.99)
+    assert run.states[[0, -1], 0] == pytest.approx([0, 1], abs=0.04)
+    assert np.abs(run.errors[:, 0]).max() < 0.05
+    assert np.abs(run.estimates - run.states)[:, 2].max() < 0.02
+
+
+def test_runs_are_seeded(robot):
+    law = load_law("lqr", robot)
+    first, again, other = (simulate(robot, law, runs=1, seed=s, duration=1) for s in (4, 4, 5))
+    assert first == again != other
+
+
+def test_a_hidden_degree_of_cog_offset_parks_the_lqr_five_centimetres_away(robot):
+    truth = {"body.cog_offset": -0.078 + np.radians(1), "simulator.cog_offset_error": 0}
+    ideal = {"simulator.deadband_spread": 0, "simulator.backlash": 0}
+    hidden = robot.changed({"simulator.actual": truth | ideal})
+    run = simulate_run(hidden, load_law("lqr", robot), "regulation", 0, 20)
+    assert abs(run.states[-1, 0]) == pytest.approx(0.05, abs=0.01)
+
+
+def test_a_useless_law_is_counted_as_falling(robot):
+    summary = simulate(robot, network_law(robot, USELESS), runs=2)
+    assert (summary.falls, summary.runs_with_violations) == (2, 2)
+
+
+def test_the_measures_are_the_papers(robot):
+    def run(positions):
+        states = np.outer(positions, [1, 0, 0, 0])
+        return Run(
+            np.arange(2.0), states + 1, states, np.ones((2, 4)), np.zeros(2), np.zeros((2, 2))
+        )
+
+    summary = summarise(robot, [run([0.01, -0.07]), run([0.08, -0.08])])
+    assert (summary.rmse["position"], summary.max["position"]) == pytest.approx((0.065, 0.08))
+    assert (summary.limit_violations, summary.runs_with_violations) == (2, 1)  # the CoG's limit
+
+
+def test_the_real_time_loop_balances_a_simulator_in_its_own_process(robot):
+    robot = robot.changed(
+        {"safety.timeout": 20, "safety.late_share": 1, "estimator.calibration_time": 0.5}
+    )
+    with SimulatorProcess(robot, patient=True) as process, closing(Remote(process.path)) as remote:
+        with real_rig(robot.changed({"hardware.bus": process.path}), load_law("lqr", robot)) as rig:
+            run = run_task(rig, "regulation", 1.5)
+        assert not run.fell
+        assert np.abs(run.voltages).max() > 0.625
+        assert remote.status()["commands"] == [0, 0]
+        with pytest.raises(SigiError, match="cannot 'advance'"):
+            remote.call("advance", 1)
+    assert not process.running
+    assert not os.path.exists(os.path.dirname(process.path))
+
+
+def test_the_command_prints_json_and_runs_an_uncertified_network(sigi, robot, tmp_path):
+    save_loop(robot_loop(robot, USELESS), tmp_path / "net.json")
+    result = sigi("simulate", tmp_path / "net.json", "--runs", 1, "--task", "tracking", "--json")
+    summary = json.loads(result.stdout)
+    assert summary["falls"] == 1
+    assert summary["limit_violations"] > 0
+    assert tuple(summary["rmse"]) == tuple(summary["max"]) == LIMIT_NAMES
+    assert "no certificate" in result.stderr
+    assert "--duration" in sigi("simulate", "lqr", "--duration", "nan", status=2).stderr
