@@ -29,6 +29,13 @@ COMMON = (
     Setting("config", "", "Path of robot.yaml; empty for the shipped one.", read_only=True),
     Setting("bus", "", "I2C device or simulator's socket; empty for hardware.bus.", read_only=True),
     Setting("simulated", False, "Whether time is stepped by a sim node.", read_only=True),
+    Setting(
+        "priority",
+        40,
+        "Real-time priority of the loop on a robot, where permitted; 0 for none.",
+        bounds=(0, 98),
+        read_only=True,
+    ),
 )
 PUBLISH_EVERY = Setting(
     "publish_every",
@@ -59,6 +66,7 @@ class Host:
     clock: Clock = field(default_factory=Clock)
     lock: threading.Lock = field(default_factory=threading.Lock)  # held during a step
     stopping: bool = False
+    real_time: bool = False
     recorder: Any = None
     parent: str | None = field(default_factory=lambda: os.environ.get(PARENT))
 
@@ -91,6 +99,11 @@ class StackNode(Node):
         self._diagnostics = self.outlet("/diagnostics")
         self._ticks = 0
         self._told = (OK, "")
+
+    @property
+    def priority(self) -> int:
+        """The real-time priority to ask for; none where time waits for the node anyway."""
+        return 0 if self.simulated or self.sim_time else int(self.settings["priority"])
 
     def open(self) -> None:
         """Get ready to run in a process of its own."""

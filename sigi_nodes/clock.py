@@ -24,19 +24,20 @@ class Pace:
         self._period = round(period * SECOND)
         self._simulated = simulated
         self._due: int | None = None
+        self._begun = 0
 
     def next(self) -> int:
         """Wait for the next tick, and return its stamp.
 
         A real robot has moved on during a stall, so missed ticks are dropped. A simulated one has
-        waited, so every tick is run, at its own time, until the wall clock is caught up with.
+        waited, so every tick is run, at its own time, at up to twice the pace until it has caught up.
         """
         now = self._clock.now()
         self._due = now if self._due is None else self._due + self._period
-        time.sleep(max(0, self._due - now) / SECOND)
+        time.sleep(max(0, self._due - now, self._begun + self._period // 2 - now) / SECOND)
+        self._begun = now = self._clock.now()
         if self._simulated:
             return self._due
-        now = self._clock.now()
         if now - self._due > self._period // 2:
             self._due = now
         return now

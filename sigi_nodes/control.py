@@ -173,8 +173,8 @@ class ControlNode(StackNode):
     def close(self) -> None:
         """Give up a check that is under way. Split, also spare the motors their time-out."""
         self._switch.close()
-        if self.stamp and not self.host.composed:
-            stamp = self.stamp if self.simulated else self.host.clock.now()
+        if self.stamp and not (self.host.composed or self.simulated):
+            stamp = self.host.clock.now()
             self._commands.send(stamp, wire.encode_command(Command(stamp, 0.0, 0.0, None, 0.0)))
 
     def _headline(self) -> str:

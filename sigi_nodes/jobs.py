@@ -17,7 +17,7 @@ from sigi_nodes.base import ERROR, IDLE, OK, Host, Report, StackNode
 from sigi_nodes.child import Child
 from sigi_nodes.parameters import Setting
 
-_NICENESS = 19
+_NICENESS = 10
 _DISCOVERY_TIME = 10.0  # s
 _SHARED = (
     Setting("output", "", "Where new controller folders go; empty for ~/.ros/sigi/controllers."),

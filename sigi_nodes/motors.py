@@ -13,6 +13,7 @@ from sigi_nodes.base import ERROR, IDLE, OK, Host, Report, StackNode
 from sigi_nodes.buses import open_stage
 from sigi_nodes.inbox import Inbox
 from sigi_nodes.latency import Latency
+from sigi_nodes.priority import raise_priority
 from sigi_nodes.table import REPLAY
 from sigi_nodes.wiring import clock_bytes, tell
 
@@ -36,7 +37,10 @@ class MotorsNode(StackNode):
         """Start the guardian. A simulated robot needs none: it stands still in time with us."""
         if self.simulated:
             return None
-        return self._held.enter_context(Guardian(self.bus_path, self.robot))
+        guardian = self._held.enter_context(Guardian(self.bus_path, self.robot))
+        if self.host.real_time:  # or the loop could keep it from running
+            raise_priority(self.priority + 1, guardian.pid)
+        return guardian
 
     def open(self) -> None:
         """Take charge of the motors."""
@@ -80,6 +84,7 @@ class MotorsNode(StackNode):
             "left": float(left),
             "right": float(right),
             "errors": self.stage.errors,
+            "real_time": self.host.real_time,
             "latency_median": self._latency.quantile(0.5),
             "latency_99": self._latency.quantile(0.99),
         }

@@ -56,7 +56,8 @@ def ros_context(arguments: Sequence[str] = ()) -> Iterator[Any]:
         )
     except RuntimeError as error:
         cause = str(error).partition(", at ")[0]
-        raise InputError("--ros-args", "", f"are refused ({cause})", "correct them") from None
+        remedy = "set ROS_LOG_DIR to a folder" if "logging" in cause else "correct --ros-args"
+        raise InputError("ROS", "", f"does not start ({cause})", remedy) from None
     try:
         yield context
     finally:

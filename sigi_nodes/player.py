@@ -65,4 +65,4 @@ def _advertise(node: Node, topic: str, type_name: str) -> Any:
     known = next((key for key in TOPICS if f"/{name}".endswith(f"/{key.strip('/')}")), None)
     # The name decides on durability: many bags hold /tf_static without its own.
     style = TOPICS[known] if known else Topic(type_name)
-    return node.create_publisher(kind, known.strip("/") if known else name, style.qos(100))
+    return node.create_publisher(kind, known.strip("/") if known else name, style.qos())

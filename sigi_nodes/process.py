@@ -18,6 +18,7 @@ from sigi_model.errors import InputError, RefusalError, quoted
 from sigi_nodes.base import COMMON, Host, StackNode
 from sigi_nodes.network import ros_context
 from sigi_nodes.parameters import given_parameters
+from sigi_nodes.priority import raise_priority
 from sigi_nodes.table import LOOP, NODES
 
 _POLL_PERIOD = 0.1  # s
@@ -41,6 +42,9 @@ class Process:
     def run(self, watch: Callable[[], None] = lambda: None) -> None:
         """Step until told to stop, calling ``watch`` ten times a second."""
         nodes: list[StackNode] = list(self.nodes.values())
+        looping = next((node for node in nodes if node.get_name() in LOOP), None)
+        if looping and looping.priority:
+            self.host.real_time = raise_priority(looping.priority)
         if self.host.composed:
             from sigi_nodes.composed import Composed
 

@@ -14,6 +14,7 @@ from sigi_nodes.layout import header_stamp
 from sigi_nodes.parameters import Setting
 from sigi_nodes.topics import TOPICS, TRANSFORMS, message_class
 
+_UNTIMED = ("/diagnostics", "robot_description")
 _BACKLOG = 2000  # messages of a topic
 
 
@@ -23,7 +24,7 @@ class RecorderNode(StackNode):
     SETTINGS = (Setting("record", "", "The new folder of the bag.", read_only=True),)
 
     def __init__(self, name: str, host: Host) -> None:
-        host.recorder = self
+        host.recorder = self if host.composed else None
         super().__init__(name, host)
         if not self.settings["record"]:
             raise InputError(f"node {name}", "record", "is empty", "give a path for the bag")
@@ -45,7 +46,6 @@ class RecorderNode(StackNode):
 
     def open(self) -> None:
         """Subscribe to every recorded topic."""
-        self.host.recorder = None
         self.begin()
         for name in self._names:
             topic = TOPICS[name]
@@ -58,20 +58,18 @@ class RecorderNode(StackNode):
         time.sleep(IDLE)
         for name, inbox in self._inboxes.items():
             for data in inbox:
-                if name == "robot_description":
-                    stamp = self.stamp or self.host.clock.now()
-                else:
-                    stamp = header_stamp(data, 4 * (TOPICS[name].type == TRANSFORMS))
-                if name == "imu/data_raw":
-                    self.stamp = stamp
                 if name == "/diagnostics":
                     self._read_controller(deserialize_message(data, DiagnosticArray))
-                if self.stamp:
-                    self.write(name, stamp, data)
+                offset = 4 * (TOPICS[name].type == TRANSFORMS)  # past the length of the array
+                self.write(name, 0 if name in _UNTIMED else header_stamp(data, offset), data)
 
     def write(self, topic: str, stamp: int, data: bytes) -> None:
-        """Record a message of one of ``TOPICS``."""
-        if self._bag and (self.host.composed or self.stamp):
+        """Record a message of one of ``TOPICS``. The bag keeps the sensors' time."""
+        if topic not in _UNTIMED:
+            self.stamp = max(self.stamp, stamp)
+        elif not (stamp := self.stamp) and topic == "robot_description":
+            stamp = self.host.clock.now()
+        if self._bag and stamp:
             self._bag.write(self._names[topic], stamp, data)
 
     def note(self, controller: str, digest: str, stamp: int) -> None:

@@ -23,10 +23,11 @@ def running(
     config: Path | None = None,
     record: Path | None = None,
     namespace: str = "",
+    seed: int = 0,
 ) -> Iterator[Stack]:
     """Run ``sigi up`` as a child. On leaving, the motors are at zero and the bag is closed."""
     options = {"controller": controller, "config": config, "record": record, "namespace": namespace}
-    command = [sys.executable, "-m", "sigi_cli", "up", target]
+    command = [sys.executable, "-m", "sigi_cli", "up", target, f"--seed={seed}"]
     command += [f"--{name}={value}" for name, value in options.items() if value]
     with connect(namespace) as stack:
         environment = {**os.environ, PARENT: str(os.getpid())}

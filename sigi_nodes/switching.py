@@ -26,7 +26,7 @@ SETTINGS = (
     ),
     Setting("allow_uncertified", False, "Run a network whose certificate is refused."),
 )
-_NICENESS = 19
+_NICENESS = 5
 
 
 class Switch:

@@ -20,7 +20,7 @@ class Topic:
     latched: bool = False
     recorded: bool = True
 
-    def qos(self, depth: int = 10) -> QoSProfile:
+    def qos(self, depth: int = 100) -> QoSProfile:
         """Offer reliable delivery, which reliable and best-effort subscribers both accept."""
         if self.latched:
             return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

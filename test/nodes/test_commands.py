@@ -1,0 +1,148 @@
+"""``sigi up``, ``sigi ctl`` and ``sigi node`` as people type them."""
+
+import json
+import os
+import pty
+import signal
+import time
+
+import pytest
+from stacks import PATIENCE, SIGI, collect, lqr_as_network, started, until, up
+
+from sigi_logs.bag_reader import open_bag
+from sigi_nodes.client import connect
+from sigi_nodes.network import discovery
+from sigi_nodes.session import running
+
+pytestmark = pytest.mark.usefixtures("domain")
+
+
+def test_up_tracks_records_and_sums_up(sigi, config_with, tmp_path):
+    config = config_with({"control.manoeuvre.rest": 0.1})
+    bag = tmp_path / "a bag: 1"
+    arguments = ["--duration=3", "--track", "--json", f"--config={config}", f"--record={bag}"]
+    summary = json.loads(sigi("up", "sim", *arguments).stdout)
+    assert (summary["mode"], summary["certificate"]) == ("balancing", "linear")
+    assert (summary["ticks"], summary["falls"], summary["faults"]) == (300, 0, 0)
+    assert summary["inside_share"] > 0
+    with open_bag(bag) as recording:
+        references = [recording.decode(m) for m in recording.messages(["/reference"])]
+        assert len(list(recording.messages(["/tf"]))) == len(references) == 300
+    assert references[-1].velocity[0] > 0
+
+
+def test_a_stall_does_not_topple_the_simulated_robot_but_a_fall_fails_the_run(tmp_path):
+    with up("sim", "--controller=lqr", log=tmp_path / "log") as stack:
+        stack.wait_for_mode("balancing")
+        stack.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.7)
+        stack.process.send_signal(signal.SIGCONT)
+        assert stack.wait_for("control", lambda v: int(v["late_ticks"]) > 50)["mode"] == "balancing"
+        stack.set("sim", push=-1)
+        stack.push()
+        stack.wait_for_mode("fallen")
+        stack.process.terminate()
+        assert stack.process.wait(PATIENCE) == 1
+    assert "sigi: fallen" in stack.log.read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("up sim --duration nan", "--duration"),
+        ("up sim --splitt", "is not an option"),
+        ("up sim --namespace 2b", "no digit first"),
+        ("up sim --record .", "exists already"),
+        ("up sim --split --controller nothing", "not a known controller"),
+        ("up sim --ros-args -p use_sim_time:=true", "/clock"),
+        ("up sim --ros-args -p publish_every:=-1", "publish_every: is -1"),
+        ("node motors --ros-args -r __ns:=/replay", "where recordings are played"),
+        ("node motors --ros-args -p simulated:=true", "no simulator's socket"),
+        ("node imu control", "cannot share a process"),
+        ("ctl drive --speed nan", "--speed"),
+    ],
+)
+def test_bad_input_gets_one_line(sigi, arguments, words):
+    (line,) = sigi(*arguments.split(), status=2).stderr.splitlines()
+    assert words in line
+
+
+def test_up_refuses_an_uncertified_network_and_leaves_no_bag(sigi, robot, tmp_path):
+    network = lqr_as_network(robot, tmp_path / "bare.json")
+    result = sigi("up", "sim", "--controller", network, "--record", tmp_path / "bag", status=1)
+    assert "certificate" in result.stderr
+    assert not (tmp_path / "bag").exists()
+
+
+def test_ctl_says_when_there_is_no_stack(sigi):
+    assert "sigi up" in sigi("ctl", "arm", "--timeout=0.1", status=1).stderr
+
+
+def test_only_the_flag_opens_the_network(monkeypatch):
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
+    closed = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    assert discovery(False) == closed
+    monkeypatch.delenv("ROS_AUTOMATIC_DISCOVERY_RANGE")
+    monkeypatch.delenv("ROS_STATIC_PEERS", raising=False)
+    assert discovery(True) == {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}
+
+
+def test_sim_time_without_a_clock_and_a_misspelt_parameter_are_named(tmp_path):
+    (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {duration: 1e3, controller: lqr}}")
+    given = [
+        "-p",
+        "use_sim_time:=true",
+        "-p",
+        "auto_arn:=true",
+        "--params-file",
+        tmp_path / "p.yaml",
+    ]
+    with (
+        started(*SIGI, "node", "control", "--ros-args", *given, log=tmp_path / "log"),
+        connect("", PATIENCE) as stack,
+    ):
+        assert "nothing publishes /clock" in stack.wait_for("control", bool)["message"]
+        assert stack.get("control", "duration") == 1000.0
+    assert "did you mean auto_arm?" in (tmp_path / "log").read_text()
+
+
+def test_ctl_runs_a_stack_that_takes_plain_twists(sigi, tmp_path):
+    arguments = ("sim", "--controller=lqr", "--ros-args", "-p", "use_stamped_vel:=false")
+    with up(*arguments, log=tmp_path / "log", namespace="two") as stack:
+        options = ("--namespace=two", f"--timeout={PATIENCE}")
+
+        def ctl(*words, status=0):
+            return sigi("ctl", *words, *options, status=status)
+
+        def yaw_rate():
+            return collect(stack, {"reference": 1})["reference"][-1].velocity[2]
+
+        stack.wait_for_mode("balancing")
+        keys, terminal = pty.openpty()
+        with started(
+            *SIGI, "ctl", "drive", *options, log=tmp_path / "keys", stdin=terminal
+        ) as ctrl:
+            until(lambda: "m/s" in (tmp_path / "keys").read_text())
+            os.write(keys, b"\x1b[Da")
+            until(lambda: yaw_rate() == pytest.approx(0.6))
+            os.write(keys, b"q")
+            assert ctrl.wait(PATIENCE) == 0
+        os.close(keys), os.close(terminal)
+        until(lambda: yaw_rate() == 0)
+
+        assert "0.001 N s" in ctl("push", "--impulse=1e-3").stdout
+        assert "not a known controller" in ctl("select", "nothing", status=1).stderr
+        assert "no job" in ctl("cancel", status=1).stderr
+        ctl("disarm")
+        control = json.loads(ctl("status", "--json").stdout)["control"]
+        assert (control["mode"], control["tracking"], control["faults"]) == ("ready", False, 0)
+        assert "not balancing" in ctl("drive", "--speed=0.1", status=1).stderr
+        stack.wait_for("sim", lambda v: v["held"] == "true" and abs(float(v["pitch"])) < 0.01)
+        assert ctl("arm").stdout == "balancing\n"
+
+
+def test_a_session_closes_its_bag(tmp_path):
+    with running("sim", controller="lqr", record=tmp_path / "bag") as stack:
+        stack.wait_for_mode("calibrating", PATIENCE)
+    with open_bag(tmp_path / "bag") as bag:
+        assert [name for _, name, _ in bag.controllers] == ["lqr"]

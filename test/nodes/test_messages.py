@@ -1,0 +1,100 @@
+import math
+import xml.etree.ElementTree as ElementTree
+
+import numpy as np
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import Imu
+
+from sigi_driver.samples import ImuSample, WheelSample
+from sigi_estimator.estimator import Estimate
+from sigi_logs.message_types import typestore
+from sigi_model.locations import shipped
+from sigi_nodes.description import urdf
+from sigi_nodes.latency import Latency
+from sigi_nodes.layout import header_stamp
+from sigi_nodes.pose import Pose, roll_of
+from sigi_nodes.tally import Tally
+from sigi_nodes.topics import TOPICS, TRANSFORMS
+
+STAMP = 1_800_000_000_123_456_789
+IMU = ImuSample(STAMP, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0))
+WHEELS = WheelSample(STAMP, 0.5, -0.25, 0.0, 0.0)
+angles = st.floats(-1.4, 1.4)
+
+
+def xyz(vector):
+    return [vector.x, vector.y, vector.z]
+
+
+def rotation(q):
+    return Rotation.from_quat([*xyz(q), q.w])
+
+
+@given(angles, angles, angles)
+def test_rclpy_reads_the_attitude_and_a_twist_in_the_body_frame(robot, roll, pitch, yaw):
+    estimate = Estimate(STAMP, 0.0, 0.3, pitch, 0.2, yaw, 0.7, roll)
+    imu_data, odom_data, _ = Pose(robot).messages(IMU, WHEELS, estimate)
+    imu = deserialize_message(imu_data, Imu)
+    body = Rotation.from_euler("ZYX", [yaw, pitch + robot.body.cog_offset, roll])
+    assert rotation(imu.orientation).approx_equal(body)
+    assert roll_of(imu.orientation) == pytest.approx(roll, abs=1e-9)
+    assert xyz(imu.angular_velocity) + xyz(imu.linear_acceleration) == [1, 2, 3, 4, 5, 6]
+    assert header_stamp(imu_data) == header_stamp(odom_data) == STAMP
+
+    odom = deserialize_message(odom_data, Odometry)
+    assert (odom.header.frame_id, odom.child_frame_id) == ("odom", "base_link")
+    leaning = Rotation.from_euler("y", pitch + robot.body.cog_offset)
+    assert leaning.apply(xyz(odom.twist.twist.linear)) == pytest.approx([0.3, 0, 0])
+    assert leaning.apply(xyz(odom.twist.twist.angular)) == pytest.approx([0, 0.2, 0.7])
+
+
+def test_odometry_follows_a_circle_and_transforms_match_the_urdf(robot):
+    pose = Pose(robot)
+    for yaw in np.linspace(0, math.pi, 500):
+        pose.update(estimate := Estimate(STAMP, 0.5 * yaw, 0, 0, 0, yaw, 0))
+    transforms = [
+        transform
+        for data in (pose.messages(IMU, WHEELS, estimate)[2], pose.static_transforms(STAMP))
+        for transform in typestore().deserialize_cdr(data, TRANSFORMS).transforms
+    ]
+    frames = {(t.header.frame_id, t.child_frame_id): t.transform for t in transforms}
+    place = xyz(frames.pop(("odom", "base_link")).translation)
+    assert place == pytest.approx([0, 1, robot.wheel.radius], abs=1e-4)
+    assert rotation(frames["base_link", "left_wheel"].rotation).as_rotvec() == pytest.approx(
+        [0, 0.5, 0]
+    )
+    for joint in ElementTree.fromstring(urdf(robot)).iter("joint"):
+        transform = frames.pop((joint.find("parent").get("link"), joint.find("child").get("link")))
+        origin = list(map(float, joint.find("origin").get("xyz").split()))
+        assert xyz(transform.translation) == pytest.approx(origin)
+    assert not frames
+
+
+def test_the_shipped_views_are_of_this_robot_and_these_topics(robot):
+    assert shipped("config", "sigi.urdf").read_text() == urdf(robot)
+    view = yaml.safe_load(shipped("config", "sigi.rviz").read_text())["Visualization Manager"]
+    shown = {v["Value"] for d in view["Displays"] for k, v in d.items() if k.endswith("Topic")}
+    assert shown == {"robot_description", "odom", "markers"} <= set(TOPICS)
+
+
+def test_latency_quantiles_are_within_two_percent():
+    delays, latency = np.random.default_rng(0).lognormal(13, 1, 5000).astype(int), Latency()
+    assert latency.quantile(0.5) is None
+    for delay in delays:
+        latency.add(delay)
+    for share in (0.5, 0.99):
+        exact = np.quantile(delays, share, method="inverted_cdf") / 1e9
+        assert exact <= latency.quantile(share) <= 1.0201 * exact
+
+
+def test_a_tick_is_late_if_it_starts_or_ends_late():
+    tally = Tally(0.01)
+    for start, age in [(10, 1), (20, 9), (34, 1), (50, 1), (60, 11)]:
+        tally.tick(start * 10**6, age * 10**6)
+    assert (tally.ticks, tally.late_ticks, tally.seconds) == (5, 2, 0.06)

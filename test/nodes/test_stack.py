@@ -1,0 +1,197 @@
+"""The interface of a running stack, which is the same in both layouts."""
+
+import math
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import TwistStamped
+from rcl_interfaces.srv import DescribeParameters, ListParameters
+from rclpy.duration import Duration
+from stacks import collect, descendants, gone, lqr_as_network, own_domain, until, up
+
+from sigi_control.command import balance_command
+from sigi_control.laws import load_law
+from sigi_estimator.estimator import Estimator
+from sigi_logs import wire
+from sigi_logs.bag_reader import open_bag
+from sigi_model.errors import RefusalError
+from sigi_nodes.description import urdf
+
+NODES = ("imu", "encoders", "estimator", "control", "motors", "synthesis", "verification")
+FAST = ("imu/data_raw", "imu/data", "joint_states", "state", "reference", "motor_command", "odom")
+
+
+@pytest.fixture(scope="module", params=["composed", "split"])
+def stack(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp(request.param)
+    arguments = ["sim", "--controller=lqr", f"--record={folder / 'bag'}"]
+    arguments += ["--split"] * (request.param == "split")
+    with (
+        own_domain(folder / "ros"),
+        up(*arguments, log=folder / "log", namespace="lab/one") as stack,
+    ):
+        stack.folder, stack.split = folder, request.param == "split"
+        stack.wait_for_mode("balancing")
+        yield stack
+
+
+def test_every_node_reports_from_the_processes_of_its_layout(stack):
+    until(lambda: set(stack.status()) == {*NODES, "sim", "recorder"})
+    assert len(descendants(stack.process.pid)) == (8 if stack.split else 0)
+    assert "torch" not in Path(f"/proc/{stack.process.pid}/maps").read_text()
+
+
+def test_every_topic_carries_every_tick(stack, robot):
+    slow = {"battery_state": 1, "robot_description": 1}
+    taken = collect(stack, dict.fromkeys(FAST, 50) | slow)
+    for topic in FAST:
+        assert set(np.diff([wire.stamp_of(m) for m in taken[topic]])) == {10_000_000}, topic
+    assert taken["state"][0].name == taken["reference"][0].name == ["position", "pitch", "yaw"]
+    assert max(abs(m.effort[0]) for m in taken["motor_command"]) > robot.motor.deadband / 2
+    assert np.mean([m.linear_acceleration.z for m in taken["imu/data"]]) > 9
+    assert taken["imu/data_raw"][0].orientation_covariance[0] == -1
+    assert taken["robot_description"][0].data == urdf(robot)
+
+
+def test_topics_can_be_thinned(stack):
+    stack.set("estimator", publish_every=5)
+    stamps = [wire.stamp_of(m) for m in collect(stack, {"odom": 6})["odom"]]
+    stack.set("estimator", publish_every=1)
+    assert stamps[-1] - stamps[-2] == 50_000_000
+
+
+def test_parameters_are_described_and_validated(stack):
+    for node in NODES:
+        names = stack._call(f"{node}/list_parameters", ListParameters, ListParameters.Request())
+        ours = sorted({*names.result.names} - {"use_sim_time", "start_type_description_service"})
+        request = DescribeParameters.Request(names=ours)
+        described = stack._call(f"{node}/describe_parameters", DescribeParameters, request)
+        assert described.descriptors
+        assert all(descriptor.description for descriptor in described.descriptors)
+    for typed, meant in ((1, 1.0), ("1e-3", 0.001), (0.02, 0.02)):
+        stack.set("sim", push=typed)
+        assert stack.get("sim", "push") == meant
+    for node, name, value in [
+        ("sim", "push", math.nan),
+        ("sim", "push", "hard"),
+        ("imu", "publish_every", 0),
+        ("control", "require", "best"),
+        ("control", "config", "other.yaml"),
+        ("control", "use_sim_time", True),
+    ]:
+        with pytest.raises(RefusalError):
+            stack.set(node, **{name: value})
+
+
+def test_an_uncertified_network_runs_only_by_override(stack, robot):
+    network = lqr_as_network(robot, stack.folder / "bare.json")
+    with pytest.raises(RefusalError, match="certificate"):
+        stack.select(network)
+    assert stack.get("control", "controller") == "lqr"
+    assert stack.wait_for("control", lambda v: "certificate" in v["refused"])["controller"] == "lqr"
+
+    stack.select(network, allow_uncertified=True)
+    control = stack.wait_for("control", lambda v: v["controller"] == network)
+    assert (control["level"], control["certificate"]) == ("warning", "overridden")
+    assert "UNCERTIFIED" in control["message"]
+    assert control["mode"] == "balancing"
+
+
+def test_controllers_switch_while_balancing(stack):
+    stack.select("default", allow_uncertified=False)
+    control = stack.wait_for("control", lambda v: v["inside_region"] == "true")
+    assert (control["level"], control["certificate"]) == ("ok", "linear")
+    drawn = {m.ns: m for a in collect(stack, {"markers": 25})["markers"] for m in a.markers}
+    assert len(drawn["region"].points) > 20
+    assert drawn["state"].type == drawn["state"].SPHERE
+    for name in ("mpc", "lqr") if not stack.split else ("lqr",):
+        stack.select(name)
+        control = stack.wait_for("control", lambda v, name=name: v["controller"] == name)
+        assert (control["mode"], control["falls"], control["faults"]) == ("balancing", "0", "0")
+
+
+def test_cmd_vel_drives_and_turns_and_bad_ones_are_ignored(stack):
+    start = stack.wait_for("sim", bool)
+    stack.check, check = lambda: (check(), stack_drive()), stack.check
+
+    def stack_drive():
+        publisher.publish(command)
+
+    publisher, command = stack.node.create_publisher(TwistStamped, "cmd_vel", 1), TwistStamped()
+    command.twist.linear.x, command.twist.angular.z = 0.1, 0.5
+    stack.wait_for(
+        "sim",
+        lambda v: (
+            float(v["position"]) > float(start["position"]) + 0.06
+            and float(v["yaw"]) > float(start["yaw"]) + 0.4
+        ),
+    )
+    stack.check = check
+    until(lambda: abs(collect(stack, {"reference": 1})["reference"][-1].velocity[2]) < 1e-9)
+
+    command.header.stamp = (stack.node.get_clock().now() - Duration(seconds=5)).to_msg()
+    until(lambda: stack_drive() or "is stale" in stack.log.read_text())
+    command = TwistStamped()
+    command.twist.linear.x, command.twist.angular.z = math.nan, 0.5
+    stack_drive()
+    assert {m.velocity[2] for m in collect(stack, {"reference": 20})["reference"]} == {0}
+
+
+def test_a_fall_cuts_the_motors_and_the_robot_can_be_armed_again(stack):
+    with pytest.raises(RefusalError, match="disarm it first"):
+        stack.calibrate()
+    stack.set("sim", push=0.8)
+    stack.push()
+    assert stack.wait_for_mode("fallen")["level"] == "error"
+    assert list(collect(stack, {"motor_command": 1})["motor_command"][-1].effort) == [0, 0]
+    with pytest.raises(RefusalError, match="not balancing"):
+        stack.track()
+    stack.wait_for("sim", lambda v: v["held"] == "true" and abs(float(v["pitch"])) < 0.01)
+    stack.disarm()
+    stack.calibrate()
+    stack.wait_for_mode("calibrating")
+    stack.wait_for_mode("ready")
+    stack.arm()
+    stack.track()
+    assert stack.wait_for("control", lambda v: v["tracking"] == "true")["mode"] == "balancing"
+
+
+def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(stack, robot):
+    children = descendants(stack.process.pid).values()
+    time.sleep(0.2)
+    stack.process.send_signal(signal.SIGINT)
+    stack.process.wait(120)
+    assert all(map(gone, children))
+    assert "Traceback" not in stack.log.read_text()
+
+    ticks = {}
+    with open_bag(stack.folder / "bag") as bag:
+        assert bag.robot == robot
+        notes = list(bag.controllers)
+        for message in bag.messages([f"/lab/one/{topic}" for topic in FAST]):
+            topic = message.topic.removeprefix("/lab/one/")
+            ticks.setdefault(message.time_ns, {})[topic] = bag.decode(message)
+    laws = {name: load_law(name, robot, require=None) for _, name, _ in notes}
+    assert all(laws[name].digest == digest for _, name, digest in notes)
+    estimator, compared = Estimator(robot), 0
+    for stamp, tick in sorted(ticks.items()):
+        if "reference" not in tick:
+            continue
+        imu, wheels = (
+            wire.decode_imu(tick["imu/data_raw"]),
+            wire.decode_wheels(tick["joint_states"]),
+        )
+        if estimator.calibrated and not wire.decode_state(tick["state"]).calibrated:
+            estimator.calibrate()
+        estimate = estimator.step(stamp, imu.gyro, imu.accel, (wheels.left, wheels.right))
+        if reference := wire.decode_reference(tick["reference"]):
+            law = laws[[name for since, name, _ in notes if since <= stamp][-1]]
+            command = balance_command(robot, law, estimate, reference)
+            recorded = list(tick["motor_command"].effort)
+            assert [command.left, command.right] == pytest.approx(recorded, abs=1e-6)
+            compared += 1
+    assert compared >= 10
+    assert notes[0][1] == "lqr"
