@@ -7,7 +7,7 @@ from setuptools import find_packages, setup
 EXTRAS = {
     "design": ["cvxpy>=1.6", "clarabel>=0.10"],
     "train": ["cvxpy>=1.6", "clarabel>=0.10", "torch>=2.6,<2.14", "dask[distributed]>=2025.1"],
-    "report": ["plotly>=6.1", "kaleido>=1.0"],
+    "report": ["plotly>=6.1", "kaleido>=1.0", "jinja2"],
     "onnx": ["onnx>=1.17"],
     # Community builds, for x86-64 machines without ROS. Never install them over a system ROS.
     "ros": [
@@ -56,22 +56,25 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/sigi"]),
         ("share/sigi", ["package.xml"]),
+        ("lib/sigi", ["resource/lib/sigi"]),  # where ros2 run and ros2 launch look
         *shared("config", "controllers", "firmware", "launch"),
     ],
     install_requires=[
         "casadi>=3.6",
-        "mcap>=1.2",
+        "lz4",
+        "mcap>=1.6",
         "numba>=0.60",
         "numpy>=1.26",
         "pydantic>=2.7",
         "python-flint>=0.7",
         "pyyaml>=6",
         "rich>=13",
-        "rosbags>=0.10",
+        "rosbags>=0.11",
         "scipy>=1.11",
         "smbus2>=0.4",
         "typer>=0.19",
         "vqf>=2.1",
+        "zstandard",
     ],
     extras_require=EXTRAS,
     entry_points={"console_scripts": ["sigi = sigi_cli.main:main"]},

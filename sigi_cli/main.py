@@ -29,7 +29,8 @@ class _Commands(TyperGroup):
         if hasattr(module, "app"):
             holder.add_typer(module.app, name=cmd_name)
         else:
-            holder.command(cmd_name)(module.command)
+            context = getattr(module, "CONTEXT", None)
+            holder.command(cmd_name, context_settings=context)(module.command)
         return typer.main.get_group(holder).commands[cmd_name]
 
 

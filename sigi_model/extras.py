@@ -5,7 +5,7 @@ from sigi_model.errors import SigiError
 _MODULES = {
     "design": ("cvxpy", "clarabel"),
     "train": ("torch", "dask", "distributed"),
-    "report": ("plotly", "kaleido"),
+    "report": ("plotly", "kaleido", "jinja2"),
     "onnx": ("onnx",),
     "ros": ("rclpy", "rcl_interfaces", "builtin_interfaces", "std_srvs"),
 }

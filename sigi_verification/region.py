@@ -1,5 +1,6 @@
 """The states that a certificate covers, for fast tests of membership in floating point."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -48,6 +49,12 @@ class Ellipsoid:
         return (self,)
 
     @property
+    def volume(self) -> float:
+        """In the units of the states."""
+        half = len(self.centre) / 2
+        return math.pi**half / math.gamma(half + 1) * abs(float(np.linalg.det(self.axes)))
+
+    @property
     def extent(self) -> Array:
         """Half-widths of the smallest box about the origin that holds it."""
         return np.abs(self.centre) + np.linalg.norm(self.axes, axis=1)
@@ -80,6 +87,8 @@ class Region:
     """The part whose trajectories also never leave the loop's limits."""
     statement: tuple[str, ...]
     """What is proved, what is assumed and what is not covered, in plain sentences."""
+    final_set: Array | None = None
+    """For the robust model: bounds on the states in the long run, under the errors."""
 
     def contains(self, states: Array) -> Mask:
         """Test one state, or one state per row."""

@@ -73,9 +73,22 @@ def diagonal(entries: Iterable[fmpq | int]) -> fmpq_mat:
     return result
 
 
+def block(blocks: list[list[fmpq_mat]]) -> fmpq_mat:
+    """Join rows of matrices into one matrix."""
+    return fmpq_mat(
+        [
+            [entry for piece in pieces for entry in piece]
+            for row in blocks
+            for pieces in zip(*(entry.tolist() for entry in row), strict=True)
+        ]
+    )
+
+
 def rounded(exact: fmpq_mat) -> Array:
     """Return a matrix in floating point, for uses on which no proof rests."""
-    return np.array([float(entry) for entry in exact.entries()]).reshape(exact.nrows(), -1)
+    return np.array([float(entry) for entry in exact.entries()]).reshape(
+        exact.nrows(), exact.ncols()
+    )
 
 
 def ends(ball: arb) -> tuple[fmpq, fmpq]:

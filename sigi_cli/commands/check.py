@@ -1,0 +1,80 @@
+"""``sigi check``: run the exact checker on a certificate."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from sigi_cli.options import JsonOption
+from sigi_cli.output import print_json
+from sigi_model.controller_folder import Controller, controller_path, load_controller
+from sigi_model.errors import InvalidCertificateError
+from sigi_model.files import read_json
+
+
+def command(
+    target: Annotated[
+        str,
+        typer.Argument(
+            metavar="CERT|CONTROLLER", help="A certificate, or a controller that has one."
+        ),
+    ],
+    model: Annotated[
+        Literal["linear", "robust"] | None,
+        typer.Option(help="The model that it must be for; a controller's linear one by default."),
+    ] = None,
+    loop: Annotated[
+        Path | None, typer.Option(metavar="LOOP.json", help="The loop that it must be for.")
+    ] = None,
+    states: Annotated[
+        Path | None,
+        typer.Option(metavar="STATES.csv", help="Print 1 for each state in the region, else 0."),
+    ] = None,
+    config: Annotated[Path | None, typer.Option(help="The robot.yaml that it must be for.")] = None,
+    json: JsonOption = False,
+) -> None:
+    """Check a proof in exact arithmetic. Exit status: 0 valid, 1 invalid, 2 unreadable."""
+    from sigi_cli.verdicts import describe, summary
+    from sigi_logs.table import read_states
+    from sigi_model.config import load_robot
+    from sigi_verification.certificate import load_certificate
+    from sigi_verification.trust import accept, stored_certificate
+    from sigi_verification.verdict import measured
+
+    start, path = time.monotonic(), controller_path(target)
+    controller = _controller(path)
+    demanded = load_controller(loop).loop if loop else None
+    robot = load_robot(config) if config else None
+    try:
+        if controller is not None:
+            model = model or "linear"
+            path = stored_certificate(controller, model)
+        certificate = load_certificate(path)
+        points = read_states(states, len(certificate.loop.A)) if states else None
+        region = accept(
+            certificate, path, model=model, controller=controller, loop=demanded, robot=robot
+        )
+    except InvalidCertificateError as error:
+        if json:
+            print_json({"valid": False, "certified": False, "reason": str(error)})
+        raise
+    inside = None if points is None else region.contains(points).astype(int).tolist()
+    if inside is not None and not json:
+        print("".join(f"{flag}\n" for flag in inside), end="")
+        return
+    result = {"valid": True, **summary(measured(certificate, region)), "model": region.model}
+    result["seconds"] = time.monotonic() - start
+    if json:
+        print_json(result if inside is None else result | {"inside": inside})
+    else:
+        print(describe(result, "valid"))
+
+
+def _controller(path: Path) -> Controller | None:
+    """Return the controller at ``path``, or None if that is a certificate."""
+    from sigi_verification.certificate import MAX_BYTES
+
+    if path.is_dir() or "layers" in read_json(path, MAX_BYTES):
+        return load_controller(path)
+    return None

@@ -1,0 +1,54 @@
+"""A verdict on a controller, as JSON and as text."""
+
+import math
+import textwrap
+from typing import Any
+
+from sigi_verification.verdict import Verdict
+
+_FIGURES = ("volume", "box_share", "safe_box_share")
+_UNITS = {
+    "deadband": (1.0, "V"),
+    "pwm": (1e3, "mV"),
+    "arithmetic": (1.0, "V"),
+    "encoder": (1e3, "mm"),
+    "pitch": (math.degrees(1), "deg"),
+    "pitch_rate": (math.degrees(1), "deg/s"),
+}
+
+
+def summary(verdict: Verdict) -> dict[str, Any]:
+    """Return the keys that ``--json`` prints."""
+    result: dict[str, Any] = {"certified": verdict.certified, "seconds": verdict.seconds}
+    for name in _FIGURES:
+        result |= {key: getattr(verdict, key) for key in (name, f"{name}_error")}
+    if verdict.region is not None:
+        result["equilibrium"] = verdict.region.equilibrium.tolist()
+        result["statement"] = list(verdict.region.statement)
+        if verdict.region.final_set is not None:
+            result["final_set"] = verdict.region.final_set.tolist()
+    else:
+        result["reason"] = verdict.reason
+        result["trajectory"] = None if verdict.trajectory is None else verdict.trajectory.tolist()
+    return result | {"interrupted": verdict.interrupted}
+
+
+def describe(result: dict[str, Any], heading: str) -> str:
+    """Return the summary of an accepted certificate for reading."""
+    lines = [f"{heading} ({result['seconds']:.1f} s)"]
+    for name in _FIGURES:
+        if result[name] is not None:
+            scale, unit = (1, "") if name == "volume" else (100, " %")
+            value, error = scale * result[name], scale * result[f"{name}_error"]
+            lines.append(f"  {name:<15} {value:.4g} +- {error:.2g}{unit}")
+    if result.get("certificate"):
+        lines.append(f"  {'certificate':<15} {result['certificate']}")
+    lines += [textwrap.fill(sentence, 100) for sentence in result["statement"]]
+    if "errors" in result:
+        lines.append(f"  {'error':<12} {'unit':<6} {'proved':>10} {'simulated':>10}")
+        for name, row in result["errors"].items():
+            scale, unit = _UNITS[name]
+            proved, seen = scale * row["proved"], scale * row["simulated"]
+            holds = "holds" if row["holds"] else "exceeded on the simulated robot"
+            lines.append(f"  {name:<12} {unit:<6} {proved:>10.3g} {seen:>10.3g}  {holds}")
+    return "\n".join(lines)

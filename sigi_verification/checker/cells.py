@@ -1,0 +1,106 @@
+"""Proves, cell by cell, that a quadratic form in the state and the input is not negative."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from flint import fmpq_mat, fmpz_mat
+
+from sigi_model.arrays import Array
+from sigi_model.loop import Loop
+from sigi_verification.checker.envelope import Envelope, Integers, integers
+from sigi_verification.checker.equilibrium import Equilibrium
+from sigi_verification.checker.exact import (
+    block,
+    diagonal,
+    is_semidefinite,
+    matrix,
+    numbers,
+    part,
+    rational,
+    require,
+)
+from sigi_verification.checker.polytope import Polytope, grazes, orthants
+
+MAX_STATES = 10
+MAX_DEPTH = 1000
+
+
+def check_cells(
+    loop: Loop,
+    equilibrium: Equilibrium,
+    axes: Array,
+    form: fmpq_mat,
+    tree: list[Any],
+    exempt: Sequence[Array] = (),
+) -> None:
+    """Prove (y, u)' form (y, u) >= 0 at every y = axes @ w, |w| <= 1, outside ``exempt``.
+
+    y is the state and u the clipped input, both as deviations from the equilibrium. ``exempt``
+    holds the axes of other ellipsoids. ``tree`` lists the nodes below each orthant, depth first.
+    """
+    states, inputs = loop.B.shape
+    require(states <= MAX_STATES, f"cells are limited to {MAX_STATES} states")
+    pick = block([[fmpq_mat(states, inputs)], [diagonal([1] * inputs)]])
+    require(is_semidefinite(-pick.transpose() * form * pick), "its form is not concave in u")
+    frame = block([[block([[matrix(axes)], [fmpq_mat(inputs, states)]]), pick]])
+    whole_form, _ = (frame.transpose() * form * frame).numer_denom()
+    others = [(matrix(other).inv() * matrix(axes)).numer_denom() for other in exempt]
+    envelope = Envelope(loop.network, equilibrium, axes)
+    nodes = iter(tree)
+    pending = list(orthants(states))[::-1]
+    while pending:
+        cell, node = pending.pop(), next(nodes, None)
+        require(isinstance(node, dict), "its cells do not cover the region")
+        assert node is not None
+        if "cut" in node:
+            require(cell.planes < MAX_DEPTH, f"its cuts are more than {MAX_DEPTH} deep")
+            plane = integers(numbers(node, "cut", states + 1))[0].tolist()
+            near, far = cell.split(plane)
+            pending += [near] if grazes(plane) else [far, near]
+        elif "inside" in node:
+            index = part(node, "inside", int)
+            require(0 <= index < len(others), "a cell refers to no earlier ellipsoid")
+            require(_inside(cell, *others[index]), "a cell is not inside the earlier ellipsoid")
+        else:
+            gains, unit = integers(numbers(node, "gains", 2, inputs, states))
+            _check_between(cell, envelope, loop.input_limit, gains, unit)
+            # The form is concave in u, so its least value over a box of inputs is at a corner.
+            top = [[unit * (row == column) for column in range(states)] for row in range(states)]
+            for corner in product(*gains.transpose(1, 0, 2).tolist()):
+                graph = fmpz_mat([*top, *corner])
+                holds = is_semidefinite(fmpq_mat(graph.transpose() * whole_form * graph))
+                require(holds, "the Lyapunov function does not fall in a cell")
+    require(not list(nodes), "it has more cells than its cuts make")
+
+
+def _inside(cell: Polytope, change: fmpz_mat, unit: Any) -> bool:
+    images = fmpz_mat([point[:-1] for point in cell.points]) * change.transpose()
+    return all(
+        sum(entry * entry for entry in image) <= (unit * point[-1]) ** 2
+        for image, point in zip(images.tolist(), cell.points, strict=True)
+    )
+
+
+def _check_between(
+    cell: Polytope, envelope: Envelope, limit: Array | None, gains: Integers, unit: int
+) -> None:
+    """Prove gains[0] w <= u <= gains[1] w over the cell."""
+    points = np.array(cell.points, dtype=object).T
+    low, high = envelope.bounds(cell)
+    lows, highs = envelope.rest
+    # The upper side is the lower side of the negated network.
+    for lines, bounds, rest in (
+        (gains[0], low, (lows, highs)),
+        (-gains[1], -high, (-highs, -lows)),
+    ):
+        for index, line in enumerate(lines @ points[:-1] * envelope.unit):
+            holds = (line <= bounds[index] * unit).all()
+            if limit is not None:
+                clip = rational(limit[index]) * envelope.unit
+                ceiling = int(clip.floor()) - rest[1][index, 0]
+                floor = -int(clip.ceil()) - rest[1][index, 0]
+                holds = holds and (line <= ceiling * unit * points[-1]).all()
+                holds = holds or (line <= floor * unit * points[-1]).all()
+            require(holds, "the network leaves its bounds in a cell")

@@ -1,0 +1,66 @@
+"""The checker's entry: from a certificate to the region that it proves."""
+
+import numpy as np
+
+from sigi_verification.certificate import Certificate
+from sigi_verification.checker import chain, robust, sos
+from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
+from sigi_verification.checker.exact import part, require
+from sigi_verification.checker.plant import is_model_of
+from sigi_verification.region import Region
+from sigi_verification.statement import linear_statement, robust_statement
+
+_KINDS = {"linear": ("chain", "sos"), "robust": ("clocked",)}
+
+
+def check_certificate(certificate: Certificate, accepted: Certificate | None = None) -> Region:
+    """Return the region that the certificate proves, or raise ``InvalidCertificateError``.
+
+    If its chain continues that of ``accepted``, which this function has accepted before, only the
+    new links are checked.
+    """
+    region, equilibrium = claimed_region(certificate), _equilibrium(certificate)
+    loop, proof = certificate.loop, certificate.proof
+    if certificate.model == "robust":
+        robust.check(certificate, equilibrium)
+    elif proof["kind"] == "sos":
+        sos.check(loop, equilibrium, proof)
+    else:
+        same = (
+            accepted and accepted.loop is loop and accepted.equilibrium is certificate.equilibrium
+        )
+        known = (
+            accepted.proof["links"]
+            if accepted and same and accepted.proof["kind"] == "chain"
+            else []
+        )
+        chain.check(loop, equilibrium, proof, len(known) * (proof["links"][: len(known)] == known))
+    return region
+
+
+def claimed_region(certificate: Certificate) -> Region:
+    """Return the region that the certificate claims, without checking the proof."""
+    loop, physics, proof = certificate.loop, certificate.physics, certificate.proof
+    kind = part(proof, "kind", str)
+    require(kind in _KINDS[certificate.model], "its kind of proof is not known for its model")
+    require(
+        physics is None or is_model_of(loop, physics),
+        "its A and B are not those of its physical parameters",
+    )
+    equilibrium = _equilibrium(certificate)
+    if certificate.model == "robust":
+        claim = robust.claim(certificate, equilibrium)
+        statement = robust_statement(claim)
+        return Region("robust", equilibrium.centre, claim.shape, claim.safe, statement, claim.final)
+    shape, safe = (sos if kind == "sos" else chain).shapes(loop, equilibrium, proof)
+    statement = linear_statement(loop, physics, equilibrium.centre, kind)
+    return Region("linear", equilibrium.centre, shape, safe, statement)
+
+
+def _equilibrium(certificate: Certificate) -> Equilibrium:
+    stated = certificate.equilibrium
+    prove = robust.prove_rest if certificate.model == "robust" else prove_equilibrium
+    found = prove(certificate.loop, stated)
+    near = np.abs(found.centre - stated) <= 1e-12 * (1 + np.abs(stated))
+    require(near.all(), "the stated equilibrium is not the loop's")
+    return found

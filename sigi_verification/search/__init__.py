@@ -1,0 +1,1 @@
+"""Finds proofs in floating point. Nothing here is trusted: the checker has the last word."""

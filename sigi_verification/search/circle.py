@@ -1,0 +1,94 @@
+"""The circle criterion: one LMI with a sector for each neuron, over a search of the size."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from sigi_model.arrays import Array
+from sigi_model.loop import Loop
+from sigi_model.solvers import solve
+from sigi_verification.checker.equilibrium import Equilibrium
+from sigi_verification.checker.exact import rounded, storable
+from sigi_verification.checker.sectors import MAX_NEURONS, lift, sectors
+
+
+def circle_link(
+    loop: Loop, equilibrium: Equilibrium, axes: Array, rate: float, deadline: float
+) -> dict[str, Any] | None:
+    """Return the largest link found, starting from the shape and size of ``axes``.
+
+    The sectors are taken on a trial ellipsoid, and the LMI finds the largest one inside it.
+    """
+    best, step = None, 2.0
+    trial = axes
+    while step > 1.04 and time.monotonic() < deadline and 1e-9 < np.abs(trial).max() < 1e6:
+        link = _solve(loop, equilibrium, trial, rate, deadline)
+        if link and (best is None or _volume(link) > 1.01 * _volume(best)):
+            best = link
+        elif best is not None:
+            step = step**0.5
+        trial = trial / 4 if best is None else np.array(best["axes"]) * step
+    return best
+
+
+def _volume(link: dict[str, Any]) -> float:
+    return abs(float(np.linalg.det(link["axes"])))
+
+
+def _solve(
+    loop: Loop, equilibrium: Equilibrium, trial: Array, rate: float, deadline: float
+) -> dict[str, Any] | None:
+    """Fit an ellipsoid inside the trial one, then multipliers for its own narrower sectors."""
+    shaped = _lmi(loop, equilibrium, trial, rate, deadline, free_shape=True)
+    if shaped is None:
+        return None
+    axes = np.array(storable(shaped[0]))
+    weighted = _lmi(loop, equilibrium, axes, rate, deadline, free_shape=False)
+    if weighted is None:
+        return None
+    return {"axes": axes.tolist(), "rate": rate, "multipliers": storable(weighted[1])}
+
+
+def _lmi(
+    loop: Loop,
+    equilibrium: Equilibrium,
+    axes: Array,
+    rate: float,
+    deadline: float,
+    free_shape: bool,
+) -> tuple[Array, Array] | None:
+    import cvxpy as cp
+
+    found, states = sectors(loop, equilibrium, axes), len(axes)
+    if sum(sector.least != sector.most for layer in found for sector in layer) > MAX_NEURONS:
+        return None
+    graph, _, sizes = map(rounded, lift(loop, found))
+    # Scale the state to the unit ball, and each residual to the size of its bound.
+    frame = np.eye(graph.shape[1])
+    frame[:states, :states] = axes
+    for index, row in enumerate(sizes, start=states):
+        frame[index, index] = np.linalg.norm(row @ frame) + 1e-30
+    scales = np.diag(frame)[states:]
+    graph, sizes = graph @ frame, sizes @ frame / scales[:, None]
+    now, residuals = np.split(np.eye(len(frame)), [states])
+    then = np.linalg.solve(axes, np.hstack([loop.A, loop.B])) @ graph
+    shape = cp.Variable((states, states), symmetric=True) if free_shape else np.eye(states)
+    form = rate * now.T @ shape @ now - then.T @ shape @ then
+    weights = cp.Variable(len(sizes), nonneg=True)
+    if len(sizes):
+        form = (
+            form + residuals.T @ cp.diag(weights) @ residuals - sizes.T @ cp.diag(weights) @ sizes
+        )
+    margin, least = cp.Variable(), (1 - rate) * 1e-3
+    constraints = [form >> margin * np.eye(len(frame))]
+    if free_shape:
+        constraints += [shape >> np.eye(states), margin >= least * cp.trace(shape)]
+    goal = cp.Minimize(cp.trace(shape)) if free_shape else cp.Maximize(margin)
+    limit = max(deadline - time.monotonic(), 0.01)
+    if not solve(cp.Problem(goal, constraints), time_limit=limit) or margin.value < least / 10:
+        return None
+    if free_shape:
+        values, vectors = np.linalg.eigh(shape.value)
+        axes = axes @ vectors / np.sqrt(np.maximum(values, 1e-3))
+    return axes, np.maximum(weights.value, 0) / scales**2 if len(sizes) else np.zeros(0)

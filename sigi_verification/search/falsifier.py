@@ -1,0 +1,93 @@
+"""A swarm of states that climb down to where a condition is nearest to failing."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sigi_model.arrays import Array
+from sigi_verification.search.condition import Condition, sphere, squares
+
+MARGIN = 0.003
+"""The slack that a fit aims for, so that cells close before they get small."""
+_SLACK_PER_LEVEL = 0.1
+_EXEMPT_DEPTH = 0.75  # a proof needs room between failing states and an exempt ellipsoid's edge
+_WALKERS = 200
+_FRESH = 12_000
+
+
+class Falsifier:
+    """Remembers the states that have been hard so far."""
+
+    def __init__(self, states: int, random: np.random.Generator) -> None:
+        self._random = random
+        self._known = np.empty((0, states))
+
+    def remember(self, states: Array | list[Array]) -> None:
+        """Start from these states too."""
+        self._known = np.vstack([states, self._known])[: 10 * _WALKERS]
+
+    def hard_points(self, condition: Condition) -> Array:
+        """Return points w that are locally worst, in or just outside the ellipsoid."""
+
+        def hardness(points: Array) -> Array:
+            value = np.maximum(condition.slack(points), _SLACK_PER_LEVEL * (squares(points) - 1))
+            return np.where(condition.depth(points) < _EXEMPT_DEPTH, np.inf, value)
+
+        # The best of each group, rather than of all, keeps the swarm spread out.
+        starts = []
+        for points in (self._fresh(condition), self._recalled(condition)):
+            groups = points[: len(points) // (_WALKERS // 2) * (_WALKERS // 2)]
+            if len(groups):
+                groups = groups.reshape(_WALKERS // 2, -1, points.shape[1])
+                points = groups[np.arange(len(groups)), hardness(groups).argmin(axis=1)]
+            starts.append(points)
+        points = self._descend(np.vstack(starts), hardness, 16)
+        points = points[np.isfinite(hardness(points))]
+        self.remember(points @ condition.axes.T)
+        return points
+
+    def level(self, condition: Condition, cap: float) -> float:
+        """Return the least |w|^2, up to ``cap``, at which a state was found to fail."""
+
+        def failing_level(points: Array) -> Array:
+            fails = condition.slack(points) < MARGIN / 4
+            fails &= condition.depth(points) >= _EXEMPT_DEPTH
+            return np.where(fails, squares(points), np.inf)
+
+        known = self._recalled(condition)
+        points = np.vstack([known, 1.03 * known, 1.1 * known, cap**0.5 * self._fresh(condition)])
+        levels = failing_level(points)
+        order = np.argsort(levels)[:30]
+        points = points[order[np.isfinite(levels[order])]]
+        if not len(points):
+            return cap
+        return min(cap, float(squares(self._descend(points, failing_level, 12)).min()))
+
+    def _recalled(self, condition: Condition) -> Array:
+        return self._random.permutation(np.linalg.solve(condition.axes, self._known.T).T)
+
+    def _fresh(self, condition: Condition) -> Array:
+        """Draw points in bands of radius, half of them where the allowance is small."""
+        states = len(condition.axes)
+        points = sphere(self._random, _FRESH, states)
+        points[::2] = points[::2] @ np.linalg.inv(condition.cone[2]).T
+        radii = np.concatenate(
+            [np.geomspace(1e-4, 0.3, _FRESH // 4), np.linspace(0.3, 1.2, 3 * _FRESH // 4)]
+        )
+        return points * (radii / np.sqrt(squares(points)))[:, None]
+
+    def _descend(self, points: Array, value: Callable[[Array], Array], rounds: int) -> Array:
+        """Try random steps of several lengths about each point, and keep the best."""
+        rows, best = np.arange(len(points)), value(points)
+        lengths = np.geomspace(0.004, 0.2, 8)[:, None]
+        for _ in range(rounds):
+            steps = self._random.standard_normal((len(points), len(lengths), points.shape[1]))
+            trials = points[:, None] + steps * lengths * np.sqrt(squares(points))[:, None, None]
+            values = np.where(
+                squares(trials) > 1e-10, value(trials), np.inf
+            )  # rounding rules there
+            pick = values.argmin(axis=1)
+            better = values[rows, pick] < best
+            points = np.where(better[:, None], trials[rows, pick], points)
+            best = np.where(better, values[rows, pick], best)
+        return points

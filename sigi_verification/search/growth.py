@@ -1,0 +1,118 @@
+"""Grows an ellipsoid by convex fits to the states that are nearest to failing.
+
+A state must meet the condition or lie outside the ellipsoid. Each fit replaces that choice by
+one linear inequality, slack + price * (|w|^2 - 1) >= margin, where the price is the rate at
+which the slack is lost outwards.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sigi_model.arrays import Array
+from sigi_verification.search.condition import Condition, squares
+from sigi_verification.search.falsifier import MARGIN, Falsifier
+
+_MEMORY = 5  # fits for which an inequality is kept
+_PENALTY = 300.0
+_VANISHING = 1e-7  # a level at which states fail however near they are to the equilibrium
+
+
+@dataclass(frozen=True, eq=False)
+class Inequalities:
+    """(y, u)' form (y, u) * weight + price * (y' shape y - 1) >= MARGIN, one per row."""
+
+    states: Array
+    inputs: Array
+    weights: Array
+    prices: Array
+
+    def shortfall(self, axes: Array, input_scale: Array, form: Any, shape: Any) -> Any:
+        """Return the cvxpy penalty, for a form and a shape in w and u / input_scale."""
+        import cvxpy as cp
+
+        points = np.linalg.solve(axes, self.states.T).T
+        both = np.hstack([points, self.inputs / input_scale])
+        value = _products(both) * self.weights[:, None] @ cp.vec(form, order="C")
+        value += _products(points) * self.prices[:, None] @ cp.vec(shape, order="C") - self.prices
+        # One large failure must not hide the others, nor many copies of one outweigh the gain.
+        lack = cp.pos(MARGIN - value)
+        return _PENALTY * (cp.max(lack) + cp.sum(lack) / len(points))
+
+
+def _products(rows: Array) -> Array:
+    return (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), rows.shape[1] ** 2)
+
+
+def inequalities(condition: Condition, points: Array, earlier: Inequalities | None) -> Inequalities:
+    """Linearise the choice at each point, and keep the latest of the earlier inequalities."""
+    loss = (condition.slack(0.98 * points) - condition.slack(1.02 * points)) / 0.08
+    level = squares(points)
+    outside = np.where(level > 1, np.maximum(loss / level, 0.05), loss / level)
+    new = (
+        points @ condition.axes.T,
+        condition.inputs(points),
+        1 / squares(points @ condition.cone[2].T),
+        np.where(level > 0.7, np.clip(outside, 0, 10), 0),
+    )
+    if earlier is None:
+        return Inequalities(*new)
+    old = (earlier.states, earlier.inputs, earlier.weights, earlier.prices)
+    count = _MEMORY * max(len(points), 100)
+    return Inequalities(*(np.concatenate(pair)[:count] for pair in zip(new, old, strict=True)))
+
+
+Fit = Callable[[Condition, Inequalities, float], Condition | None]
+"""Returns a better condition whose shape is within a factor 1 + trust of the given one's."""
+
+
+def grow(
+    start: Condition,
+    fit: Fit,
+    score: Callable[[Condition], float],
+    falsifier: Falsifier,
+    deadline: float,
+    trust: float = 1.0,
+    cap: Callable[[Condition], float] = lambda condition: 1.0,
+) -> Condition | None:
+    """Return the condition of highest score that the falsifier cannot refute.
+
+    ``cap`` gives the largest level to which a condition may be inflated.
+    """
+    current, known, best, widest, failures = start, None, 0.0, trust, 0
+    candidate: Condition | None = start
+    while trust > 0.01:
+        if candidate is not None:
+            states = falsifier.hard_points(candidate) @ candidate.axes.T
+            level = falsifier.level(candidate, cap(candidate))
+            value = score(scaled(candidate, level)) if level > _VANISHING else 0.0
+            if best and value < best:  # the falsifier has learnt more since it tried the best
+                still = falsifier.level(current, 1.02)
+                if still < 1:
+                    current = scaled(current, still) if still > 0.3 else current
+                    best = score(current) if still > 0.3 else 0.0
+            failures = 0 if value > 1.004 * best else failures + 1
+            if value > best:
+                trust = min(1.5 * trust, widest) if value > (1 + trust / 4) * best else trust
+                current, best = scaled(candidate, level), value
+                known = known if level > 0.5 else None
+            elif not best:
+                current = candidate
+            known = inequalities(current, np.linalg.solve(current.axes, states.T).T, known)
+        else:
+            failures += 2
+        if failures >= (3 if best else 6):
+            trust, failures = trust / 3, 0
+        if time.monotonic() > deadline:
+            break
+        assert known is not None
+        candidate = fit(current, known, trust)
+    return current if best else None
+
+
+def scaled(condition: Condition, level: float) -> Condition:
+    """Return the same condition on the sublevel set |w|^2 <= level."""
+    return replace(condition, axes=condition.axes * level**0.5, form=condition.form / level)

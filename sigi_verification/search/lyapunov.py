@@ -1,0 +1,114 @@
+"""Quadratic Lyapunov functions of the linear loop, and the fit that enlarges their ellipsoid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
+
+from sigi_model.arrays import Array
+from sigi_model.loop import Loop
+from sigi_model.solvers import solve
+from sigi_verification.region import Ellipsoid
+from sigi_verification.search.condition import Condition, sphere, squares
+from sigi_verification.search.growth import Inequalities
+
+
+def decrease(loop: Loop, axes: Array, rate: float, exempt: tuple[Array, ...]) -> Condition:
+    """Return the condition V(next) <= rate V(now), for the V that is 1 on the ellipsoid's edge."""
+    now = np.linalg.solve(axes, np.hstack([np.eye(len(axes)), np.zeros_like(loop.B)]))
+    then = np.linalg.solve(axes, np.hstack([loop.A, loop.B]))
+    return Condition(loop, axes, rate * now.T @ now - then.T @ then, exempt)
+
+
+def local_gain(loop: Loop, scale: Array) -> Array:
+    """Return a centred loop's gain at its equilibrium; with kinks there, the mean gain."""
+    points = 1e-7 * scale * sphere(np.random.default_rng(0), 100 * len(scale), len(scale))
+    outputs = loop.control(points) - loop.control(0 * scale)
+    return np.linalg.lstsq(points, outputs, rcond=None)[0].T
+
+
+def first_guess(loop: Loop, box: Array | None) -> tuple[Array, float]:
+    """Return an ellipsoid for the loop's linearisation, and a rate of decrease with room to spare."""
+    states, inputs = loop.B.shape
+    scale = np.ones(states) if box is None else box
+    closed = loop.A + loop.B @ local_gain(loop, scale)
+    gap = 1 - np.abs(np.linalg.eigvals(closed)).max() ** 2
+    if gap > 1e-6:
+        shape = solve_discrete_lyapunov(closed.T / np.sqrt(1 - gap / 2), np.diag(scale**-2))
+    else:  # with kinks at the equilibrium the mean gain may be unstable, and the loop not
+        gap = 1e-3
+        shape = solve_discrete_are(loop.A / (1 - gap), loop.B, np.diag(scale**-2), np.eye(inputs))
+    axes = np.linalg.inv(np.linalg.cholesky(shape)).T
+    return axes / np.sqrt(squares(axes / scale[:, None]).max()) / 2, float(1 - gap / 100)
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """What to enlarge: the volume inside ``box`` that no exempt ellipsoid has already."""
+
+    box: Array | None
+    walls: Array
+    """Rows with |row . y| <= 1 over the whole ellipsoid."""
+
+    def _counts(self, condition: Condition, points: Array, depth: float) -> Array:
+        counts = condition.depth(points) > depth
+        if self.box is not None:
+            counts &= (np.abs(points @ condition.axes.T) <= self.box).all(axis=1)
+        return counts * 1.0
+
+    def score(self, condition: Condition) -> float:
+        """Estimate that volume, always from the same points."""
+        states, random = len(condition.axes), np.random.default_rng(0)
+        volume = Ellipsoid(np.zeros(states), condition.axes).volume
+        if self.box is not None and volume > np.prod(2 * self.box):
+            volume = float(np.prod(2 * self.box))
+            points = random.uniform(-self.box, self.box, (8000, states))
+            points = points @ np.linalg.inv(condition.axes).T
+        else:
+            points = sphere(random, 8000, states) * random.random((8000, 1)) ** (1 / states)
+        return volume * float(
+            np.mean(self._counts(condition, points, 1) * (squares(points) <= 1)) + 1e-6
+        )
+
+    def pull(self, condition: Condition) -> Array:
+        """Return G of trace 1 such that the score grows as trace(G shape) falls."""
+        points = sphere(np.random.default_rng(0), 8000, len(condition.axes))
+        weights = self._counts(condition, points, 0.95) + 0.002
+        return (points.T * weights) @ points / weights.sum()
+
+    def cap(self, condition: Condition) -> float:
+        """Return the level to which the ellipsoid may be inflated without a fit."""
+        return min(4.0, (1 - 1e-6) / squares(self.walls @ condition.axes).max())
+
+
+def fit_decrease(
+    aim: Aim, rate: float, condition: Condition, known: Inequalities, trust: float
+) -> Condition | None:
+    """Solve one small SDP for the next V, in the coordinates of the present one."""
+    import cvxpy as cp
+
+    loop, axes = condition.loop, condition.axes
+    states, inputs = loop.B.shape
+    a, b = np.linalg.solve(axes, loop.A @ axes), np.linalg.solve(axes, loop.B)
+    scale = 1 / (np.linalg.norm(b, axis=0) + 1e-12)
+    now, then = np.eye(states, states + inputs), np.hstack([a, b * scale])
+    shape, identity = cp.Variable((states, states), symmetric=True), np.eye(states)
+    form = rate * now.T @ shape @ now - then.T @ shape @ then
+    closed = a + b @ condition.cone[1]
+    floor = min(1 - rate, float(np.linalg.svd(condition.cone[2])[1][-1]) ** 2)
+    constraints = [
+        shape >> identity / (1 + trust),
+        shape << identity * (1 + trust),
+        rate * shape - closed.T @ shape @ closed >> floor * shape,
+        *(shape >> np.outer(row, row) for row in aim.walls @ axes if row @ row > 1 / (1 + trust)),
+    ]
+    cost = cp.trace(aim.pull(condition) @ shape)
+    if len(known.states):
+        cost += known.shortfall(axes, scale, form, shape)
+    if not solve(cp.Problem(cp.Minimize(cost), constraints)):
+        return None
+    values, vectors = np.linalg.eigh(shape.value)
+    if not values.min() > 0.5 / (1 + trust):
+        return None
+    fitted = decrease(loop, axes @ vectors / np.sqrt(values), rate, condition.exempt)
+    return fitted if fitted.attainable else None

@@ -1,0 +1,131 @@
+"""Branch and bound: cuts cells until each has its gains, or shows a state that fails."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sigi_model.arrays import Array
+from sigi_model.errors import InvalidCertificateError
+from sigi_verification.checker.cells import MAX_DEPTH
+from sigi_verification.checker.envelope import integers
+from sigi_verification.checker.exact import storable
+from sigi_verification.checker.polytope import Polytope, grazes, orthants
+from sigi_verification.search import cuts
+from sigi_verification.search.condition import Condition, squares
+from sigi_verification.search.gains import Obstacle, find_gains
+from sigi_verification.search.relaxation import Relaxation
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+Node = dict[str, Any]
+_FIRST_BATCH = 0.05  # seconds for each cell, before the work is shared out
+_BATCH = 0.5
+
+
+@dataclass
+class Tree:
+    """Nodes depth first, with the cells that are still open in their places."""
+
+    entries: list[Node | Polytope]
+    work: int = 0
+    """The vertices of all closed cells, to which the time of a check is proportional."""
+    failures: list[Array] = field(default_factory=list)
+    """States at which the condition is false, or too close to false to be proved."""
+
+    @property
+    def proved(self) -> bool:
+        """Whether every cell is closed."""
+        return not any(isinstance(entry, Polytope) for entry in self.entries)
+
+
+def split_until_proved(condition: Condition, deadline: float, max_work: float, share: Map) -> Tree:
+    """Work until the proof is whole, fails, or passes the deadline or ``max_work``."""
+    tree = Tree(list(orthants(len(condition.axes))))
+    run: Map = map
+    seconds = _FIRST_BATCH
+    while not (tree.proved or tree.failures or tree.work > max_work):
+        places = [i for i, entry in enumerate(tree.entries) if isinstance(entry, Polytope)][:16]
+        left = deadline - time.monotonic()
+        if left <= 0:
+            break
+        task = partial(_explore, condition, min(seconds, left / len(places)))
+        branches = list(run(task, [tree.entries[place] for place in places]))
+        for place, branch in zip(places[::-1], branches[::-1], strict=True):
+            tree.entries[place : place + 1] = branch.entries
+            tree.work += branch.work
+            tree.failures += branch.failures
+        if tree.work > 10_000:
+            run, seconds = share, _BATCH
+    return tree
+
+
+def _explore(condition: Condition, seconds: float, root: Polytope) -> Tree:
+    relaxation = Relaxation(condition.loop.network, condition.axes)
+    tree, pending = Tree([]), [root]
+    deadline = time.monotonic() + seconds
+    while pending and not (tree.entries and time.monotonic() > deadline):
+        cell = pending[-1]
+        points = np.array([[entry / point[-1] for entry in point[:-1]] for point in cell.points])
+        step = _next_step(condition, relaxation, points, cell)
+        if not isinstance(step, dict):
+            tree.failures.append(condition.axes @ step)
+            break
+        if "cut" in step:
+            plane = integers(np.array(step["cut"], dtype=np.float64))[0].tolist()
+            try:
+                near, far = cell.split(plane)
+            except InvalidCertificateError:  # more vertices than the checker takes
+                tree.failures.append(condition.axes @ points.mean(axis=0))
+                break
+            pending[-1:] = [near] if grazes(plane) else [far, near]
+        else:
+            tree.work += len(pending.pop().points)
+        tree.entries.append(step)
+    tree.entries += pending[::-1]
+    return tree
+
+
+def _next_step(
+    condition: Condition, relaxation: Relaxation, points: Array, cell: Polytope
+) -> Node | Array:
+    """Return the cell's node, or the point at which the proof is stuck."""
+    for index, hole in enumerate(condition.holes):
+        if squares(points @ hole.T).max() < 1 - 1e-9:
+            return {"inside": index}
+    central = cell.central
+    bounds = relaxation.bounds(points, central)
+    found = find_gains(condition, points, bounds)
+    if not isinstance(found, Obstacle):
+        return {"gains": storable(_short(found))}
+    witness = found.weights @ points
+    radius, fails = np.sqrt(squares(witness)), condition.slack(witness) < 1e-4
+    if cell.planes >= MAX_DEPTH // 4:
+        return witness
+
+    def candidates() -> Iterator[list[float]]:
+        if radius > (1 + 1e-4 if fails else 1.03):
+            yield cuts.tangent_cut(witness)
+        if condition.depth(witness) < (0.97 if fails else 0.6):
+            yield cuts.exempt_cut(condition, points, witness)
+        if not fails:
+            yield from cuts.clip_cuts(condition, points, bounds, found, central)
+            if relaxation.relu:
+                yield from cuts.kink_cuts(condition, points, bounds, found, central)
+            elif relaxation.hidden:
+                yield cuts.curvature_cut(points, bounds, found, central)
+            yield cuts.plain_cut(condition, points, central)
+
+    for cut in candidates():
+        heights = points @ cut[:-1] - cut[-1]
+        sizes = np.abs(points) @ np.abs(cut[:-1]) + abs(cut[-1])
+        if (heights > 1e-5 * sizes).any() and (heights < -1e-5 * sizes).any():
+            return {"cut": cut}
+    return witness
+
+
+def _short(gains: Array) -> Array:
+    """Keep eleven digits, which the margins allow for, to halve the size of the file."""
+    return np.array([float(f"{entry:.10e}") for entry in gains.flat]).reshape(gains.shape)

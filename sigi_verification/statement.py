@@ -1,0 +1,81 @@
+"""A certificate's claim in plain sentences."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+from sigi_model.arrays import Array
+from sigi_model.loop import Loop
+from sigi_model.physics import Physics
+from sigi_verification.checker.robust import RobustClaim
+
+_REGIONS = {
+    "chain": "a union of ellipsoids",
+    "sos": "a sublevel set of a sum-of-squares Lyapunov function",
+}
+
+
+def state_text(state: Array) -> str:
+    """Return a state as users read it."""
+    return "(" + ", ".join(f"{entry + 0.0:.4g}" for entry in state) + ")"
+
+
+def linear_statement(
+    loop: Loop, physics: Physics | None, equilibrium: Array, kind: str
+) -> tuple[str, ...]:
+    """Return the claim for x+ = A x + B u."""
+    law = "net(x)" if loop.input_limit is None else "clip(net(x))"
+    sentences = [
+        f"Proved for the linear model x+ = A x + B {law}: every state of the region, "
+        f"{_REGIONS[kind]}, stays in it and converges to {_target(equilibrium)}.",
+        "Assumed: the state is known exactly and the input acts without delay.",
+    ]
+    if physics is not None:
+        sentences.append(
+            "Not covered: the nonlinear dynamics, the estimator, delay, errors in the parameters, "
+            "deadband, quantisation, backlash, wheel slip and yaw."
+        )
+    return tuple(sentences)
+
+
+def robust_statement(claim: RobustClaim) -> tuple[str, ...]:
+    """Return the claim for the robot's nonlinear model."""
+    covered, errors = claim.assumptions, claim.assumptions.errors
+    shares = ", ".join(
+        f"{name} +-{100 * share:.4g} %" for name, share in covered.uncertainty.model_dump().items()
+    )
+    velocity = "the true velocity"
+    if covered.velocity_cutoff is not None:
+        velocity = f"the {covered.velocity_cutoff:g} rad/s velocity filter"
+    delay = "any delay from zero to one sample" if covered.delay else "no delay"
+    position, speed, pitch, rate = claim.final
+    return (
+        f"Proved for the nonlinear planar model with {velocity}, {delay}, and {shares}: every "
+        f"state of the region converges to {_target(claim.shape.centre)}.",
+        f"With errors of up to {_down(errors.deadband)} V of deadband mismatch, "
+        f"{_down(1e3 * errors.pwm)} mV of PWM step, {_down(errors.arithmetic)} V of floating-point "
+        f"error, {_down(1e3 * errors.encoder)} mm at the encoders, "
+        f"{_down(math.degrees(errors.pitch))} degrees of pitch and "
+        f"{_down(math.degrees(errors.pitch_rate))} degrees/s of pitch rate, the state stays in the "
+        f"region and ends within {_up(1e3 * position)} mm, {_up(1e3 * speed)} mm/s, "
+        f"{_up(math.degrees(pitch))} degrees and {_up(math.degrees(rate))} degrees/s of rest. That set "
+        f"scales with the errors, which may be up to {_down(claim.headroom)} times as large.",
+        "The region is a set of robot, filter and input states together. Its share of the box is "
+        "taken with the previous input at zero and the filter settled on the true velocity.",
+        "Not covered: backlash, wheel slip, yaw, and the attitude filter's dynamics.",
+    )
+
+
+def _target(equilibrium: Array) -> str:
+    if abs(equilibrium).max() < 1e-30:
+        return "the origin"
+    if abs(equilibrium).max() < 1e-12:
+        return "the exact equilibrium, which is within 1e-12 of the origin"
+    return f"the equilibrium {state_text(equilibrium)}, which is off the origin"
+
+
+def _down(value: float) -> str:
+    return f"{float(Context(3, ROUND_FLOOR).create_decimal(f'{value:.12g}')):g}"
+
+
+def _up(value: float) -> str:
+    return f"{float(Context(3, ROUND_CEILING).create_decimal(value)):g}"

@@ -1,0 +1,135 @@
+"""Decides whether a stored controller is certified, checking each certificate only once."""
+
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from sigi_model import physics as physics_module
+from sigi_model.controller_folder import Controller, Model
+from sigi_model.errors import InputError, InvalidCertificateError
+from sigi_model.files import digest, read_json, write_json
+from sigi_model.locations import cache_folder
+from sigi_model.loop import Loop
+from sigi_model.loop_file import loop_document
+from sigi_model.robot import Robot
+from sigi_verification import checker
+from sigi_verification.certificate import Certificate, certificate_document, load_certificate
+from sigi_verification.checker.claim import check_certificate, claimed_region
+from sigi_verification.checker.plant import is_model_of
+from sigi_verification.checker.uncertain_robot import read_assumptions
+from sigi_verification.region import Region
+
+_VERDICT_VERSION = 1
+
+
+def certified_region(
+    controller: Controller, robot: Robot | None = None, model: Model = "linear"
+) -> Region:
+    """Return the region of a controller's certificate, which must be for it and for this robot."""
+    path = stored_certificate(controller, model)
+    certificate = load_certificate(path)
+    return accept(certificate, path, model=model, controller=controller, robot=robot, remember=True)
+
+
+def stored_certificate(controller: Controller, model: Model) -> Path:
+    """Return the file of a controller's certificate, which must exist."""
+    path = controller.certificate_path(model)
+    if not path.exists():
+        flag = " --model robust" * (model == "robust")
+        raise InvalidCertificateError(
+            f"{controller.path} has no {model} certificate; run sigi verify{flag} on it"
+        )
+    return path
+
+
+def accept(
+    certificate: Certificate,
+    path: Path,
+    *,
+    model: Model | None = None,
+    controller: Controller | None = None,
+    loop: Loop | None = None,
+    robot: Robot | None = None,
+    remember: bool = False,
+) -> Region:
+    """Check the certificate from the file ``path``, and that it is for whatever is given.
+
+    With ``remember``, an earlier verdict of this same checker on this same content stands.
+    """
+    faults = [f"is for the {certificate.model} model"] * (model not in (None, certificate.model))
+    for demanded in (controller and controller.loop, loop):
+        faults += _other_loop(certificate.loop, demanded) if demanded else []
+    if controller and controller.physics not in (None, certificate.physics):
+        faults.append("is for other physical parameters than the controller's")
+    faults += _other_robot(certificate, robot) if robot else []
+    if faults:
+        raise InvalidCertificateError(f"{path}: the certificate {faults[0]}; run sigi verify again")
+    try:
+        if remember and _is_remembered(certificate):
+            return claimed_region(certificate)
+        region = check_certificate(certificate)
+    except InvalidCertificateError as error:
+        raise InvalidCertificateError(f"{path}: the certificate is invalid: {error}") from None
+    remember_verdict(certificate)
+    return region
+
+
+def _other_loop(proved: Loop, demanded: Loop) -> list[str]:
+    ours, theirs = loop_document(proved), loop_document(demanded)
+    names = {"layers": "weights"}
+    return [
+        f"is for another loop (its {names.get(field, field)} differ{'s' * (field != 'layers')})"
+        for field in ours
+        if ours[field] != theirs[field]
+    ]
+
+
+def _other_robot(certificate: Certificate, robot: Robot) -> list[str]:
+    faults = []
+    if certificate.physics is not None:
+        proved = certificate.physics.model_dump()
+        faults += [
+            f"is for another robot ({name} {proved[name]:g}, not {value:g})"
+            for name, value in robot.physics.model_dump().items()
+            if proved[name] != value
+        ]
+    if not is_model_of(certificate.loop, robot.physics):
+        faults.append("is for another plant than this robot")
+    if loop_document(certificate.loop)["input_limit"] != robot.input_limit:
+        faults.append(f"is for another voltage limit than this robot's {robot.input_limit:g} V")
+    if certificate.model == "robust":
+        covered = read_assumptions(certificate.assumptions)
+        if covered.velocity_cutoff != robot.estimator.velocity_cutoff:
+            faults.append("is for another velocity filter than this robot's")
+        faults += [
+            f"covers less uncertainty in {name} than this robot has"
+            for name, share in robot.uncertainty.model_dump().items()
+            if getattr(covered.uncertainty, name) < share
+        ]
+    return faults
+
+
+def remember_verdict(certificate: Certificate) -> None:
+    """Note that the checker has accepted this certificate. A read-only cache is no fault."""
+    with suppress(InputError):
+        write_json(_verdict_path(certificate), {"version": _VERDICT_VERSION, "valid": True})
+
+
+def _is_remembered(certificate: Certificate) -> bool:
+    try:
+        verdict = read_json(_verdict_path(certificate), 1000)
+    except InputError:
+        return False
+    return verdict == {"version": _VERDICT_VERSION, "valid": True}
+
+
+def _verdict_path(certificate: Certificate) -> Path:
+    content = certificate_document(certificate) | {"statement": None}
+    return cache_folder("verdicts", digest([_checker_digest(), content]) + ".json")
+
+
+@cache
+def _checker_digest() -> str:
+    """Identifies the checker's source, so that a mended checker looks at everything again."""
+    files = [*sorted(Path(checker.__file__).parent.glob("*.py")), Path(physics_module.__file__)]
+    return digest([file.read_text(encoding="utf-8") for file in files])

@@ -1,0 +1,177 @@
+"""Searches for a certificate, and keeps the largest that the checker accepts."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any, Literal
+
+from sigi_model.cluster import parallel_map
+from sigi_model.errors import InputError, InvalidCertificateError, RefusalError, quoted
+from sigi_model.loop import Loop
+from sigi_model.loop_file import loop_document, parse_loop
+from sigi_model.physics import Physics
+from sigi_model.progress import Progress, silent
+from sigi_model.robot import Robot
+from sigi_verification.certificate import Certificate
+from sigi_verification.checker.claim import check_certificate
+from sigi_verification.checker.plant import is_model_of
+from sigi_verification.checker.robust import prove_rest
+from sigi_verification.checker.uncertain_robot import Assumptions
+from sigi_verification.diagnosis import Obstruction, explain, find_target
+from sigi_verification.paper import search as paper
+from sigi_verification.region import Region
+from sigi_verification.search import chaining, robust
+from sigi_verification.search.splitting import Map
+from sigi_verification.trust import remember_verdict
+from sigi_verification.verdict import Verdict, measured
+from sigi_verification.volume import volume
+
+Method = Literal["best", "paper"]
+DEFAULT_BUDGET = 300.0
+MAX_BUDGET = 1e6
+
+
+def verify(
+    loop: Loop,
+    physics: Physics | None = None,
+    *,
+    method: Method = "best",
+    budget: float = DEFAULT_BUDGET,
+    basis: str = paper.BASES[-1],
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Verdict:
+    """Prove from which states x+ = A x + B clip(net(x)) converges, in about ``budget`` seconds.
+
+    ``physics`` ties the certificate to a robot. Ctrl-C returns the best result so far.
+    """
+    if method not in ("best", "paper"):
+        raise InputError("method", "", f"is {quoted(method)}", "use best or paper")
+    if basis not in paper.BASES:
+        raise InputError("basis", "", f"is {quoted(basis)}", f"use one of {', '.join(paper.BASES)}")
+    loop = _validated(loop, physics)
+
+    def certificates(deadline: float, share: Map) -> Iterator[Certificate | Obstruction]:
+        target = find_target(loop)
+        if isinstance(target, Obstruction):
+            yield target
+            return
+        centre = target.centre
+        if method == "paper":
+            proofs = paper.proofs(loop, target, deadline, progress, basis)
+        else:
+            proofs = chaining.proofs(loop, target, deadline, progress, share)
+        found = False
+        for proof in proofs:
+            found = True
+            yield Certificate("linear", loop, physics, centre, proof)
+        if not found:
+            yield explain(loop, centre, _exhausted(deadline))
+
+    return _best(loop, certificates, budget, scheduler)
+
+
+def verify_robust(
+    loop: Loop,
+    robot: Robot,
+    *,
+    budget: float = DEFAULT_BUDGET,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+    assumptions: Assumptions | None = None,
+) -> Verdict:
+    """Prove from which states the network balances the nonlinear, uncertain, delayed robot.
+
+    By default the ``assumptions`` are the robot's. The search scales their error bounds to the
+    largest that it can prove.
+    """
+    loop, physics = _validated(loop, robot.physics), robot.physics
+    wanted = assumptions or robust.assumptions_for(robot)
+
+    def certificates(deadline: float, share: Map) -> Iterator[Certificate | Obstruction]:
+        target = find_target(loop)
+        if isinstance(target, Obstruction):
+            yield target
+            return
+        rest, found = prove_rest(loop, target.centre), False
+        for covered, proof in robust.proofs(loop, physics, wanted, rest, deadline, progress, share):
+            found = True
+            yield Certificate("robust", loop, physics, rest.centre, proof, covered.model_dump())
+        if not found:
+            yield Obstruction(_exhausted(deadline))
+
+    return _best(loop, certificates, budget, scheduler)
+
+
+def _validated(loop: Loop, physics: Physics | None) -> Loop:
+    """Return the loop exactly as a checker will read it from the certificate's file."""
+    loop = parse_loop(loop_document(loop), "the loop")
+    if physics is not None and not is_model_of(loop, physics):
+        remedy = "give the robot.yaml that the controller was made for"
+        raise InputError("the loop", "A, B", "are not this robot's", remedy)
+    return loop
+
+
+def _exhausted(deadline: float) -> str:
+    if time.monotonic() > deadline:
+        return "the time budget was exhausted before a proof was found"
+    return "the search was exhausted without a proof, which does not mean that the loop is unstable"
+
+
+def _best(
+    loop: Loop,
+    search: Callable[[float, Map], Iterator[Certificate | Obstruction]],
+    budget: float,
+    scheduler: str | None,
+) -> Verdict:
+    if not 0 < budget <= MAX_BUDGET:
+        remedy = f"give seconds, above 0 and up to {MAX_BUDGET:.0f}"
+        raise InputError("budget", "", f"is {quoted(budget)}", remedy)
+    start, interrupted = time.monotonic(), False
+    best: tuple[float, Certificate, Region] | None = None
+    obstruction = Obstruction("the search was interrupted before a proof was found")
+    try:
+        with ExitStack() as stack:
+            for found in search(start + budget, _lazy_map(stack, scheduler)):
+                if isinstance(found, Obstruction):
+                    obstruction = found
+                    continue
+                try:
+                    region = check_certificate(found, best and best[1])
+                except InvalidCertificateError as error:
+                    obstruction = Obstruction(f"the checker refused the proof: {error}")
+                    continue
+                # A chain only grows, and a robust proof only sharpens; SOS regions are rivals.
+                size = (
+                    volume(region.shape, loop.state_limits, 20_000).value
+                    if found.proof["kind"] == "sos"
+                    else 0.0
+                )
+                if best is None or size >= best[0]:
+                    best = size, replace(found, statement=region.statement), region
+    except RefusalError as error:
+        obstruction = Obstruction(str(error))
+    except KeyboardInterrupt:
+        interrupted = True
+    verdict = Verdict(False, 0.0, reason=obstruction.reason, trajectory=obstruction.trajectory)
+    if best is not None:
+        remember_verdict(best[1])
+        verdict = measured(*best[1:])
+    elif loop.state_limits is not None:
+        verdict = replace(verdict, box_share=0.0, safe_box_share=0.0)
+    return replace(verdict, seconds=time.monotonic() - start, interrupted=interrupted)
+
+
+def _lazy_map(stack: ExitStack, scheduler: str | None) -> Map:
+    """Return a parallel map whose local workers start only when there is work for them."""
+    maps: list[Map] = [stack.enter_context(parallel_map(scheduler))] if scheduler else []
+
+    def share(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
+        if not maps:
+            with suppress(ModuleNotFoundError):  # without Dask, one core does the work
+                maps.append(stack.enter_context(parallel_map()))
+            maps.append(map)
+        return maps[0](function, items)
+
+    return share
