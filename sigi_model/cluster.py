@@ -1,15 +1,19 @@
 """An ordered parallel map on Dask distributed: on this machine, or on a cluster."""
 
+import asyncio
 import logging
 import multiprocessing
 import os
 import re
+import signal
 import tempfile
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any
 
 from sigi_model.errors import InputError, SigiError, quoted
@@ -65,28 +69,60 @@ def _local(stack: ExitStack, workers: int) -> Any:
     stack.callback(logger.setLevel, logger.level)
     logger.setLevel(logging.CRITICAL)
     folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-    stack.callback(_end_workers, set(multiprocessing.active_children()))
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",  # Dask always opens this port; here it serves nothing
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=None,
-        local_directory=folder,
-        silence_logs=logging.CRITICAL,
-        preload=[_WORKER_START],
-    )
-    stack.enter_context(cluster)
-    return stack.enter_context(Client(cluster, set_as_default=False))
+    stack.callback(_kill_workers, set(multiprocessing.active_children()))
+    with _interrupts_held():
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",  # Dask always opens this port; here it serves nothing
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=None,
+            local_directory=folder,
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(cluster)
+        stack.callback(_stop_workers, cluster)
+        return stack.enter_context(Client(cluster, set_as_default=False))
 
 
-# A terminal sends Ctrl-C to the workers too. Only their owner should act on it.
-_WORKER_START = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM, for Dask cannot close a cluster that is half started.
+
+    Workers that start meanwhile keep Ctrl-C blocked: a terminal sends it to them too, and only
+    their owner should act on it.
+    """
+    caught: list[int] = []
+    handlers = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if callable(signal.getsignal(number)):
+                handlers[number] = signal.signal(number, lambda got, _: caught.append(got))
+    resource_tracker.ensure_running()  # starting it later would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
 
 
-def _end_workers(others: set[Any]) -> None:
-    """Kill those of our workers that outlived their cluster, as after Ctrl-C during start-up."""
+def _stop_workers(cluster: Any) -> None:
+    """Give tasks that still run a second, where Dask would wait for five."""
+
+    async def stop() -> None:
+        closing = (nanny.close(timeout=1) for nanny in cluster.workers.values())
+        await asyncio.gather(*closing, return_exceptions=True)
+
+    cluster.sync(stop)
+
+
+def _kill_workers(others: set[Any]) -> None:
+    """Kill those of our workers that outlived their cluster, as after a second Ctrl-C."""
     for process in set(multiprocessing.active_children()) - others:
         if process.name.startswith("Dask Worker"):
             process.kill()

@@ -10,6 +10,10 @@ every state and every multiplier of the ball, and the root search works on a 4 x
 The kernels share one file because numba's cache notices a change only in a function's own file.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -26,11 +30,18 @@ RIDGE = 1e-13
 REFINEMENTS = 4  # passes that take the ridge's bias out again
 GROWTH = 1e3  # of the ball's multiplier per iteration, for rows that cannot be met in the ball
 
-# Nothing here allocates, and reference counting would cost more than the arithmetic.
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-_FAST = {"reassoc", "contract", "nsz", "arcp"}  # not the flags that assume NaN away
-_entry = numba.njit(fastmath=_FAST, **_OPTIONS)
-_inner = numba.njit(fastmath=_FAST, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+def _compiled(function: Callable[..., Any], **options: bool) -> Any:
+    """Compile without reference counts, which cost more than the arithmetic: nothing allocates."""
+    fast = {"reassoc", "contract", "nsz", "arcp"}  # not the flags that assume NaN away
+    jit = partial(numba.njit, fastmath=fast, nogil=True, error_model="numpy", _nrt=False, **options)
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:  # a read-only system has nowhere to keep the machine code
+        return jit()(function)
+
+
+_inner = partial(_compiled, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @_inner
@@ -317,7 +328,7 @@ def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[in
     return FAILED, limit
 
 
-@_entry
+@_compiled
 def solve_states(
     problem: Problem,
     work: Work,

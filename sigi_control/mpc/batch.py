@@ -34,7 +34,8 @@ def neighbour_order(design: Design, states: Array) -> NDArray[np.intp]:
 
     Neighbours share most of their active rows, which makes a solve five times cheaper.
     """
-    metric = np.linalg.cholesky(design.P)
+    # The cost understates how much the position decides which limits are met.
+    metric = np.linalg.cholesky(design.P + np.diag([2 * design.P[0, 0], 0, 0, 0]))
     span = 4 * (design.state_limits @ np.abs(metric)).max()
     cells = (np.clip(states @ metric / span, -1, 1) + 1) * (2 ** (BITS - 1) - 0.5)
     values = np.arange(2**BITS)
