@@ -1,0 +1,1 @@
+"""Training a network to imitate the MPC: the paper's recipe and the default one."""

@@ -1,0 +1,142 @@
+"""The default recipe: Gauss-Newton on the fit and the proof's conditions together.
+
+Small ReLU networks end in very different local minima. So several start, and after each stage
+the better ones go on.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sigi_model.loop import Loop, robot_loop
+from sigi_model.progress import Progress
+from sigi_synthesis.training.checkpoint import Checkpoint
+from sigi_synthesis.training.gauss_newton import Iterate, improved
+from sigi_synthesis.training.lessons import (
+    Course,
+    Experience,
+    batch,
+    falling_cone,
+    with_counterexamples,
+    with_runs,
+)
+from sigi_synthesis.training.odd import OddPerceptron
+from sigi_synthesis.training.perceptron import Perceptron
+
+# Per stage: networks, rounds, samples of the fit in a step, and the maturity at its end.
+STAGES = ((12, 3, 2000, 0.3), (4, 6, 4000, 0.65), (2, 8, 8000, 0.9), (1, 8, 16000, 1.0))
+STEPS = 30  # in a round, which begins with runs of the loop and ends with a checkpoint
+KINK_PRICE = 1e-3  # V^2, at maturity
+
+Candidate = tuple[Iterate, Experience]
+
+
+def fit_default(
+    shape: Perceptron,
+    course: Course,
+    *,
+    effort: float,
+    seed: int,
+    checkpoint: Checkpoint,
+    progress: Progress,
+) -> Tensor:
+    """Return the weights of the best network."""
+    net, plan = OddPerceptron(shape), _plan(effort)
+    work = np.cumsum([0] + [count * (size + 2000) for count, size, _, _ in plan])
+    done, candidates = _resumed(checkpoint) or (0, [])
+    for index in range(0 if done else plan[0][0]):
+        free = net.initial(np.random.default_rng([seed, index, 2]))
+        candidates.append((Iterate(free), Experience.none()))
+    for number, (count, size, start, end) in list(enumerate(plan))[done:]:
+        if count < len(candidates):
+            candidates = _ranked(net, course, candidates, start)[:count]
+        for index, candidate in enumerate(candidates):
+            progress(
+                "Training", np.interp(number + index / count, range(len(work)), work / work[-1])
+            )
+            rng = np.random.default_rng([seed, number, index, 3])
+            candidates[index] = _round(net, course, candidate, rng, size, start, end)
+        _save(checkpoint, number + 1, candidates)
+    progress("Training", 1.0)
+    return net.weights(candidates[0][0].free)
+
+
+def _plan(effort: float) -> list[tuple[int, int, float, float]]:
+    """Return each round's networks, samples, and first and last maturity."""
+    plan, start = [], 0.0
+    for count, rounds, size, end in STAGES:
+        count = max(1, round(count * effort**0.5)) if count > 1 else 1
+        marks = np.linspace(start, end, max(1, round(rounds * effort**0.5)) + 1).tolist()
+        size = round(size * min(1.0, max(effort**0.5, 0.1)))
+        plan += [(count, size, *span) for span in zip(marks, marks[1:], strict=False)]
+        start = end
+    return plan
+
+
+def _loop(net: OddPerceptron, course: Course, iterate: Iterate) -> Loop:
+    network = net.shape.network(net.weights(iterate.free), course.design.state_limits)
+    return robot_loop(course.robot, network)
+
+
+def _round(
+    net: OddPerceptron,
+    course: Course,
+    candidate: Candidate,
+    rng: np.random.Generator,
+    size: int,
+    start: float,
+    end: float,
+) -> Candidate:
+    iterate, experience = candidate
+    loop = _loop(net, course, iterate)
+    cone, experienced = falling_cone(course, loop), start > 0.15  # earlier failures teach nothing
+    if experienced:
+        experience = with_runs(course, loop, experience, rng)
+    for step, maturity in enumerate(np.linspace(start, end, STEPS)):
+        if experienced and step % 6 == 0:
+            experience = with_counterexamples(course, _loop(net, course, iterate), experience, rng)
+        lesson = batch(course, cone, experience, rng, size, maturity)
+        iterate = improved(net, iterate, lesson, KINK_PRICE * 30 ** (maturity - 1))
+    return iterate, experience
+
+
+def _ranked(
+    net: OddPerceptron, course: Course, candidates: list[Candidate], maturity: float
+) -> list[Candidate]:
+    def demerit(candidate: Candidate) -> float:
+        loop = _loop(net, course, candidate[0])
+        states, voltages = course.states[:30_000], course.voltages[:30_000]
+        errors = loop.control(states * course.design.state_limits)[:, 0] - voltages
+        misfit = np.mean(np.abs(errors) > course.robot.mpc.disturbance)
+        gain = loop.network.gain(np.zeros(4))[0] * course.design.state_limits
+        stray = np.abs(gain / course.sector.gain - 1).max()
+        return float(misfit + 0.1 * max(stray - 0.1, 0))
+
+    return sorted(candidates, key=demerit)
+
+
+def _save(checkpoint: Checkpoint, rounds: int, candidates: list[Candidate]) -> None:
+    arrays = {}
+    for index, (iterate, experience) in enumerate(candidates):
+        parts = vars(replace(iterate, free=iterate.free.numpy())) | vars(experience)
+        arrays |= {f"{name}{index}": value for name, value in parts.items()}
+    checkpoint.save(rounds=rounds, count=len(candidates), **arrays)
+
+
+def _resumed(checkpoint: Checkpoint) -> tuple[int, list[Candidate]] | None:
+    stored = checkpoint.load()
+    if stored is None:
+        return None
+    return int(stored["rounds"]), [
+        (
+            Iterate(
+                torch.tensor(stored[f"free{n}"]),
+                float(stored[f"damping{n}"]),
+                float(stored[f"loss{n}"]),
+            ),
+            Experience(stored[f"hard{n}"], stored[f"visited{n}"], stored[f"lost{n}"]),
+        )
+        for n in range(int(stored["count"]))
+    ]

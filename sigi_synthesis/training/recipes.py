@@ -1,0 +1,149 @@
+"""From a robot to a certified controller folder."""
+
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from sigi_control.design_file import Design
+from sigi_model.cluster import parallel_map, usable_cores
+from sigi_model.controller_folder import MANIFEST_FILE, Controller, load_controller, save_controller
+from sigi_model.errors import InputError, RefusalError, quoted
+from sigi_model.files import staged
+from sigi_model.progress import Progress, silent
+from sigi_model.robot import Robot
+from sigi_model.schema import validated
+from sigi_synthesis.datasets import build_dataset
+from sigi_synthesis.design import ensure_design
+from sigi_synthesis.training.run import Trained, checkpoint_of, paper_grid, train_seed
+from sigi_synthesis.training.settings import BUDGET, MAX_BUDGET, MAX_SEEDS, PAPER_WIDTHS, Settings
+from sigi_verification.certificate import save_certificate
+
+
+def train_controller(
+    robot: Robot,
+    recipe: str,
+    folder: str | Path,
+    *,
+    seed: int = 0,
+    seeds: int = 1,
+    widths: Sequence[int] = PAPER_WIDTHS,
+    activation: str = "relu",
+    effort: float = 1.0,
+    budget: float | None = BUDGET,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    config: Path | None = None,
+    progress: Progress = silent,
+) -> Controller:
+    """Train a network by a recipe, certify it, and publish ``folder`` whole.
+
+    Of ``seeds`` runs from ``seed`` on, the best is kept. ``budget`` is the proof's time in
+    seconds; None leaves it out. If the proof fails, the folder is published without a
+    certificate and ``RefusalError`` says why. An interrupted call resumes when it is repeated.
+    ``config`` is the file that ``robot`` came from, for the command in the manifest.
+    """
+    chosen = {"recipe": recipe, "seed": seed, "widths": widths, "activation": activation}
+    first = validated(Settings, chosen | {"effort": effort}, "training")
+    if type(seeds) is not int or not 1 <= seeds <= MAX_SEEDS:
+        raise InputError("training", "seeds", f"is {quoted(seeds)}", f"give 1 to {MAX_SEEDS}")
+    if budget is not None and not 0 < budget <= MAX_BUDGET:
+        remedy = f"give more than 0 and up to {MAX_BUDGET:g} seconds"
+        raise InputError("training", "budget", f"is {quoted(budget)}", remedy)
+    folder = Path(folder).expanduser()
+    _require_room(folder, overwrite)
+    design = ensure_design(robot, config)
+    runs = [first.model_copy(update={"seed": first.seed + index}) for index in range(seeds)]
+    results = train_seeds(robot, design, runs, scheduler, progress)
+    best = max(results, key=_merit)
+
+    source = f" --config {config.name}" if config else ""
+    provenance = best.provenance | {
+        "command": f"sigi train {best.settings.flags}{source} --out DIR"
+    }
+    if seeds > 1:
+        provenance["seeds"] = [
+            {key: one.provenance[key] for key in ("seed", "errors", "linear_model", "origin")}
+            for one in results
+        ]
+    verdict = None
+    if budget is not None:
+        from sigi_verification.verify import verify
+
+        verdict = verify(
+            best.loop, robot.physics, budget=budget, progress=progress, scheduler=scheduler
+        )
+    _require_room(folder, overwrite)
+    with tempfile.TemporaryDirectory(prefix=".sigi.", dir=folder.resolve().parent) as attic:
+        old = Path(attic) / "old"
+        try:
+            with staged(folder) as scratch:
+                controller = save_controller(scratch, best.loop, robot.physics, provenance)
+                if verdict and verdict.certificate:
+                    save_certificate(verdict.certificate, controller.certificate_path("linear"))
+                if folder.exists():
+                    os.replace(folder.resolve(), old)
+        finally:
+            if old.exists() and not folder.exists():
+                shutil.move(old, folder.resolve())
+    for settings in runs:
+        checkpoint_of(robot, design, settings).path.unlink(missing_ok=True)
+    if verdict and not verdict.certified:
+        raise RefusalError(
+            f"{folder} holds the network, but it is not certified: {verdict.reason}; "
+            "try another --seed, or 'sigi verify' with a larger --budget"
+        )
+    return load_controller(folder.absolute())
+
+
+def train_seeds(
+    robot: Robot,
+    design: Design,
+    runs: Sequence[Settings],
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> list[Trained]:
+    """Train one run in this process, or several on Dask workers, with the same results."""
+    if runs[0].recipe == "paper":
+        build_dataset(design, paper_grid(runs[0].effort), scheduler=scheduler, progress=progress)
+    if len(runs) == 1 and scheduler is None:
+        return [train_seed(robot, design, runs[0], progress)]
+    results = []
+    stage = f"Training {len(runs)} seeds" if len(runs) > 1 else "Training"
+    progress(stage, 0.0)
+    with parallel_map(scheduler, min(len(runs), usable_cores())) as mapped:
+        for result in mapped(partial(train_seed, robot, design), runs):
+            results.append(result)
+            progress(stage, len(results) / len(runs))
+    return results
+
+
+def _merit(trained: Trained) -> tuple[int, float]:
+    """Rank by the delays that the origin tolerates, then by the sum of the sampled shares."""
+    figures = trained.provenance
+    errors, runs = figures["errors"], figures["linear_model"]
+    misfit = (errors["feasible_set"] or errors["box"])["share_beyond_disturbance"]
+    tolerated = sum(radius < 1 for radius in figures["origin"]["spectral_radius_by_delay"])
+    return tolerated, math.fsum([runs["share_converging"], runs["share_keeping_limits"], -misfit])
+
+
+def _require_room(folder: Path, overwrite: bool) -> None:
+    """Refuse, before any work is done, a place where the folder cannot or must not go."""
+    try:
+        if folder.resolve() == Path.cwd():
+            raise InputError(folder, "", "is the working folder", "name a new folder inside it")
+        names = [entry.name for entry in folder.iterdir()] if folder.exists() else []
+        folder.resolve().parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder.resolve().parent).close()
+    except OSError as error:
+        problem = f"cannot be made a folder ({error.strerror})"
+        raise InputError(folder, "", problem, "choose another --out") from None
+    ours = {MANIFEST_FILE, "loop.json", "certificate.linear.json", "certificate.robust.json"}
+    if foreign := sorted(set(names) - ours):
+        problem = f"holds {quoted(foreign[0])}, which is not part of a controller"
+        raise InputError(folder, "", problem, "choose a new or empty folder")
+    if names and not overwrite:
+        raise InputError(folder, "", "already holds a controller", "choose another, or add --force")
