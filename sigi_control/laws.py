@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
 from sigi_control.command import clipped
 from sigi_control.lqr import design_lqr
+from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import Model, load_controller
 from sigi_model.errors import InputError
 from sigi_model.files import digest
@@ -44,14 +43,6 @@ class _Linear:
         return k[0] * state[0] + k[1] * state[1] + k[2] * state[2] + k[3] * state[3]
 
 
-@dataclass(frozen=True, eq=False)
-class _Neural:
-    network: Network
-
-    def __call__(self, state: Sequence[float]) -> float:
-        return self.network(np.array(state)).item()
-
-
 def network_law(robot: Robot, network: Network, name: str = "network") -> Law:
     """Return a network as a law, with no certificate."""
     widths = network.widths
@@ -60,7 +51,7 @@ def network_law(robot: Robot, network: Network, name: str = "network") -> Law:
         raise InputError(name, "layers", problem, "the robot needs 4 states and 1 input")
     weights = [(layer.weight.tolist(), layer.bias.tolist()) for layer in network.layers]
     identity = digest([network.activation, weights])
-    return Law(name, "network", identity, _Neural(network), robot.input_limit)
+    return Law(name, "network", identity, NeuralLaw(network), robot.input_limit)
 
 
 def require_full_voltage(robot: Robot) -> None:

@@ -8,6 +8,7 @@ from pydantic import Field
 from sigi_model.schema import NonNegative, Number, Positive, Section
 
 Seconds = Annotated[Positive, Field(le=600)]
+Weight = Annotated[Number, Field(ge=1e-3, le=1e6)]
 
 
 class Manoeuvre(Section):
@@ -22,7 +23,7 @@ class Control(Section):
     """What surrounds the control law: yaw control and the references."""
 
     yaw_gains: tuple[NonNegative, NonNegative] = (0.78, 0.49)
-    feedforward_cost: tuple[Positive, NonNegative, Positive] = (25.0, 5.0, 30.0)
+    feedforward_cost: tuple[Weight, NonNegative, Weight] = (25.0, 5.0, 30.0)
     max_speed: Annotated[Positive, Field(le=5)] = 0.25
     max_acceleration: Annotated[Positive, Field(le=10)] = 0.15
     max_turn_rate: Annotated[Positive, Field(le=20)] = 1.5

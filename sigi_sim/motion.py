@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from sigi_model.arrays import Array
+from sigi_model.errors import InputError
 from sigi_model.robot import Robot
 
 # The state: three coordinates, their rates and their latest accelerations, then each gearbox's gap.
@@ -21,6 +22,7 @@ STATE_SIZE = 11
 ROLLING, AIRBORNE, CLAMPED = range(3)
 
 _LONGEST_STEP = 0.0005  # s
+_SHORTEST_LAG = 1e-4  # s
 _HAND_RATE = 12.0  # 1/s, at which a hand brings the body to where it wants it
 _HAND_SPEED = 2.5  # rad/s
 _FLOOR_DRAG = 10.0  # 1/s, of a body that lies on the floor
@@ -33,12 +35,18 @@ def constants(robot: Robot) -> Array:
     rolling = 2 * (wheel.mass + wheel.inertia / wheel.radius**2)
     # A wheel's inertia about a diameter is half of that about its axle.
     turning = robot.simulator.yaw_inertia + rolling * wheel.track**2 / 4 + wheel.inertia
+    # Steps must stay well below the time in which the motors brake a free wheel, or the body.
+    lag = min(wheel.inertia, body.inertia / 2) * motor.resistance / geared**2
+    if lag < _SHORTEST_LAG:
+        problem = f"gives the motors a time constant of {lag:.1g} s, too short to simulate"
+        raise InputError("robot.yaml", "", problem, "check the units of motor and of the inertias")
     return np.array(
         [
             *(wheel.radius, wheel.track / 2, wheel.inertia, rolling + body.mass, moment),
             *(body.inertia + moment * body.cog_height, turning, body.gravity),
             *(geared, geared**2 / motor.resistance),
             *(robot.simulator.backlash / 2, robot.simulator.lying_pitch),
+            min(_LONGEST_STEP, lag / 5),
         ]
     )
 
@@ -57,7 +65,7 @@ def _accelerate(
 ) -> tuple[float, float]:
     """Fill in the accelerations, and return both gaps after a step."""
     radius, half_track, wheel_inertia, mass, moment, inertia, turning, gravity = known[:8]
-    geared, damping, play, lying = known[8:]
+    geared, damping, play, lying = known[8:12]
     pitch, rate = state[PITCH], state[PITCH_RATE]
     spin, split = state[SPEED] / radius - rate, state[YAW_RATE] * half_track / radius
     left_gap, left_slip = _gear(state[LEFT_GAP], left / geared - spin + split, play, step)
@@ -99,8 +107,7 @@ def advance(
     ``left`` and ``right`` are volts past the deadband; ``hand`` is the pitch at which the body is
     held, or NaN.
     """
-    # A free wheel is the fastest motion; the step must stay well below its time constant.
-    steps = min(math.ceil(span / min(_LONGEST_STEP, 0.2 * known[2] / known[9]) - 1e-6), 10**6)
+    steps = math.ceil(span / known[12] - 1e-6)
     middle, lying = np.empty(STATE_SIZE), known[11]
     for _ in range(steps):
         step = span / steps

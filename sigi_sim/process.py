@@ -42,8 +42,10 @@ class SimulatorProcess:
             with suppress(BrokenPipeError):
                 process.stdin.write(truth.model_dump_json().encode() + b"\n")
                 process.stdin.flush()
-            if not process.stdout.readline():
-                raise SigiError("the simulator's process did not start; run 'sigi doctor sim'")
+            answer = process.stdout.readline().decode()
+            if answer != "\n":
+                failure = "the simulator's process did not start; run 'sigi doctor sim'"
+                raise SigiError(answer.strip() or failure)
         except BaseException:
             self.close()
             raise

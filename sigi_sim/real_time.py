@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sigi_estimator.estimator import LONGEST_STEP
+from sigi_model.errors import SigiError
 from sigi_model.robot import Robot
 from sigi_sim.server import BusServer
 from sigi_sim.simulator import Simulator
@@ -40,7 +41,10 @@ class Pace:
 
 
 def main(path: str, seed: str, patient: str) -> None:
-    """Serve the robot whose JSON is the first line of stdin, until stdin closes."""
+    """Serve the robot whose JSON is the first line of stdin, until stdin closes.
+
+    The one line of output is empty once it listens, or else says why it cannot.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
@@ -55,6 +59,8 @@ def main(path: str, seed: str, patient: str) -> None:
         while not select.select([sys.stdin], [], [], 0)[0]:
             server.serve(_IDLE)
             pace.catch_up()
+    except SigiError as error:
+        print(error, flush=True)
     except BrokenPipeError:
         pass
     finally:

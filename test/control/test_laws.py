@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sigi_control.laws import load_law, network_law
+from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import save_controller
 from sigi_model.errors import InputError, InvalidCertificateError
 from sigi_model.loop import robot_loop
@@ -44,3 +45,15 @@ def test_a_network_needs_a_certificate_and_a_board_that_can_give_its_voltage(rob
 def test_a_network_for_another_plant_is_refused(robot):
     with pytest.raises(InputError, match="2 states"):
         network_law(robot, Network(NETWORK.layers[1:], "relu"))
+
+
+@pytest.mark.parametrize("activation", ["relu", "tanh"])
+@pytest.mark.parametrize("widths", [(4, 18, 12, 6, 1), (4, 1), (4, 64, 64, 1)])
+def test_the_fast_evaluation_agrees_with_numpy_and_keeps_nan(widths, activation):
+    random = np.random.default_rng(0)
+    shapes = zip(widths[1:], widths[:-1], strict=True)
+    layers = (Layer(random.normal(size=shape), random.normal(size=shape[0])) for shape in shapes)
+    network, states = Network(tuple(layers), activation), random.normal(size=(50, 4))
+    law = pickle.loads(pickle.dumps(NeuralLaw(network)))
+    assert [law(state) for state in states] == pytest.approx(network(states)[:, 0], rel=1e-11)
+    assert np.isnan(law((0, np.nan, 0, 0)))
