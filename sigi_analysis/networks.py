@@ -49,7 +49,7 @@ def short_name(name: str) -> str:
 
 
 def _candidates(name: str, bag: Path) -> Iterator[Controller]:
-    for place in (name, *(parent / Path(name).name for parent in bag.resolve().parents[:2])):
+    for place in (name, *(str(parent / Path(name).name) for parent in bag.resolve().parents[:2])):
         try:
             path = controller_path(place)
             if path.is_dir() or path.is_file():  # never a device or a pipe

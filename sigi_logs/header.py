@@ -10,7 +10,7 @@ from sigi_logs import units
 from sigi_model.errors import InputError, quoted
 
 MAX_TITLE_LINES = 200
-MAX_HEADER_LENGTH = 20_000
+MAX_HEADER_LENGTH = 50_000  # characters, of the header and the title rows together
 COMMENT_MARKS = ("#", "%", "//")
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _BRACKETED = re.compile(r"([^\[({]*)[\[({]([^\])}]*)[\])}]\s*")
@@ -40,7 +40,7 @@ class Header:
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     """Yield one list of cells per line; the further lines of a quoted cell give empty lists."""
     if separator == " ":
-        lines = (re.sub(r"\s+(?=[\[(])", "", line.strip()).replace("\t", " ") for line in lines)
+        lines = (" ".join(line.split()).replace(" [", "[").replace(" (", "(") for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     done = 0
     for cells in reader:
@@ -53,9 +53,12 @@ def find_header(source: Path, lines: Sequence[str], columns: Sequence[Column]) -
     """Return the row that names the most required columns; a comment only if no other does."""
     required = [column.name for column in columns if column.required]
     best, best_rank = None, (0, False, False, 0)
+    length = 0
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
+        if (length := length + len(line)) > MAX_HEADER_LENGTH:
+            break
         comment = line.lstrip().startswith(COMMENT_MARKS)
-        if len(line) > MAX_HEADER_LENGTH or not re.search(r"[^\W\deE]", line):
+        if not re.search(r"[^\W\deE]", line):
             continue
         for separator in _SEPARATORS:
             bare = line.lstrip().lstrip("#%/") if comment else line

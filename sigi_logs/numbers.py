@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ _BLANK = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+_CLOCK = re.compile(r"\d{1,4}(?::\d\d){1,2}(?:\.\d+)?")
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "\u200b\ufeff")
 
 
@@ -50,18 +52,39 @@ def parse_cells(cells: Sequence[str], mark: Mark) -> Array:
             return np.array([float(cell) for cell in cells])
         except ValueError:
             pass
-    return np.array([_parse(_tidy(cell), mark, row) for row, cell in enumerate(cells)])
+    texts = [_tidy(cell) for cell in cells]
+    # Only a cell such as 1.234,5 shows that the other mark is no slip of the hand.
+    groups = any(text.count(".") + text.count(",") > 1 for text in texts)
+    return np.array([_parse(text, mark, groups, row) for row, text in enumerate(texts)])
+
+
+def parse_clock(cells: Sequence[str]) -> Array:
+    """Return the seconds since the first cell, for ISO dates with times or for h:m:s and m:s."""
+    seconds = np.empty(len(cells))
+    first = None
+    for row, text in enumerate(_tidy(cell).replace(",", ".") for cell in cells):
+        try:
+            if _CLOCK.fullmatch(text):
+                seconds[row] = sum(float(p) * 60**i for i, p in enumerate(text.split(":")[::-1]))
+            else:
+                moment = datetime.fromisoformat(text)
+                first = first or moment
+                seconds[row] = (moment - first).total_seconds()
+        except (ValueError, TypeError):
+            remedy = "give seconds, or times such as 2025-06-30 14:05:00.010"
+            raise CellError(row, "is not a time", remedy) from None
+    return seconds - seconds[0]
 
 
 def _tidy(cell: str) -> str:
     return cell.translate(_TYPOGRAPHY).strip().removeprefix("=").strip("'\"")
 
 
-def _parse(text: str, mark: Mark, row: int) -> float:
+def _parse(text: str, mark: Mark, groups: bool, row: int) -> float:
     if text.lower() in _BLANK:
         return math.nan
     if _EITHER.fullmatch(text):
-        if not mark:
+        if not mark or not (mark in text or groups):
             remedy = "save the file with one decimal mark and no thousands separators"
             raise CellError(row, "may have a decimal mark or a thousands separator", remedy)
         if mark not in text:

@@ -29,7 +29,7 @@ MAX_RECORD = 256 * MEGABYTE
 _MCAP, _SQLITE, _ZSTD = b"\x89MCAP0\r\n", b"SQLite f", b"\x28\xb5\x2f\xfd"
 _FRAME = struct.Struct("<BQ")  # opcode, length
 _MESSAGE = struct.Struct("<H4xQ8x")  # channel, log time
-_BROKEN = (McapError, struct.error, zstandard.ZstdError, RuntimeError, ValueError)
+_BROKEN = (McapError, struct.error, zstandard.ZstdError, RuntimeError, ValueError, OverflowError)
 
 
 class Message(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sigi_logs import units
 from sigi_logs.header import Column, Header, find_header, split_rows
-from sigi_logs.numbers import CellError, Mark, decimal_mark, parse_cells
+from sigi_logs.numbers import CellError, Mark, decimal_mark, parse_cells, parse_clock
 from sigi_model.arrays import Array
 from sigi_model.errors import InputError, quoted
 from sigi_model.files import MEGABYTE, read_text
@@ -133,7 +133,8 @@ def _values(
     source: Path, column: Column, cells: Sequence[str], mark: Mark, numbers: list[int]
 ) -> Array:
     try:
-        values = parse_cells(cells, mark)
+        clock = column.unit == "s" and ":" in cells[0]
+        values = parse_clock(cells) if clock else parse_cells(cells, mark)
         wrong = np.abs(values) > MAX_MAGNITUDE
         if not column.blanks:
             wrong |= np.isnan(values)

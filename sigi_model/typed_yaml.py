@@ -42,11 +42,11 @@ def compose(text: str, source: str | Path) -> yaml.Node | None:
             depth -= isinstance(event, yaml.CollectionEndEvent)
             _within_limits(source, depth, count)
         documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value]
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, OverflowError, ValueError) as error:  # the last two: bad escapes
         mark = getattr(error, "problem_mark", None)
         if "simple key" in (getattr(error, "context", None) or ""):
             mark = getattr(error, "context_mark", None)
-        reason = getattr(error, "problem", None) or getattr(error, "reason", "")
+        reason = getattr(error, "problem", None) or getattr(error, "reason", "a bad escape")
         place = f"line {mark.line + 1}" if mark else ""
         remedy = "write each line as name: value, indented like its neighbours"
         raise InputError(source, place, f"is not YAML ({reason[:80]})", remedy) from None

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sigi_model.arrays import Array, Mask
 from sigi_model.loop import Loop
@@ -23,7 +24,7 @@ def circle(count: int) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def sphere(rings: int) -> tuple[Array, Array]:
+def sphere(rings: int) -> tuple[Array, NDArray[np.int64]]:
     """Return unit vectors in space, and the corners of the triangles between them."""
     around = 2 * rings
     polar, azimuth = np.meshgrid(

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from sigi_analysis.networks import CheckedNetwork
 from sigi_analysis.report.region_plots import Slices, region_comparison, region_solids
 from sigi_analysis.report.style import Plot

@@ -164,7 +164,7 @@ def region_solids(region: Region, box: Array) -> Plot:
     styled(figure, 500, top=35).update_layout(margin={"l": 0, "r": 0, "b": 0})
     caption = (
         "Light blue: states certified to converge. Dark blue: those that are also certified to "
-        f"keep the limits. Red: the state limits. Solids are cut off at {_WINDOW:g} times the limits."
+        f"keep the limits. Red: the state limits. Solids are cut off at {_WINDOW:g} times those."
     )
     return Plot("region-solids", "The certified region", caption, figure)
 

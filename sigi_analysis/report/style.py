@@ -8,7 +8,6 @@ import numpy as np
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
-
 INK, MUTED, GRID, LIMIT = "#1c2733", "#667585", "#e6ebf0", "#c0392b"
 SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito's
 _AXIS = {"gridcolor": GRID, "zerolinecolor": "#ccd5de", "linecolor": "#ccd5de"}

@@ -1,7 +1,7 @@
 """``sigi bag``: look into a recording."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -24,7 +24,7 @@ def info(
     bag = Bag(path)
     for problem in bag.damage:
         notice(f"{path}: {problem}")
-    controllers = [
+    controllers: list[dict[str, Any]] = [
         {"time": (time_ns - bag.start_ns) / 1e9, "name": name, "digest": digest}
         for time_ns, name, digest in bag.controllers
     ]

@@ -80,6 +80,7 @@ def test_units_in_the_header_are_converted(saved, encoding):
         (CLEAN.replace("0.125", "1_0"), "line 2, pitch: '1_0' is not a number"),
         (CLEAN.replace("0.125", "1e999"), "too large"),
         (CLEAN.replace("position", "position [rad]"), "does not convert to m"),
+        (EUROPEAN.replace("3,125", "3.125"), "line 3, pitch_rate.*thousands separator"),
         (HEADER + '"1,234",0,0,0\n', "thousands separator"),
         (HEADER + '0,0,0,"' + "0" * 200_000, "line 2.*quotes"),
     ],
@@ -90,10 +91,24 @@ def test_a_fault_is_named(saved, text, cause):
         read_states(saved(text))
 
 
-@pytest.mark.parametrize("row", ['"1,234",0.5', "1.234;0,5", "1 234,0;0,5", "1'234.0;0.5"])
-def test_the_other_cells_settle_a_thousands_separator(saved, row):
-    header = "x1;x2\n" if ";" in row else "x1,x2\n"
-    assert read_states(saved(header + row), 2).tolist() == [[1234, 0.5]]
+@pytest.mark.parametrize("rows", ["1,234\t1,234.5", "1.234\t1.234,5", "1 234\t1'234.5"])
+def test_a_cell_with_both_marks_settles_a_thousands_separator(saved, rows):
+    text = "x1;note\n" + rows.replace("\t", ";a\n") + ";b"
+    assert read_states(saved(text), 1)[:, 0].tolist() == [1234, 1234.5]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("2025-06-30 23:59:59.990", "2025-07-01 00:00:00.010"),
+        ("2025-06-30T12:00:00Z", "2025-06-30T14:00:00.02+02:00"),
+        ("9:59:59,99", "10:00:00,01"),
+        ("00:59.99", "01:00.01"),
+    ],
+)
+def test_clock_times_count_from_the_first_row(saved, times):
+    path = saved("Timestamp;u\n{};1\n{};2\n".format(*times))
+    assert read_log(path, [Column("u")])["t"] == pytest.approx([0, 0.02])
 
 
 @given(st.lists(st.floats(-1e50, 1e50), min_size=1, max_size=5), st.sampled_from([",.", ";,"]))
