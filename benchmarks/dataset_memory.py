@@ -11,13 +11,16 @@ import psutil
 
 from sigi_control.design_file import load_design
 from sigi_model.config import load_robot
-from sigi_synthesis.datasets import GridSampling, build_dataset
+from sigi_synthesis.datasets import GridSampling, RandomSampling, build_dataset
 
 
 def main() -> None:
     """Print the size, the time and the peak memory."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, default=70, help="per axis; the paper has 39")
+    parser.add_argument(
+        "--easy", action="store_true", help="as many states and chunks, near the origin: quick"
+    )
     options = parser.parse_args()
     me, peaks = psutil.Process(), {}
 
@@ -29,7 +32,9 @@ def main() -> None:
 
     design, start = load_design(load_robot()), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        sampling = GridSampling(options.points)
+        grid = GridSampling(options.points)
+        easy = RandomSampling(grid.count, scale=1e-4, chunk=2 * grid.chunk)
+        sampling = easy if options.easy else grid
         dataset = build_dataset(design, sampling, folder=Path(folder), progress=watch)
         wall = time.perf_counter() - start
         count = sum(len(voltages) for _, voltages in dataset.chunks())

@@ -29,9 +29,10 @@ def main() -> None:
         if name == "mpc":
             design = ensure_design(robot)
             box = np.random.default_rng(0).uniform(-1, 1, (50_000, 4)) * design.state_limits
+            share = mpc_feasible(design, box).mean()
             print(
                 f"mpc {robot.mpc.contraction} {robot.mpc.disturbance}: {design.K_tube[0, 0]:.0f} "
-                f"V/m, {design.tightening[-1]:.2f} V, {mpc_feasible(design, box).mean():.1%} feasible"
+                f"V/m, {design.tightening[-1]:.2f} V, {share:.1%} feasible"
             )
         law = load_law(name, robot)
         for task in TASKS:
@@ -41,8 +42,9 @@ def main() -> None:
             summary, steps = summarise(robot, runs), np.hstack([np.diff(r.feedback) for r in runs])
             print(
                 f"  {name} {task:10} voltage step {np.sqrt(np.mean(steps**2)):.3f} V RMS, position "
-                f"{1e3 * summary.rmse['position']:.1f} mm, pitch rate {summary.rmse['pitch_rate']:.2f} "
-                f"rad/s, {summary.falls} falls, {summary.limit_violations} violations"
+                f"{1e3 * summary.rmse['position']:.1f} mm, "
+                f"pitch rate {summary.rmse['pitch_rate']:.2f} rad/s, "
+                f"{summary.falls} falls, {summary.limit_violations} violations"
             )
 
 

@@ -18,7 +18,7 @@ def solver_name() -> str:
         with mosek.Env() as environment:
             environment.checkoutlicense(mosek.feature.pts)
     except Exception as error:  # MOSEK's own error class exists only if its import worked
-        reason = " ".join(str(error).split())[:100]
+        reason = " ".join(str(error).split())[:100].rstrip(": ")
         print(f"sigi: MOSEK is installed but unusable ({reason}); using Clarabel", file=sys.stderr)
         return "CLARABEL"
     return "MOSEK"
