@@ -62,7 +62,7 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     counts: Counter[str] = Counter()
     start, used, memory, longest = time.monotonic(), processor_seconds(pids), [megabytes(pids)], 0
     with ThreadPoolExecutor() as pool:
-        names = ("mpc", "lqr", "default") if switch else ()
+        names = ("mpc", "lqr", before["controller"]) if switch else ()
         switching = pool.submit(lambda: [stack.select(name) for name in names])
         while time.monotonic() - start < seconds or not switching.done():
             time.sleep(0.5)
@@ -80,9 +80,8 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     print(f"{elapsed:.0f} s, {len(pids)} processes, load {os.getloadavg()[0]:.1f}")
     print(f"at the end      {after['message']}; falls {after['falls']}, faults {after['faults']}")
     print(f"topics          {min(counts.values()) / elapsed:.2f} Hz at least")
-    print(
-        f"late ticks      {late} of {ticks} ({late / ticks:.3%}), longest gap {longest / 1e6:.1f} ms"
-    )
+    print(f"late ticks      {late} of {ticks} ({late / ticks:.3%})")
+    print(f"longest gap     {longest / 1e6:.1f} ms")
     print(f"sensor to motor {median:.2f} ms median, {tail:.2f} ms at the 99th percentile")
     print(
         f"processor       {used / elapsed:.1%} of a core; real-time priority: {motors['real_time']}"

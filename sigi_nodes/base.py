@@ -18,6 +18,7 @@ from std_srvs.srv import Trigger
 from sigi_model.config import load_robot
 from sigi_model.errors import InputError
 from sigi_nodes.clock import Clock
+from sigi_nodes.journal import Journal
 from sigi_nodes.parameters import Setting, declare
 from sigi_nodes.table import PARENT
 from sigi_nodes.topics import Outlet
@@ -63,6 +64,7 @@ class Host:
 
     context: Any
     composed: bool
+    journal: Journal
     clock: Clock = field(default_factory=Clock)
     lock: threading.Lock = field(default_factory=threading.Lock)  # held during a step
     stopping: bool = False
@@ -90,6 +92,7 @@ class StackNode(Node):
         self.simulated: bool = self.settings["simulated"]
         self.bus_path: str = self.settings["bus"] or self.robot.hardware.bus
         self.sim_time = bool(self.get_parameter("use_sim_time").value)
+        self.stepped = self.simulated or self.sim_time  # time then passes only with the ticks
         if self.sim_time and self.KEEPS_TIME:
             problem = "is set, but this node keeps its own time, and Sigi publishes no /clock here"
             raise InputError(f"node {name}", "use_sim_time", problem, "set it to false")
@@ -103,7 +106,7 @@ class StackNode(Node):
     @property
     def priority(self) -> int:
         """The real-time priority to ask for; none where time waits for the node anyway."""
-        return 0 if self.simulated or self.sim_time else int(self.settings["priority"])
+        return 0 if self.stepped else int(self.settings["priority"])
 
     def open(self) -> None:
         """Get ready to run in a process of its own."""
@@ -140,6 +143,10 @@ class StackNode(Node):
 
         self.create_service(Trigger, f"~/{name}", answer, callback_group=self.service_group)
 
+    def log(self, text: str, warning: bool = True) -> None:
+        """Log a line without delaying the tick."""
+        self.host.journal.add(self.get_logger(), text, warning)
+
     def report(self) -> None:
         """Publish the node's status, and log trouble once."""
         level, message, values = self.status()
@@ -151,7 +158,7 @@ class StackNode(Node):
                 "play a bag with its clock, or set use_sim_time to false"
             )
         if level != OK and (level, message) != self._told:
-            self.get_logger().warning(message)
+            self.log(message)
         self._told = (level, message)
         status = DiagnosticStatus(
             level=level,

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Sequence
 from typing import IO, Any
 
 from sigi_model.errors import RefusalError, SigiError
@@ -19,14 +20,17 @@ _GRACE = 2.0  # s, for a cancelled child to tidy up
 
 
 class Child:
-    """One call of ``module:function(*arguments, progress)``, at a lower priority than ours."""
+    """One call of ``module:function(*arguments, progress)``, which inherits the open ``files``."""
 
-    def __init__(self, function: str, *arguments: Any, niceness: int = 0) -> None:
+    def __init__(
+        self, function: str, *arguments: Any, niceness: int = 0, files: Sequence[int] = ()
+    ) -> None:
         # A session of its own lets one signal reach the workers that it starts in turn.
         self._process = subprocess.Popen(
             [sys.executable, "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            pass_fds=files,
             start_new_session=True,
         )
         assert self._process.stdin

@@ -30,7 +30,7 @@ class Pace:
         """Wait for the next tick, and return its stamp.
 
         A real robot has moved on during a stall, so missed ticks are dropped. A simulated one has
-        waited, so every tick is run, at its own time, at up to twice the pace until it has caught up.
+        waited, so every tick is run under its own stamp, catching up at twice the pace.
         """
         now = self._clock.now()
         self._due = now if self._due is None else self._due + self._period

@@ -23,6 +23,7 @@ from sigi_nodes.pose import roll_of
 from sigi_nodes.tally import Tally
 from sigi_nodes.tasks import Selection
 
+_WARNING_PERIOD = 2.0  # s, between warnings about cmd_vel
 _REGION_PERIOD = 2.0  # s, between pictures of the region
 
 
@@ -42,7 +43,7 @@ class ControlNode(StackNode):
     def __init__(self, name: str, host: Host) -> None:
         super().__init__(name, host)
         self.tally = Tally(self.robot.sample_time)
-        self.trouble = ""  # the reason for the first fall or fault
+        self._first_cut = ""
         self._switch = switching.Switch(self, self._install)
         self._commands, self._references = self.outlet("motor_command"), self.outlet("reference")
         self._markers = self.outlet("markers")
@@ -50,7 +51,7 @@ class ControlNode(StackNode):
         self._velocities = Inbox(self, kind, "cmd_vel", best_effort(1))
         self._track = self.settings["auto_track"]
         self._inside: bool | None = None
-        self._since, self._drawn = 0, 0.0
+        self._since, self._drawn, self._warned = 0, 0.0, 0.0
         self._noted: Selection | None = None
         self.selection = self._wanted = self._switch.start()
         self._picture = serialize_message(region_markers(self.robot, self.selection))
@@ -70,7 +71,7 @@ class ControlNode(StackNode):
 
     def step(self) -> None:
         """Act on the newest state. Once there has been one, their absence is acted on too."""
-        stepped = self.simulated or self.sim_time  # then time passes only with the messages
+        stepped = self.stepped
         message = self._states.newest(IDLE if stepped else 2 * self.robot.sample_time)
         estimate = self._decoded(message)
         for problem in self._sensor_problems:
@@ -104,8 +105,9 @@ class ControlNode(StackNode):
             if stamp:  # from the sender's clock to ours
                 stamp = now - (self.get_clock().now().nanoseconds - stamp)
             accepted, reason = self.stage.drive(twist.linear.x, twist.angular.z, stamp, now)
-            if not accepted:
-                self.get_logger().warning(f"cmd_vel: {reason}", throttle_duration_sec=2.0)
+            if not accepted and time.monotonic() - self._warned > _WARNING_PERIOD:
+                self._warned = time.monotonic()
+                self.log(f"cmd_vel is ignored: {reason}")
 
     def publish(self, command: Command, now: int) -> None:
         """After a step: publish it, count it, and tell at once of a change of mode."""
@@ -116,11 +118,11 @@ class ControlNode(StackNode):
             self.stamp = stamp
             self.tally.tick(stamp, (now if self.sim_time else self.host.clock.now()) - stamp)
         if (mode := self.stage.mode) is not self.tally.mode:
+            if mode not in (Mode.FALLEN, Mode.FAULT):
+                self.log(self._headline(), warning=False)
+            elif self.tally.mode is Mode.BALANCING:
+                self._first_cut = self._first_cut or self._headline()
             self.tally.enter(mode)
-            if mode in (Mode.FALLEN, Mode.FAULT):
-                self.trouble = self.trouble or self._headline()
-            else:
-                self.get_logger().info(self._headline())
             self.report()
         if self._track and mode is Mode.BALANCING:
             self._track = not self._start_tracking()[0]
@@ -160,6 +162,11 @@ class ControlNode(StackNode):
         }
         return Report(level, message, values)
 
+    @property
+    def trouble(self) -> str:
+        """What first cut the motors, or else a fault that still stands; empty if neither."""
+        return self._first_cut or (self._headline() if self.stage.mode is Mode.FAULT else "")
+
     def summary(self) -> dict[str, Any]:
         """Describe the run so far."""
         return {
@@ -179,6 +186,8 @@ class ControlNode(StackNode):
 
     def _headline(self) -> str:
         mode, reason = self.stage.mode, self.stage.reason
+        if mode is Mode.FAULT and self._switch.solver:
+            reason = self._switch.solver.problem or reason
         return f"{mode}: {reason}" if reason else str(mode)
 
     def _decoded(self, message: Any) -> Estimate | None:
@@ -190,7 +199,8 @@ class ControlNode(StackNode):
 
     def _install(self, selection: Selection) -> None:
         self._picture = serialize_message(region_markers(self.robot, selection))
-        self._wanted, self._drawn = selection, 0.0
+        with self.host.lock:  # from here on, no step calls the previous law
+            self._wanted, self._drawn = selection, 0.0
 
     def _arm(self, request: Any, response: Any) -> Any:
         with self.host.lock:

@@ -16,14 +16,15 @@ from rclpy.executors import MultiThreadedExecutor
 
 from sigi_model.errors import InputError, RefusalError, quoted
 from sigi_nodes.base import COMMON, Host, StackNode
+from sigi_nodes.journal import Journal
 from sigi_nodes.network import ros_context
 from sigi_nodes.parameters import given_parameters
-from sigi_nodes.priority import raise_priority
+from sigi_nodes.priority import raise_helpers, raise_priority
 from sigi_nodes.table import LOOP, NODES
 
 _POLL_PERIOD = 0.1  # s
 _REPORT_PERIOD = 0.5  # s
-_SWITCH_INTERVAL = 0.0005  # s, the longest that another thread keeps the interpreter from a step
+_SWITCH_INTERVAL = 0.0001  # s, the longest that another thread keeps the interpreter from a step
 _SERVICE_THREADS = 3  # a change of controller occupies one
 
 
@@ -63,6 +64,8 @@ class Process:
             if now >= poll_due:
                 poll_due = now + _POLL_PERIOD
                 watch()
+                if looping and self.host.real_time:
+                    raise_helpers(max(1, looping.priority - 1))
                 for node in nodes:
                     node.poll()
                 if not services.is_alive():
@@ -102,8 +105,8 @@ def process(names: Sequence[str], ros_arguments: Sequence[str]) -> Iterator[Proc
     if len(names) != 1 and not set(LOOP) <= set(names):
         remedy = f"give one node, or all of {' '.join(LOOP)} with any others"
         raise InputError(" ".join(names), "", "cannot share a process", remedy)
-    with ros_context(ros_arguments) as context, ExitStack() as held:
-        created = Process(names, Host(context, composed=len(names) > 1), held)
+    with ros_context(ros_arguments) as context, Journal() as journal, ExitStack() as held:
+        created = Process(names, Host(context, len(names) > 1, journal), held)
         _warn_of_unknown_parameters(created.nodes.get("control"))
         yield created
 
@@ -121,7 +124,7 @@ def _warn_of_unknown_parameters(node: StackNode | None) -> None:
     for name in sorted(unknown - known - {"use_sim_time", "start_type_description_service"}):
         close = difflib.get_close_matches(name, known, n=1)
         hint = f"; did you mean {close[0]}?" if close else ""
-        node.get_logger().warning(f"no node has a parameter {quoted(name)}{hint}")
+        node.log(f"no node has a parameter {quoted(name)}{hint}")
 
 
 def _stop_on_signals(host: Host) -> None:

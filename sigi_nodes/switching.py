@@ -9,7 +9,9 @@ from rclpy.parameter import Parameter
 from sigi_model.errors import SigiError
 from sigi_nodes.base import StackNode
 from sigi_nodes.child import Child
+from sigi_nodes.mpc_process import MpcProcess
 from sigi_nodes.parameters import Setting
+from sigi_nodes.priority import raise_priority
 from sigi_nodes.tasks import Selection
 
 SETTINGS = (
@@ -27,6 +29,7 @@ SETTINGS = (
     Setting("allow_uncertified", False, "Run a network whose certificate is refused."),
 )
 _NICENESS = 5
+_STEPPED_PATIENCE = 10.0  # s, for the MPC's answer while the world waits too
 
 
 class Switch:
@@ -36,40 +39,51 @@ class Switch:
         self._node, self._install = node, install
         self._child: Child | None = None
         self._accepted: Selection | None = None
+        self._current: Selection | None = None
         self.loading = ""
         self.refusal = ""
 
     def start(self) -> Selection:
         """Load the first controller, and heed the parameters from now on."""
-        selection = self._load(self._node.settings, niceness=0)
+        selection = self._current = self._load(self._node.settings, niceness=0)
         self._node.add_on_set_parameters_callback(self._judge)
         self._node.add_post_set_parameters_callback(self._commit)
         return selection
 
     def close(self) -> None:
-        """Give up a check that is under way."""
-        if self._child:
-            self._child.cancel()
+        """Give up a check that is under way, and end the MPC's process."""
+        if child := self._child:
+            child.cancel()
+        _release(self._current)
+
+    @property
+    def solver(self) -> MpcProcess | None:
+        """The MPC's process, while the MPC is selected."""
+        function = self._current and self._current.law.function
+        return function if isinstance(function, MpcProcess) else None
 
     def _load(self, wanted: dict[str, Any], niceness: int) -> Selection:
-        self.loading = wanted["controller"]
-        self._child = Child(
-            "sigi_nodes.tasks:select",
-            wanted["controller"],
-            self._node.robot,
-            wanted["config"],
-            wanted["require"],
-            wanted["allow_uncertified"],
-            niceness=niceness,
-        )
+        node, self.loading = self._node, wanted["controller"]
         try:
+            if self.loading == "mpc":
+                patience = node.robot.safety.timeout / 2 if not node.stepped else _STEPPED_PATIENCE
+                solver = MpcProcess(node.robot, wanted["config"], patience)
+                self._child = solver.child
+                law = solver.law()
+                if node.priority:
+                    raise_priority(node.priority, solver.child.pid)
+                return Selection(law)
+            demands = wanted["require"], wanted["allow_uncertified"]
+            self._child = Child(
+                "sigi_nodes.tasks:select", self.loading, node.robot, *demands, niceness=niceness
+            )
             selection: Selection = self._child.result()
+            return selection
         finally:
             self._child, self.loading = None, ""
-        selection.law((0.0, 0.0, 0.0, 0.0))  # the first call is the slow one
-        return selection
 
     def _judge(self, parameters: list[Parameter]) -> SetParametersResult:
+        _release(self._accepted)  # another callback has refused it
         self._accepted = None
         changes = {p.name: p.value for p in parameters}
         wanted = {**self._node.settings, **changes}
@@ -85,4 +99,11 @@ class Switch:
 
     def _commit(self, _: list[Parameter]) -> None:
         if self._accepted:
-            self._install(self._accepted)
+            previous, self._current, self._accepted = self._current, self._accepted, None
+            self._install(self._current)
+            _release(previous)
+
+
+def _release(selection: Selection | None) -> None:
+    if selection and isinstance(selection.law.function, MpcProcess):
+        selection.law.function.close()

@@ -32,9 +32,9 @@ class Tally:
         self._balanced += gap * (self.mode is Mode.BALANCING)
 
     def enter(self, mode: Mode) -> None:
-        """Count a change of mode."""
+        """Count a change of mode, if it ends a time of balancing."""
+        self._entered[mode] += self.mode is Mode.BALANCING
         self.mode = mode
-        self._entered[mode] += 1
 
     def look(self, inside: bool | None) -> None:
         """Count whether the state was in the certified region, if there is one."""

@@ -1,7 +1,7 @@
 """The slow work that nodes hand to a child process. Nothing here runs beside the loop."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
 
@@ -22,8 +22,9 @@ class Selection:
     """A law that may be run."""
 
     law: Law
-    overridden: str  # why its certificate was refused, if it runs in spite of that
-    voxels: Array  # centres of the cubes that draw its region: position, velocity, pitch
+    overridden: str = ""  # why its certificate was refused, if it runs in spite of that
+    # Centres of the cubes that draw its region: position, velocity, pitch.
+    voxels: Array = field(default_factory=lambda: np.empty((0, 3)))
 
     @property
     def certificate(self) -> str:
@@ -34,20 +35,15 @@ class Selection:
 
 
 def select(
-    name: str, robot: Robot, config: str, require: Model, override: bool, progress: Progress
+    name: str, robot: Robot, require: Model, override: bool, progress: Progress
 ) -> Selection:
-    """Load a controller, checking a network's certificate."""
-    if name == "mpc":
-        from sigi_synthesis.design import ensure_design
-
-        ensure_design(robot, Path(config) if config else None)
+    """Load the LQR, or a network with its certificate."""
     try:
         law, refusal = load_law(name, robot, require=require), ""
     except SigiError as error:
         if not override:
             raise
         law, refusal = load_law(name, robot, require=None), str(error)
-    law((0.0, 0.0, 0.0, 0.0))  # fills the compiler's cache here rather than beside the loop
     return Selection(law, refusal, _surface(law.region))
 
 
