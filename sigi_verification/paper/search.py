@@ -22,8 +22,8 @@ BASES = ("states", "neurons", "quartic")
 
 MAX_GRAM = 84  # a solver's memory grows with the fourth power of this order
 _SAMPLES = 8192
-_GAIN = 0.01  # in the logarithm of volume, as are the next three
-_RESOLUTION = 0.08
+_GAIN = 0.01  # in the logarithm of volume, as are the next four
+_COARSE, _FINE = 0.4, 0.08
 _FIRST_STEP, _LATER_STEP = 1.4, 0.4
 _RANGE = 1e6  # of Q's radius, to either side of the first guess
 
@@ -75,7 +75,7 @@ def proofs(
             if found is not None and (best is None or found.score > best.score + _GAIN):
                 best = found
                 yield found.proof
-            size = _next_size(scores, step)
+            size = _next_size(scores, step, _FINE if name == basis else _COARSE)
 
 
 def attempt(
@@ -129,7 +129,7 @@ def _measured(loop: Loop, equilibrium: Equilibrium, proof: dict, size: float) ->
     return _Found(proof, size, size + float(np.log(share)), emphasis)
 
 
-def _next_size(scores: dict[float, float], step: float) -> float | None:
+def _next_size(scores: dict[float, float], step: float, resolution: float) -> float | None:
     """Bracket the size of the best score, then halve the gaps beside it."""
     sizes = sorted(scores)
     top = max(scores.values())
@@ -140,8 +140,8 @@ def _next_size(scores: dict[float, float], step: float) -> float | None:
     if peak == sizes[-1]:
         return peak + step * max(1, len(sizes) - 2)
     gaps = [sizes[index + 1] - peak]
-    if scores[sizes[index + 1]] > -np.inf or gaps[0] <= _RESOLUTION:
+    if scores[sizes[index + 1]] > -np.inf or gaps[0] <= resolution:
         # Near the edge of feasibility V loses its shape, so the peak may lie below.
         gaps.append(sizes[index - 1] - peak if index else -2 * step)
     widest = max(gaps, key=abs)
-    return peak + widest / 2 if abs(widest) > _RESOLUTION else None
+    return peak + widest / 2 if abs(widest) > resolution else None
