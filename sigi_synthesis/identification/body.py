@@ -50,8 +50,10 @@ def _restarts(t: Array) -> Mask:
 
 
 def _simulate(run: BodyRun, robot: Robot, restarts: Mask, values: Values) -> Array:
-    acting = past_deadband(run.voltage, values.get("deadband", robot.motor.deadband))
-    delayed = [substep_voltage(run.t, motor, values.get("delay", 0.0)) for motor in acting.T]
+    deadband, spread = values.get("deadband", robot.motor.deadband), values.get("spread", 0.0)
+    left = past_deadband(run.voltage[:, 0], deadband + spread)
+    right = past_deadband(run.voltage[:, -1], deadband - spread)
+    delayed = [substep_voltage(run.t, motor, values.get("delay", 0.0)) for motor in (left, right)]
     return swing_body(
         run.t,
         np.array(delayed) / _geared(robot),
@@ -91,6 +93,7 @@ def _output_error(run: BodyRun, robot: Robot, training: Mask) -> tuple[Values, E
         "tipping": Unknown(rough["tipping"], 100.0, -1e4, 1e4),
         "cog_offset": Unknown(float(np.mean(run.pitch)), 0.05),
         "deadband": Unknown(robot.motor.deadband, 0.5, 0.0),
+        "spread": Unknown(0.03, 0.05, -0.3, 0.3),  # V, of each motor's deadband from the mean
         "backlash": Unknown(0.02, 0.02, 0.0, 0.3),
         "delay": Unknown(step / 3, step, -step, max(3 * step, 0.05)),
     }

@@ -20,7 +20,7 @@ _DAMPING_RATIO = 0.8
 
 
 def _named(rows: Array) -> dict[str, Array]:
-    return dict(zip(COLUMNS, rows.T, strict=True))
+    return dict(zip(COLUMNS, rows.T, strict=True)) | {"t": rows[:, 0] - rows[0, 0]}
 
 
 def _voltage_cap(robot: Robot) -> float:

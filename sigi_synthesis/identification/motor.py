@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from sigi_logs.series import typical_step
 from sigi_model.arrays import Array, Mask
@@ -29,6 +30,8 @@ from sigi_synthesis.identification.result import Identification, Method, Trace
 from sigi_synthesis.identification.runs import MotorRun
 
 _DECISIVE_FIT = 90.0  # %
+_AVERAGING = 0.05  # s
+_MAX_JITTER = 0.1  # of a step
 _MAX_MISMATCH = 1.5  # ratio between the two motors
 _REMEDY = "let the wheel turn freely, and check the signs with sigi doctor"
 
@@ -61,10 +64,21 @@ def _simulate(run: MotorRun, starts: Mask, values: Values) -> Array:
     return spin_wheel(run.t, no_load, lag, play, run.speed, starts)[int(run.from_encoder)]
 
 
+def _averaged(run: MotorRun, speed: Array) -> Array:
+    """Average an encoder's speed over a few rows, which its steps and timing jitter dominate."""
+    if not run.from_encoder:
+        return speed
+    step = typical_step(run.t)
+    steps = np.where(result.stretch_starts(run.t), step, np.diff(run.t, prepend=0))
+    rows = min(max(1, round(_AVERAGING / step)), len(speed))
+    return uniform_filter1d(speed * steps, rows) / uniform_filter1d(steps, rows)
+
+
 def _trace(run: MotorRun, values: Values) -> Trace:
-    model = _simulate(run, result.stretch_starts(run.t), values)
+    model = _averaged(run, _simulate(run, result.stretch_starts(run.t), values))
+    measured = _averaged(run, run.speed)
     held_out = result.held_out_rows(len(run.t))
-    return Trace(run.name, run.unit, run.t, run.voltage, run.speed, model, held_out)
+    return Trace(run.name, run.unit, run.t, run.voltage, measured, model, held_out)
 
 
 def _least_squares(run: MotorRun, sweep: Interval | None) -> _Fit:
@@ -109,7 +123,7 @@ def _output_error(run: MotorRun, sweep: Interval | None, timing: Timing) -> _Fit
         unknowns["backlash"] = Unknown(0.02, 0.02, 0.0, 0.3)
 
     def error(values: Values) -> Array:
-        return _simulate(run, starts, {**values, **fixed}) - run.speed
+        return _averaged(run, _simulate(run, starts, {**values, **fixed}) - run.speed)
 
     training = ~result.held_out_rows(len(run.t))
     seen = refine(lambda values: error(values)[training], unknowns).values
@@ -215,5 +229,11 @@ def identify_motor(
         **dict.fromkeys(("deadband", "deadband_left", "deadband_right"), "V"),
     }
     changes = _changes(parameters, robot, source)
+    steps = np.diff(runs[0].t)[~result.stretch_starts(runs[0].t)[1:]]
+    if runs[0].from_encoder and steps.std() > _MAX_JITTER * steps.mean():
+        notes.append(
+            f"the rows' spacing varies by {1000 * steps.std():.1f} ms; if a busy computer caused "
+            "this, the time constant and the resistance are too high, so repeat the run when idle"
+        )
     remarks = (*result.gap_notes(runs[0].t), *notes)
     return Identification("motor", method, parameters, units, tuple(traces), changes, remarks)

@@ -11,6 +11,7 @@ from sigi_synthesis.identification.bench import Bench, posed_simulation
 from sigi_synthesis.identification.body import identify_body
 from sigi_synthesis.identification.experiments import body_experiment, motor_experiment
 from sigi_synthesis.identification.motor import identify_motor
+from sigi_synthesis.identification.runs import MotorRun
 
 FIELDS = {
     "motor_constant": "motor.constant",
@@ -62,6 +63,17 @@ def test_motors_are_driven_only_in_the_bench_state_and_within_its_voltage(robot)
     assert max(np.abs(run.voltage).max() for run in runs) <= 2.0
     found = identify_motor(runs, robot).parameters["motor_resistance"]
     assert found.value == pytest.approx(robot.motor.resistance, rel=0.03)
+
+
+def test_the_motor_fit_survives_a_millisecond_of_jitter_in_the_time_stamps(robot):
+    run = motor_experiment(bench("motor", robot), periods=1)[0]
+    angle = np.cumsum(run.speed) * robot.sample_time
+    stamps = run.t - np.random.default_rng(0).exponential(0.001, len(run.t)).clip(max=0.006)
+    found = identify_motor([MotorRun.from_angle("log", "speed", stamps, run.voltage, angle)], robot)
+    for name in ("motor_constant", "motor_resistance"):
+        assert found.parameters[name].value == pytest.approx(getattr(robot.physics, name), rel=0.03)
+    assert found.fit > 70
+    assert "spacing varies" in found.notes[0]
 
 
 def test_the_supervisor_refuses_an_experiment_longer_than_its_bench_time(robot):
