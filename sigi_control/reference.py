@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sigi_control.feedforward import feedforward, manoeuvre
 from sigi_estimator.estimator import Estimate
 from sigi_model.robot import Robot
@@ -45,8 +43,11 @@ class References:
 
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
-        self._model = feedforward(robot)
-        self._manoeuvre = manoeuvre(robot)
+        # Plain floats: on a cold cache, one call into numpy costs more than all of this arithmetic.
+        model, (states, voltages) = feedforward(robot), manoeuvre(robot)
+        self._model = list(zip(*model.A.T.tolist(), model.B.tolist(), strict=True))
+        self._speed_gain, self._cruise = model.speed_gain.tolist(), model.cruise
+        self._manoeuvre = list(zip(*states.T.tolist(), voltages.tolist(), strict=True))
         geared = robot.motor.gear_ratio * robot.motor.constant
         self._volts_per_turn_rate = geared * robot.wheel.track / (2 * robot.wheel.radius)
         self.hold(0.0, 0.0)
@@ -58,7 +59,7 @@ class References:
 
     def hold(self, position: float, yaw: float) -> None:
         """Stand here, and forget every command."""
-        self._state = np.array([position, 0.0, 0.0, 0.0])
+        self._state = [position, 0.0, 0.0, 0.0]
         self._standing: Reference | None = Reference(position, 0.0, 0.0, 0.0, yaw, 0.0)
         self._start, self._speed = position, 0.0
         self._yaw, self._turn_rate = yaw, 0.0
@@ -70,7 +71,7 @@ class References:
         moving = any(self._wanted) or self._speed or self._turn_rate
         if self.tracking or moving or abs(self._state[1]) > _NEARLY_STILL:
             return False
-        self.hold(self._state.item(0), self._yaw)
+        self.hold(self._state[0], self._yaw)
         self._index = 0
         return True
 
@@ -85,7 +86,7 @@ class References:
         if speed or turn_rate:
             self._standing = None
             if self.tracking:
-                self._speed = self._state.item(1)
+                self._speed = self._state[1]
                 self._index = None
 
     def step(self, estimate: Estimate, now: int) -> Reference:
@@ -99,20 +100,19 @@ class References:
         return self._follow_commands(estimate)
 
     def _follow_manoeuvre(self, index: int) -> Reference:
-        states, voltages = self._manoeuvre
-        position, velocity, pitch, rate = states[index].tolist()
+        position, velocity, pitch, rate, voltage = self._manoeuvre[index]
         position += self._start
-        if index + 1 < len(states):
+        if index + 1 < len(self._manoeuvre):
             self._index = index + 1
-            self._state = states[index + 1].copy()
+            self._state = list(self._manoeuvre[index + 1][:4])
             self._state[0] += self._start
         else:
             self.hold(position, self._yaw)
-        return Reference(position, velocity, pitch, rate, self._yaw, 0.0, float(voltages[index]))
+        return Reference(position, velocity, pitch, rate, self._yaw, 0.0, voltage)
 
     def _follow_commands(self, estimate: Estimate) -> Reference:
-        robot, model, dt = self._robot, self._model, self._robot.sample_time
-        position, velocity, pitch, rate = self._state.tolist()
+        robot, gain, dt = self._robot, self._speed_gain, self._robot.sample_time
+        position, velocity, pitch, rate = self._state
         speed, turn_rate = self._wanted
         # The reference waits for a robot that is held up, which would otherwise race after it.
         if math.copysign(1, speed) * (position - estimate.position) > robot.limits.position:
@@ -121,12 +121,15 @@ class References:
             turn_rate = 0.0
         speed = _towards(self._speed, speed, robot.control.max_acceleration * dt)
         error = (velocity - speed, pitch, rate)
-        voltage = model.cruise * speed + float(model.speed_gain @ error)
+        voltage = self._cruise * speed + gain[0] * error[0] + gain[1] * pitch + gain[2] * rate
         turning = self._volts_per_turn_rate * self._turn_rate
         reference = Reference(
             position, velocity, pitch, rate, self._yaw, self._turn_rate, voltage, turning
         )
-        self._state = model.A @ self._state + model.B * voltage
+        self._state = [
+            a * position + b * velocity + c * pitch + d * rate + e * voltage
+            for a, b, c, d, e in self._model
+        ]
         self._speed = speed
         self._yaw += dt * self._turn_rate
         limit = robot.control.max_turn_acceleration * dt

@@ -1,4 +1,4 @@
-"""The robot's motion, compiled: two wheels, yaw, backlash, the floor and a helping hand.
+"""The robot's motion: two wheels, yaw, backlash, the floor and a helping hand.
 
 Like the paper's model, the motors' rotors have no inertia. Within the backlash a rotor therefore
 turns at its no-load speed and gives no torque; whatever part of that speed the gap cannot take up
@@ -6,9 +6,10 @@ becomes torque, G^2 / R times as much.
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-from numba import njit
 
 from sigi_model.arrays import Array
 from sigi_model.errors import InputError
@@ -51,7 +52,6 @@ def constants(robot: Robot) -> Array:
     )
 
 
-@njit(cache=True)
 def _gear(gap: float, closing: float, play: float, step: float) -> tuple[float, float]:
     """Return the gap after a step, and the closing speed that it could not take up."""
     free = gap + step * closing
@@ -59,7 +59,6 @@ def _gear(gap: float, closing: float, play: float, step: float) -> tuple[float, 
     return after, (free - after) / step
 
 
-@njit(cache=True)
 def _accelerate(
     state: Array, known: Array, left: float, right: float, support: int, hand: float, step: float
 ) -> tuple[float, float]:
@@ -98,7 +97,6 @@ def _accelerate(
     return left_gap, right_gap
 
 
-@njit(cache=True)
 def advance(
     state: Array, known: Array, left: float, right: float, support: int, hand: float, span: float
 ) -> None:
@@ -121,3 +119,14 @@ def advance(
         state[LEFT_GAP], state[RIGHT_GAP] = gaps
         if math.isnan(hand) and abs(state[PITCH]) >= lying and state[PITCH] * state[PITCH_RATE] > 0:
             state[PITCH], state[PITCH_RATE] = math.copysign(lying, state[PITCH]), 0.0
+
+
+@cache
+def compiled_advance() -> Callable[..., None]:
+    """Return ``advance`` compiled. That costs 100 MB, which real time does not need."""
+    from numba import njit
+    from numba.extending import register_jitable
+
+    register_jitable(_gear)
+    register_jitable(_accelerate)
+    return njit(cache=True)(advance)

@@ -51,8 +51,7 @@ def main(path: str, seed: str, patient: str) -> None:
         description = sys.stdin.readline()
         if not description.endswith("\n"):  # the parent went before it had said everything
             return
-        simulator = Simulator(Robot.model_validate_json(description), int(seed))
-        simulator.advance(_FINEST)  # compiles the physics before anyone waits for it
+        simulator = Simulator(Robot.model_validate_json(description), int(seed), compiled=False)
         pace = Pace(simulator, patient == "True")
         server = BusServer(simulator, path, pace.catch_up)
         print(flush=True)

@@ -24,10 +24,11 @@ class Simulator:
     It starts upright in a hand, which lets go when the motors are first driven.
     """
 
-    def __init__(self, robot: Robot, seed: int = 0) -> None:
+    def __init__(self, robot: Robot, seed: int = 0, compiled: bool = True) -> None:
+        """Unless ``compiled``, it is lighter and starts sooner, but suits only real time."""
         random = np.random.default_rng(seed)
         self.truth = robot.as_simulated()
-        self.world = world = World(self.truth, random)
+        self.world = world = World(self.truth, random, compiled)
         self.imu = Lsm6Chip(world, random)
         self.on_drive: Callable[[tuple[float, float]], None] | None = None
         """Told the terminal volts whenever the board is commanded new ones."""

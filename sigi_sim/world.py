@@ -15,7 +15,7 @@ Vector = tuple[float, float, float]
 class World:
     """One robot with its drawn imperfections. It starts held still by a hand."""
 
-    def __init__(self, truth: Robot, random: np.random.Generator) -> None:
+    def __init__(self, truth: Robot, random: np.random.Generator, compiled: bool) -> None:
         effects, draws = truth.simulator, random.uniform(-1, 1, 4).tolist()
         left, right = (truth.motor.deadband + effects.deadband_spread * d for d in draws[:2])
         self.truth = truth
@@ -27,6 +27,7 @@ class World:
         self.hand = effects.initial_pitch * draws[3]
         self.vector = np.zeros(motion.STATE_SIZE)
         self.vector[PITCH] = self.hand
+        self._advance = motion.compiled_advance() if compiled else motion.advance
         self._known = motion.constants(truth)
         self._pending: deque[tuple[float, tuple[float, float]]] = deque()
         self._effective = (0.0, 0.0)
@@ -114,4 +115,4 @@ class World:
         if time > self.time:
             left, right = self._effective
             span, self.time = time - self.time, time
-            motion.advance(self.vector, self._known, left, right, self.support, self.hand, span)
+            self._advance(self.vector, self._known, left, right, self.support, self.hand, span)

@@ -107,6 +107,7 @@ def test_the_motors_stop_within_100_ms_and_stay_stopped(simulator, remote, tmp_p
                 os.kill(pids[victim], signal.SIGCONT)
             time.sleep(0.15)
             wait_for(lambda: not any(remote.status()["commands"]))
+    print(f"{victim} {name}: {delays[-1] * 1000:.0f} ms")
     assert 0 < delays[-1] < 0.1, delays
 
 

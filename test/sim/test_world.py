@@ -140,3 +140,13 @@ def test_imperfections_are_seeded_and_fill_their_ranges(robot):
     ]
     assert np.abs(shares).max() <= 1
     assert (np.ptp(shares, axis=0) > 1.8).all()
+
+
+def test_the_compiled_and_the_plain_physics_agree(robot):
+    states = []
+    for compiled in (True, False):
+        simulator = Simulator(robot, 2, compiled)
+        simulator.world.drive((0.9, 1.4), 0.0)
+        simulator.advance(0.3)
+        states.append(simulator.world.vector)
+    assert states[0] == pytest.approx(states[1], rel=1e-9, abs=1e-12)
