@@ -117,7 +117,8 @@ def read_design(path: Path) -> Design:
     if document.get("checksum") != digest(content):
         remedy = "change robot.yaml rather than this file, and run 'sigi design --out' again"
         raise InputError(path, "checksum", "does not match the content", remedy)
-    return Design(**{k: np.array(v) if isinstance(v, list) else v for k, v in content.items()})
+    content |= {name: np.array(value) for name, value in content.items() if isinstance(value, list)}
+    return Design(**content)
 
 
 def load_design(robot: Robot, config: Path | None = None) -> Design:

@@ -65,9 +65,7 @@ def _local(stack: ExitStack, workers: int) -> Any:
         "distributed.comm.timeouts.connect": "120s",
     }
     stack.enter_context(dask.config.set(settings))
-    logger = logging.getLogger("distributed")
-    stack.callback(logger.setLevel, logger.level)
-    logger.setLevel(logging.CRITICAL)
+    _quieten(stack)
     folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     stack.callback(_kill_workers, set(multiprocessing.active_children()))
     with _interrupts_held():
@@ -84,6 +82,13 @@ def _local(stack: ExitStack, workers: int) -> Any:
         stack.enter_context(cluster)
         stack.callback(_stop_workers, cluster)
         return stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def _quieten(stack: ExitStack) -> None:
+    """Hide the tracebacks that Dask logs for faults which it mends, or which we report."""
+    logger = logging.getLogger("distributed")
+    stack.callback(logger.setLevel, logger.level)
+    logger.setLevel(logging.CRITICAL)
 
 
 @contextmanager
@@ -136,6 +141,7 @@ def _remote(stack: ExitStack, address: str) -> Any:
         raise InputError("--scheduler", "", f"is {quoted(address)}", remedy)
     from distributed import Client
 
+    _quieten(stack)
     try:
         client = Client(found[0], timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, RuntimeError, TypeError):  # the last two: TLS without its certificates
@@ -147,16 +153,23 @@ def _remote(stack: ExitStack, address: str) -> Any:
 def _ordered_map(
     client: Any, name: str, function: Callable[[Any], Any], items: Iterable[Any]
 ) -> Iterator[Any]:
+    from distributed.comm import CommClosedError
+
     pending: deque[Any] = deque()
     threads = 1
-    for item in items:
-        pending.append(client.submit(_call, _Task(function, item), pure=False))
-        if len(pending) >= AHEAD * threads:
-            threads = max(1, sum(client.nthreads().values()))  # workers come and go
-        while len(pending) >= AHEAD * threads:
+    try:
+        for item in items:
+            pending.append(client.submit(_call, _Task(function, item), pure=False))
+            if len(pending) >= AHEAD * threads:
+                threads = max(1, sum(client.nthreads().values()))  # workers come and go
+            while len(pending) >= AHEAD * threads:
+                yield _result(client, name, pending.popleft())
+        while pending:
             yield _result(client, name, pending.popleft())
-    while pending:
-        yield _result(client, name, pending.popleft())
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, (CancelledError, CommClosedError)):
+            raise
+        raise SigiError(f"{name}: the scheduler was lost; run the command again") from None
 
 
 class _Task:
@@ -171,9 +184,8 @@ def _call(task: _Task) -> Any:
 
 
 def _result(client: Any, name: str, future: Any) -> Any:
-    """Wait for a task, but not for ever on a cluster that has no workers or has gone."""
+    """Wait for a task, but not for ever on a cluster that has no workers."""
     from distributed import KilledWorker
-    from distributed.comm import CommClosedError
 
     try:
         deserted = 0
@@ -188,5 +200,3 @@ def _result(client: Any, name: str, future: Any) -> Any:
     except KilledWorker:
         problem = "a task ended every worker that it ran on"
         raise SigiError(f"{name}: {problem}; check their memory and that they have Sigi") from None
-    except (CancelledError, CommClosedError):
-        raise SigiError(f"{name}: the scheduler was lost; run the command again") from None

@@ -43,7 +43,7 @@ def design_tube(
             change = np.linalg.svd(np.linalg.solve(tube.factor, better.factor), compute_uv=False)
             tube = better
             if np.abs(change - 1).max() < SETTLED:
-                return _made_invariant(tube, a, b * disturbance, b)
+                return _made_invariant(tube, a, b, disturbance)
     except ValueError:  # includes LinAlgError
         pass
     return None
@@ -72,19 +72,19 @@ def _improve(
     """
     shares = tube.tightening(rows) / limits
     input_scale = shares[-1] * limits[-1]
-    a = np.linalg.solve(tube.factor, a @ tube.factor)
-    b = np.linalg.solve(tube.factor, b) * input_scale
-    reach = np.linalg.solve(tube.factor, reach)
+    scaled_a = np.linalg.solve(tube.factor, a @ tube.factor)
+    scaled_b = np.linalg.solve(tube.factor, b) * input_scale
+    scaled_reach = np.linalg.solve(tube.factor, reach)
     scaled_rows = rows @ tube.factor / limits[:-1, None]
 
     shape = cp.Variable(a.shape, symmetric=True)
     product = cp.Variable((1, len(a)))
     input_squared = cp.Variable((1, 1))
-    successor = a @ shape + b @ product
+    successor = scaled_a @ shape + scaled_b @ product
     cost = cp.trace(scaled_rows.T @ scaled_rows @ shape) + shares[-1] ** 2 * input_squared[0, 0]
     constraints = [
         cp.bmat([[contraction**2 * shape, successor.T], [successor, shape]]) >> 0,
-        cp.bmat([[np.ones((1, 1)), reach.T], [reach, shape]]) >> 0,
+        cp.bmat([[np.ones((1, 1)), scaled_reach.T], [scaled_reach, shape]]) >> 0,
         cp.bmat([[input_squared, product], [product.T, shape]]) >> 0,
     ]
     problem = cp.Problem(cp.Minimize(cost / (shares @ shares)), constraints)
@@ -96,10 +96,11 @@ def _improve(
     return Tube(tube.factor @ np.linalg.cholesky(shape.value), gain.T)
 
 
-def _made_invariant(tube: Tube, a: Array, push: Array, b: Array) -> Tube | None:
+def _made_invariant(tube: Tube, a: Array, b: Array, disturbance: float) -> Tube | None:
     """Scale the tube so that it is invariant at the contraction that the solver really reached."""
     closed = np.linalg.solve(tube.factor, (a + b @ tube.gain) @ tube.factor)
     room = 1 - np.linalg.norm(closed, 2)
     if room <= 0:
         return None
-    return Tube(tube.factor * np.linalg.norm(np.linalg.solve(tube.factor, push)) / room, tube.gain)
+    push = np.linalg.norm(np.linalg.solve(tube.factor, b * disturbance))
+    return Tube(tube.factor * push / room, tube.gain)

@@ -64,7 +64,7 @@ def _forward(factor: Array, reciprocal: Array, count: int, vector: Array) -> Non
 @_inner
 def _add(problem: Problem, work: Work, row: int, sign: float, state: Array) -> None:
     """Make a row active, with multiplier zero."""
-    count, column, normals = work.count[0], work.targets, problem.normals
+    count, column, normals = work.size[0], work.targets, problem.normals
     for i in range(count):
         other, product = work.active[i], 0.0
         for j in range(normals.shape[1]):
@@ -88,13 +88,13 @@ def _add(problem: Problem, work: Work, row: int, sign: float, state: Array) -> N
     for j in range(5):
         carried[count, j] *= work.reciprocal[count]
     work.active[count], work.signs[count], work.multipliers[count] = row, sign, 0.0
-    work.count[0] = count + 1
+    work.size[0] = count + 1
 
 
 @_inner
 def _drop(work: Work, place: int) -> None:
     """Remove an active row, and restore the triangle by Givens rotations."""
-    count, factor, carried = work.count[0] - 1, work.factor, work.carried
+    count, factor, carried = work.size[0] - 1, work.factor, work.carried
     one = np.uint64(1)
     for i in range(place + 1):
         for j in range(np.uint64(place), np.uint64(count)):
@@ -111,7 +111,7 @@ def _drop(work: Work, place: int) -> None:
         for k in range(5):
             upper, lower = carried[i, k], carried[i + 1, k]
             carried[i, k], carried[i + 1, k] = cos * upper + sin * lower, cos * lower - sin * upper
-    work.count[0] = count
+    work.size[0] = count
 
 
 @_inner
@@ -123,7 +123,7 @@ def _subproblem(problem: Problem, work: Work, state: Array) -> float:
         U targets = y + nu Z s
     Newton's method on 1 / |s(mu)| = 1, which is concave and nearly linear, finds mu.
     """
-    count, carried, soft, curve = work.count[0], work.carried, problem.softness, problem.curvature
+    count, carried, soft, curve = work.size[0], work.carried, problem.softness, problem.curvature
     r0, r1 = soft[0] * _dot4(problem.pull, 0, state), soft[1] * _dot4(problem.pull, 1, state)
     r2, r3 = soft[2] * _dot4(problem.pull, 2, state), soft[3] * _dot4(problem.pull, 3, state)
     g00 = g10 = g11 = g20 = g21 = g22 = g30 = g31 = g32 = g33 = 0.0
@@ -191,7 +191,7 @@ def _predict(problem: Problem, work: Work, state: Array) -> None:
         moves[j] = 0.0
     for j in range(horizon):
         slacks[j] = 0.0
-    for i in range(work.count[0]):
+    for i in range(work.size[0]):
         row, weight = work.active[i], work.signs[i] * work.multipliers[i]
         slacks[problem.step[row]] += problem.give[row] * work.multipliers[i]
         for j in range(horizon + 4):
@@ -236,7 +236,7 @@ def _predict(problem: Problem, work: Work, state: Array) -> None:
 def _lower_bound(problem: Problem, work: Work, state: Array) -> float:
     """Return a bound under the cost of every point that meets hard limits (weak duality)."""
     total = reach = 0.0
-    for i in range(work.count[0]):
+    for i in range(work.size[0]):
         row = work.active[i]
         gap = work.signs[i] * _dot4(problem.start, row, state) - problem.bound[row]
         total += work.multipliers[i] * gap
@@ -251,7 +251,7 @@ def _lower_bound(problem: Problem, work: Work, state: Array) -> float:
 def _active_error(problem: Problem, work: Work) -> float:
     """Put into ``targets`` how far each active row is from its bound; return the largest."""
     largest = 0.0
-    for i in range(work.count[0]):
+    for i in range(work.size[0]):
         row = work.active[i]
         allowed = problem.bound[row] + problem.give[row] * work.slacks[problem.step[row]]
         work.targets[i] = work.signs[i] * work.values[row] - allowed
@@ -275,7 +275,7 @@ def _is_stationary(problem: Problem, work: Work, state: Array) -> bool:
 @_inner
 def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[int, int]:
     """Go from the multipliers in ``work`` to the optimum; return a status and the iterations."""
-    count, multipliers, targets = work.count[0], work.multipliers, work.targets
+    count, multipliers, targets = work.size[0], work.multipliers, work.targets
     for i in range(count):
         row = work.active[i]
         targets[i] = work.signs[i] * _dot4(problem.drive, row, state) - problem.bound[row]
@@ -285,7 +285,7 @@ def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[in
 
     refinements = 0
     for iteration in range(1, limit + 1):
-        count, highest = work.count[0], GROWTH * (work.ball[0] + problem.anchor)
+        count, highest = work.size[0], GROWTH * (work.ball[0] + problem.anchor)
         mu = _subproblem(problem, work, state)
         share, blocking, weight = 1.0, -1, 0.0
         for i in range(count):
@@ -349,9 +349,9 @@ def solve_states(
             square += work.offset[j] ** 2
         status, left, volts = FAILED, limit, 0.0
         if square <= 1:  # inside the tube the nominal trajectory rests at the origin
-            status, work.count[0], work.ball[0] = SOLVED, 0, 0.0
+            status, work.size[0], work.ball[0] = SOLVED, 0, 0.0
         while status == FAILED and left > 0:
-            cold = work.count[0] == 0
+            cold = work.size[0] == 0
             status, used = _iterate(problem, work, state, left)
             left -= used
             if status == SOLVED:
@@ -359,7 +359,7 @@ def solve_states(
                 for j in range(4):
                     volts += problem.quantities[QUANTITIES - 1, j] * work.path[j, 0]
             elif status == INFEASIBLE or left > 0:  # at the cap, the next solve carries on
-                work.count[0], work.ball[0] = 0, 0.0
+                work.size[0], work.ball[0] = 0, 0.0
             if cold:
                 break
         for j in range(4):

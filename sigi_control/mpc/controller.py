@@ -38,7 +38,7 @@ class MpcController:
 
     def reset(self) -> None:
         """Forget the last solution and the counters, so that a run can be repeated exactly."""
-        self._work.count[0] = self._work.ball[0] = 0
+        self._work.size[0] = self._work.ball[0] = 0
         self.iterations = self.fallbacks = 0
 
     def __call__(self, state: Array) -> float:

@@ -54,7 +54,7 @@ class Problem(NamedTuple):
 class Work(NamedTuple):
     """What one solve leaves for the next: the active rows, their multipliers and their factor."""
 
-    count: NDArray[np.int64]  # one entry: how many rows are active
+    size: NDArray[np.int64]  # one entry: how many rows are active
     ball: Array  # one entry: the ball's multiplier
     active: NDArray[np.int64]
     signs: Array
@@ -142,7 +142,7 @@ def new_work(problem: Problem) -> Work:
     horizon, rows = problem.horizon, len(problem.bound)
     room = 2 * horizon + 8  # the number of variables, and a few dependent rows on their way out
     return Work(
-        count=np.zeros(1, np.int64),
+        size=np.zeros(1, np.int64),
         ball=np.zeros(1),
         active=np.zeros(room, np.int64),
         signs=np.zeros(room),

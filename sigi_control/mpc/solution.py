@@ -120,7 +120,7 @@ def solve_mpc(design: Design, state: Array) -> Solution:
     solve_states(problem, work, states, patient_limit(design), voltage, status)
     if status[0] != SOLVED:
         raise MpcError(states[0])
-    count, prices = work.count[0], np.zeros(len(problem.bound))
+    count, prices = work.size[0], np.zeros(len(problem.bound))
     prices[work.active[:count]] = work.signs[:count] * work.multipliers[:count]
     prices *= 2 * problem.scale  # the solver minimises half the cost
     return Solution(

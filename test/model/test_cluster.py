@@ -106,6 +106,19 @@ def test_a_cluster_without_workers_is_not_waited_for_for_ever(scheduler, monkeyp
         list(mapped(abs, [1]))
 
 
+def test_a_lost_scheduler_gets_one_line(scheduler):
+    def items():
+        yield 1
+        scheduler.close()
+        yield from range(9)
+
+    with (
+        parallel_map(scheduler.scheduler_address) as mapped,
+        pytest.raises(SigiError, match="the scheduler was lost"),
+    ):
+        list(mapped(abs, items()))
+
+
 def test_a_scheduler_that_does_not_answer_gets_one_line(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
     with socket.socket() as silent:
