@@ -21,11 +21,13 @@ from sigi_model.robot import Robot
 from sigi_synthesis.training.delay import lagging_loop, spectral_radius
 from sigi_verification.search.condition import sphere
 
-SENSITIVITY = 5.0  # the peak allowed with two samples of delay; 1 / distance from instability
+# The shares of the cones' allowances that the network may use; the rest is left to the proofs.
+SECTOR_SHARE = 0.85
 DECREASE_SHARE = 0.93
-MARGIN = 0.03
+SENSITIVITY = 5.0  # the peak allowed with two samples of delay: 1 / distance from instability
+MARGIN = 0.03  # of V's decrease, as a share of that of the slowest mode
 REACH = 5.0  # of the ellipsoid along each axis, in half-widths of the box
-CONFLICT_PRICE = 25.0  # share of the box given up to spare one share of the feasible set
+CONFLICT_PRICE = 25.0  # the ellipsoid gives up this many per cent to spare one of the fit
 _FREQUENCIES = np.geomspace(2e-4, np.pi, 120)  # rad per sample
 _SAMPLES = 6000
 
@@ -68,7 +70,7 @@ def robust_sector(robot: Robot, design: Design, states: Array, voltages: Array) 
 
     def loss(numbers: Tensor) -> Tensor:
         gain, allowance = shaped(numbers)
-        room = 0.85 * (states @ allowance.T).norm(dim=1)
+        room = SECTOR_SHARE * (states @ allowance.T).norm(dim=1)
         peak = (1 / (1 - late @ gain.cdouble())).abs().max()
         conflicts = _conflicts(robot, (voltages - states @ gain).abs() - room)
         return conflicts.mean() + 0.01 * (peak - SENSITIVITY).relu() ** 2

@@ -5,6 +5,8 @@ the better ones go on.
 """
 
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -24,9 +26,17 @@ from sigi_synthesis.training.lessons import (
 )
 from sigi_synthesis.training.odd import OddPerceptron
 from sigi_synthesis.training.perceptron import Perceptron
+from sigi_synthesis.training.quality import outcomes
+from sigi_verification.search.falsifier import Falsifier
 
 # Per stage: networks, rounds, samples of the fit in a step, and the maturity at its end.
-STAGES = ((12, 3, 2000, 0.3), (4, 6, 4000, 0.65), (2, 8, 8000, 0.9), (1, 8, 16000, 1.0))
+STAGES = (
+    (36, 2, 2000, 0.3),
+    (12, 2, 3000, 0.5),
+    (4, 4, 5000, 0.7),
+    (2, 6, 8000, 0.9),
+    (1, 5, 16000, 1.0),
+)
 STEPS = 30  # in a round, which begins with runs of the loop and ends with a checkpoint
 KINK_PRICE = 1e-3  # V^2, at maturity
 
@@ -51,7 +61,7 @@ def fit_default(
         candidates.append((Iterate(free), Experience.none()))
     for number, (count, size, start, end) in list(enumerate(plan))[done:]:
         if count < len(candidates):
-            candidates = _ranked(net, course, candidates, start)[:count]
+            candidates = sorted(candidates, key=partial(_demerit, net, course, start))[:count]
         for index, candidate in enumerate(candidates):
             progress(
                 "Training", np.interp(number + index / count, range(len(work)), work / work[-1])
@@ -70,7 +80,7 @@ def _plan(effort: float) -> list[tuple[int, int, float, float]]:
         count = max(1, round(count * effort**0.5)) if count > 1 else 1
         marks = np.linspace(start, end, max(1, round(rounds * effort**0.5)) + 1).tolist()
         size = round(size * min(1.0, max(effort**0.5, 0.1)))
-        plan += [(count, size, *span) for span in zip(marks, marks[1:], strict=False)]
+        plan += [(count, size, *span) for span in pairwise(marks)]
         start = end
     return plan
 
@@ -91,7 +101,7 @@ def _round(
 ) -> Candidate:
     iterate, experience = candidate
     loop = _loop(net, course, iterate)
-    cone, experienced = falling_cone(course, loop), start > 0.15  # earlier failures teach nothing
+    cone, experienced = falling_cone(course, loop), start > 0.25  # earlier failures teach nothing
     if experienced:
         experience = with_runs(course, loop, experience, rng)
     for step, maturity in enumerate(np.linspace(start, end, STEPS)):
@@ -102,19 +112,20 @@ def _round(
     return iterate, experience
 
 
-def _ranked(
-    net: OddPerceptron, course: Course, candidates: list[Candidate], maturity: float
-) -> list[Candidate]:
-    def demerit(candidate: Candidate) -> float:
-        loop = _loop(net, course, candidate[0])
-        states, voltages = course.states[:30_000], course.voltages[:30_000]
-        errors = loop.control(states * course.design.state_limits)[:, 0] - voltages
-        misfit = np.mean(np.abs(errors) > course.robot.mpc.disturbance)
-        gain = loop.network.gain(np.zeros(4))[0] * course.design.state_limits
-        stray = np.abs(gain / course.sector.gain - 1).max()
-        return float(misfit + 0.1 * max(stray - 0.1, 0))
-
-    return sorted(candidates, key=demerit)
+def _demerit(net: OddPerceptron, course: Course, maturity: float, candidate: Candidate) -> float:
+    """Return the share of misfits, plus the faults that there has been time to train away."""
+    loop, scale = _loop(net, course, candidate[0]), course.design.state_limits
+    states, voltages = course.states[:40_000] * scale, course.voltages[:40_000]
+    errors = np.abs(loop.control(states)[:, 0] - voltages)
+    stray = np.abs(loop.network.gain(np.zeros(4))[0] * scale / course.sector.gain - 1).max()
+    demerit = np.mean(errors > course.robot.mpc.disturbance) + 0.1 * max(stray - 0.15, 0)
+    rng = np.random.default_rng(0)
+    if maturity > 0.4:
+        converged, kept = outcomes(loop, course.robot, rng.uniform(-scale, scale, (3000, 4)))
+        demerit -= kept.mean() + 0.2 * converged.mean()
+    if maturity > 0.8:
+        demerit -= 0.01 * Falsifier(4, rng).level(course.falling(loop), 1.0)
+    return float(demerit)
 
 
 def _save(checkpoint: Checkpoint, rounds: int, candidates: list[Candidate]) -> None:

@@ -12,20 +12,30 @@ from sigi_model.loop import Loop
 from sigi_model.progress import Progress, silent
 from sigi_model.robot import Robot
 from sigi_synthesis.datasets import STAGE
-from sigi_synthesis.training.cones import Cone, lyapunov_ellipsoid, robust_sector
+from sigi_synthesis.training.cones import (
+    DECREASE_SHARE,
+    SECTOR_SHARE,
+    Cone,
+    lyapunov_ellipsoid,
+    robust_sector,
+)
 from sigi_synthesis.training.gauss_newton import targets
 from sigi_verification.search.condition import Condition, sphere
 from sigi_verification.search.falsifier import Falsifier
 from sigi_verification.search.lyapunov import decrease
 
-CORE = 0.15  # the law is linear on the feasible set shrunk by this factor,
-COLLAR = 0.4  # gains the whole of the robust sector by this one,
+CORE = 0.1  # the law is linear on the feasible set shrunk by this factor,
+COLLAR = 0.3  # may use the whole of the robust sector from this one on,
 SECTOR = 0.7  # and stays in the sector up to this one
-SECTOR_SHARE = 0.75  # of each cone's allowance; the rest is the proof's margin
-DECREASE_SHARE = 0.93
-W = dict(dead=0.6, knee=0.08, core=0.3, sector=3.0, fall=1.0, hard=1.0, visit=0.15, lost=0.01)
+TIGHTER = 1.08  # where a run broke a limit, the teacher is the MPC at this multiple of the state
 _PLANNING = "Choosing a gain and a Lyapunov function"
-_NEAR_LIMITS = (0.8, 1.03)  # shares of a limit between which visited states are labelled
+
+# Weights of the lessons; the fit has 1.
+_CORE_WEIGHT = 0.05
+_SECTOR_WEIGHT = 0.7
+_DECREASE_WEIGHT = 1.0
+_VISITED_WEIGHT = 0.005
+_LOST_WEIGHT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +59,8 @@ class Course:
 class Experience:
     """What the network's own behaviour has shown so far.
 
-    ``hard`` holds the verifier's counterexamples, ``visited`` states near the limits with the
-    MPC's voltage as a fifth column, and ``lost`` states from runs that did not converge.
+    ``hard`` holds the verifier's counterexamples. ``visited`` holds states on the way to breaking
+    a limit, with the MPC's voltage as a fifth column. ``lost`` is from runs that did not return.
     """
 
     hard: Array
@@ -99,7 +109,7 @@ def batch(
     As ``maturity`` goes from 0 to 1, the fit gives up on outliers and the cones weigh more.
     """
     limit, bound = course.design.input_limit, course.robot.mpc.disturbance
-    knee, firmness = bound * 4 * W["knee"] ** maturity, 30 ** (maturity - 0.5)
+    knee, firmness = bound * 4 * 0.08**maturity, 30 ** (maturity - 0.5)
 
     def drawn(rows: Array, count: int) -> Array:
         return rows[rng.integers(len(rows), size=count)] if len(rows) else rows
@@ -107,38 +117,35 @@ def batch(
     def group(states: Array, low: Array, high: Array, weight: Array | float, bend: float) -> Array:
         return targets(states, low, high, limit, weight / max(len(states), 1), bend)
 
-    chosen = rng.integers(len(course.states), size=size)
-    states, voltages = course.states[chosen], course.voltages[chosen]
-    slack = W["dead"] * bound * maturity
-    parts = [group(states, voltages - slack, voltages + slack, 1.0, knee)]
-
-    visited = drawn(experience.visited, size // 8)
-    parts.append(group(visited[:, :4], visited[:, 4], visited[:, 4], W["visit"], knee))
+    # Errors well within the tube's bound are free, which leaves neurons for the others.
+    chosen, slack = rng.integers(len(course.states), size=size), 0.6 * bound * maturity
+    voltages = course.voltages[chosen]
+    parts = [group(course.states[chosen], voltages - slack, voltages + slack, 1.0, knee)]
 
     # Errors count in proportion to the state, so that the gain is right at every scale.
-    shrink = CORE * np.exp(rng.uniform(-4, 0, size // 8))
-    core = drawn(course.states, size // 8) * shrink[:, None]
+    depth = np.exp(rng.uniform(-3, 0, size // 8))
+    core = drawn(course.states, size // 8) * CORE * depth[:, None]
     linear = core @ course.sector.gain
-    parts.append(group(core, linear, linear, W["core"] * firmness * (CORE / shrink) ** 2, limit))
+    parts.append(group(core, linear, linear, _CORE_WEIGHT * firmness / depth**2, limit))
 
     shrink = rng.uniform(CORE, SECTOR, size // 2)
     inner = drawn(course.states, size // 2) * shrink[:, None]
     share = SECTOR_SHARE * np.minimum((shrink - CORE) / (COLLAR - CORE), 1)
-    weight = W["sector"] * firmness
-    parts.append(group(inner, *course.sector.interval(inner, share), weight, limit))
+    low, high = course.sector.interval(inner, share)
+    parts.append(group(inner, low, high, _SECTOR_WEIGHT * firmness, limit))
 
     points = sphere(rng, size // 2, 4) * rng.uniform(0.01, 1.05, (size // 2, 1)) ** 0.5
-    for some, weight in (
-        (points @ course.axes.T, W["fall"]),
-        (drawn(experience.hard, size // 4), W["hard"]),
-    ):
-        parts.append(
-            group(some, *cone.interval(some, DECREASE_SHARE), weight * firmness, 4 * bound)
-        )
+    for some in (points @ course.axes.T, drawn(experience.hard, size // 4)):
+        low, high = cone.interval(some, DECREASE_SHARE)
+        parts.append(group(some, low, high, _DECREASE_WEIGHT * firmness, 4 * bound))
 
+    visited = drawn(experience.visited, size // 8)
+    parts.append(group(visited[:, :4], visited[:, 4], visited[:, 4], _VISITED_WEIGHT, 2 * bound))
+
+    # Far out, the saturated LQR recovers from more states than the softened MPC does.
     lost = drawn(experience.lost, size // 8)
     safe = lost @ (course.design.K_lqr[0] * course.design.state_limits)
-    parts.append(group(lost, safe - 4 * bound, safe + 4 * bound, W["lost"], 4 * bound))
+    parts.append(group(lost, safe - 4 * bound, safe + 4 * bound, _LOST_WEIGHT, 4 * bound))
     return np.concatenate(parts, axis=1)
 
 
@@ -164,17 +171,18 @@ def with_counterexamples(
 def with_runs(
     course: Course, loop: Loop, experience: Experience, rng: np.random.Generator
 ) -> Experience:
-    """Run the loop from the box; label what it visits near the limits, and note where it fails."""
+    """Run the loop from the box, and note the states of the runs that go wrong."""
     design, scale = course.design, course.design.state_limits
-    path = [rng.uniform(-1, 1, (600, 4)) * scale]
-    for _ in range(round(4.0 / course.robot.sample_time)):
+    path = [rng.uniform(-1, 1, (1200, 4)) * scale]
+    for _ in range(round(3.0 / course.robot.sample_time)):
         path.append(np.clip(loop.step(path[-1]), -1e3 * scale, 1e3 * scale))
     runs = np.array(path)
-    usage = np.abs(runs @ (design.rows / design.limits[:-1, None]).T).max(axis=2)
-    near = (usage > _NEAR_LIMITS[0]) & (np.maximum.accumulate(usage) < _NEAR_LIMITS[1])
-    states = rng.permutation(runs[near])[:1500]
-    visited = np.column_stack([states / scale, mpc_voltages(design, states, threads=1)])
-    lost = rng.permutation(runs[(usage[-1] > 1) & (usage < 8)])[:500] / scale
+    usage = np.abs((design.rows / design.limits[:-1, None]) @ runs.transpose(0, 2, 1)).max(axis=1)
+    peak = usage.max(axis=0)
+    before_a_near_miss = (np.maximum.accumulate(usage) < 1) & (peak > 1) & (peak < 1.2)
+    states = rng.permutation(runs[before_a_near_miss])[:1500]
+    visited = np.column_stack([states / scale, mpc_voltages(design, states * TIGHTER, threads=1)])
+    lost = rng.permutation(runs[(usage[-1] > 2) & (usage < 8)])[:500] / scale
     return Experience(
         experience.hard,
         np.vstack([visited, experience.visited])[:10_000],

@@ -45,14 +45,15 @@ class OddPerceptron:
         sources, signs = self._ties
         return free[sources] * signs + 0.0  # adding zero turns -0.0 into 0.0
 
+    def free(self, weights: Tensor) -> Tensor:
+        """Return the free weights, taking each from its first place in ``weights``."""
+        sources, signs = self._ties
+        _, first = np.unique(sources[signs != 0].numpy(), return_index=True)
+        return weights[signs != 0][first]
+
     def initial(self, rng: np.random.Generator) -> Tensor:
         """Draw free weights at the scale that keeps a signal's size from layer to layer."""
-        sources, signs = (tie.numpy() for tie in self._ties)
-        free = np.zeros(sources.max() + 1, np.float32)
-        drawn = self.shape.initial(rng).numpy() * 3**0.5
-        used, first = np.unique(sources[signs != 0], return_index=True)
-        free[used] = drawn[signs != 0][first]
-        return torch.from_numpy(free)
+        return self.free(self.shape.initial(rng) * 3**0.5)
 
     def jacobian(self, weights: Tensor, signals: list[Tensor], factors: Tensor) -> Tensor:
         """Return the derivatives of factor * voltage, a row per free weight."""

@@ -44,7 +44,7 @@ def measure(loop: Loop, robot: Robot, design: Design, count: int) -> dict[str, A
     target = np.clip(mpc_voltages(design, states, threads=1), -limit, limit)
     errors = np.abs(loop.control(states)[:, 0] - target)
     feasible = mpc_feasible(design, states, threads=1)
-    converged, kept = outcomes(loop, robot, states[: count // 5])
+    converged, kept = outcomes(loop, robot, states[: count // 2])
     gain = loop.network.gain(np.zeros(4))[0]
     return {
         "errors": {

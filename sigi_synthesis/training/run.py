@@ -1,6 +1,5 @@
 """One seed of one recipe, from the design to a measured loop. It runs here or on a Dask worker."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -56,7 +55,7 @@ def train_seed(
     """Train on one core, going on from the run's checkpoint if there is one."""
     shape = Perceptron((4, *settings.widths, 1), settings.activation)
     checkpoint, scale = checkpoint_of(robot, design, settings), design.state_limits
-    effort, seed, started = settings.effort, settings.seed, time.process_time()
+    effort, seed = settings.effort, settings.seed
     details: dict[str, Any]
     if settings.recipe == "paper":
         dataset = build_dataset(design, paper_grid(effort), workers=1, progress=progress)
@@ -71,7 +70,7 @@ def train_seed(
         details = {"samples": len(samples), "epochs": epochs, "batch": BATCH}
     else:
         with _one_quick_thread():
-            course = plan_course(robot, design, _scaled(400_000, effort), progress)
+            course = plan_course(robot, design, _scaled(300_000, effort), progress)
             weights = fit_default(
                 shape, course, effort=effort, seed=seed, checkpoint=checkpoint, progress=progress
             )
@@ -84,7 +83,7 @@ def train_seed(
     parameters = robot.model_dump(mode="json", include={"limits", "cost", "mpc", "uncertainty"})
     parameters["velocity_cutoff"] = robot.estimator.velocity_cutoff
     provenance = settings.model_dump(mode="json") | details | figures
-    provenance |= {"parameters": parameters, "cpu_seconds": round(time.process_time() - started)}
+    provenance |= {"parameters": parameters}
     return Trained(settings, loop, provenance)
 
 
