@@ -86,9 +86,9 @@ def _local(stack: ExitStack, workers: int) -> Any:
 
 def _quieten(stack: ExitStack) -> None:
     """Hide the tracebacks that Dask logs for faults which it mends, or which we report."""
-    logger = logging.getLogger("distributed")
-    stack.callback(logger.setLevel, logger.level)
-    logger.setLevel(logging.CRITICAL)
+    for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
 
 
 @contextmanager
