@@ -1,6 +1,5 @@
 """From IMU and wheel samples to the robot's state."""
 
-import importlib
 import math
 from typing import NamedTuple
 
@@ -39,8 +38,9 @@ def attitude_filter(robot: Robot, sample_time: float) -> AttitudeFilter:
     """Return the filter that ``estimator.kind`` names."""
     if robot.estimator.kind == "paper":
         return PaperFilter(robot.estimator)
-    module = importlib.import_module("sigi_estimator.quaternion")
-    return module.QuaternionFilter(robot.estimator, sample_time)
+    from sigi_estimator.quaternion import QuaternionFilter
+
+    return QuaternionFilter(robot.estimator, sample_time)
 
 
 class Estimator:

@@ -82,9 +82,10 @@ def test_tipping_over_is_a_fall(rig):
     assert (rig.tick.control.mode, rig.tick.control.reason) == (Mode.FALLEN, "the robot fell over")
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_lift_off_cuts_the_motors(robot, lqr, seed):
-    rig = balancing(robot, lqr, seed)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", ["lqr", "default"])
+def test_lift_off_cuts_the_motors(robot, name, seed):
+    rig = balancing(robot, load_law(name, robot, require=None), seed)
     rig.simulator.lift(0.03)
     run(rig, 0.7)
     assert "lift-off" in rig.tick.control.reason

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sigi_driver.balboa import Balboa
+from sigi_model.config import load_robot
 from sigi_model.errors import InputError
+from sigi_model.locations import shipped
 from sigi_sim.simulator import Simulator
 
 
@@ -105,3 +107,9 @@ def test_the_defaults_are_the_shipped_values(robot):
     for name in ("hardware", "control", "safety", "simulator"):
         section = getattr(robot, name)
         assert section == type(section)()
+
+
+def test_gains_may_be_typed_as_integers_or_with_exponents(tmp_path):
+    text = shipped("config", "robot.yaml").read_text().replace("[0.78, 0.49]", "[1, 1e-3]")
+    (tmp_path / "robot.yaml").write_text(text)
+    assert load_robot(tmp_path / "robot.yaml").control.yaw_gains == (1.0, 0.001)

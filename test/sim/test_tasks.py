@@ -21,8 +21,9 @@ from sigi_sim.task import run_task, simulate_run
 USELESS = Network((Layer(np.zeros((1, 4)), np.array([0.1])),), "relu")
 
 
-def test_the_lqr_tracks_the_manoeuvre_with_every_effect_on(robot):
-    run = simulate_run(robot, load_law("lqr", robot), "tracking", seed=1)
+@pytest.mark.parametrize("name", ["lqr", "default"])
+def test_it_tracks_the_manoeuvre_with_every_effect_on(robot, name):
+    run = simulate_run(robot, load_law(name, robot, require=None), "tracking", seed=1)
     assert not run.fell
     assert run.time[-1] == pytest.approx(39.99)
     assert run.states[[0, -1], 0] == pytest.approx([0, 1], abs=0.04)
