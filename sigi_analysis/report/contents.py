@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from plotly.subplots import make_subplots
-
 from sigi_analysis.comparison import Comparison, compare
 from sigi_analysis.networks import CLASSICAL, CheckedNetwork, check_network, short_name
 from sigi_analysis.report.law_plots import control_laws
+from sigi_analysis.report.overview import at_a_glance
 from sigi_analysis.report.proofs import ProofSection, proof_section
-from sigi_analysis.report.region_plots import SPACES, Slices, draw_solid, slices
-from sigi_analysis.report.style import Plot, plain, styled
-from sigi_analysis.report.time_plots import colours_of, draw_position, time_plots
+from sigi_analysis.report.region_plots import slices
+from sigi_analysis.report.style import Plot
+from sigi_analysis.report.time_plots import colours_of, time_plots
 from sigi_analysis.runs import MeasuredRun, measure_bags
 from sigi_model.controller_folder import load_controller
 from sigi_model.errors import InputError
@@ -76,7 +75,7 @@ def gather(
         cuts = slices(network, ensure_design(network.robot))
         proofs.append(proof_section(label, network, cuts, f"-{index + 1}" if index else ""))
         if comparisons and not overview:
-            overview = _overview(label, network, cuts, comparisons[-1], colours)
+            overview = at_a_glance(label, network, cuts, comparisons[-1], colours)
         progress("report", 0.5 + 0.4 * (index + 1) / len(networks))
     over_time = [
         replace(time_plots(comparison, colours), name=f"time-{index}")
@@ -95,30 +94,3 @@ def _networks(comparisons: list[Comparison], notices: list[str]) -> dict[str, Ch
         if not run.network and run.digest and run.controller not in CLASSICAL
     ]
     return {label: run.network for label, run in firsts.items() if run.network}
-
-
-def _overview(
-    label: str, network: CheckedNetwork, cuts: Slices, runs: Comparison, colours: dict[str, str]
-) -> Plot | None:
-    if network.region is None:
-        return None
-    figure = make_subplots(
-        1,
-        3,
-        specs=[[{"type": "scene"}, {}, {}]],
-        subplot_titles=[f"Certified region of {plain(label)}", "Its slice", plain(runs.title)],
-        column_widths=[0.36, 0.32, 0.32],
-        horizontal_spacing=0.075,
-    )
-    draw_solid(figure, network.region, cuts.box, SPACES[1], 1, distance=1.15)
-    cuts.draw(figure, 0, 1, 2, legend=True)
-    draw_position(figure, runs, colours, (1, 3))
-    figure.update_xaxes(title_text="time (s)", col=3)
-    styled(figure, 470, top=35).update_layout(
-        margin={"l": 0, "b": 110}, legend={"y": -0.17, "yanchor": "top"}
-    )
-    caption = (
-        "Left: the certified region with the position at zero. Middle: its slice with both rates "
-        "at zero. Right: the runs with the median RMSE in position."
-    )
-    return Plot("overview", "At a glance", caption, figure)

@@ -50,7 +50,7 @@ def control_laws(robot: Robot, design: Design, networks: Mapping[str, CheckedNet
     distance = 1.15 if columns == 3 else 0.9
     eye = (distance * 0.95, distance * -2.0, distance * 0.95)
     figure.update_scenes(scene(["position (m)", "pitch (rad)", "voltage (V)"], eye))
-    figure.update_scenes(zaxis_range=[-1.05 * limit, 1.05 * limit])
+    figure.update_scenes(zaxis_range=[-1.2 * limit, 1.05 * limit])
     styled(figure, 400 * rows, top=35).update_layout(margin={"l": 0, "r": 0, "b": 0})
     caption = (
         "Feedback voltage past the deadband, at zero velocity and pitch rate, "

@@ -22,7 +22,7 @@ from sigi_verification.region import Region, Shape
 PLANES = ((0, 2), (1, 3), (2, 3), (0, 1))  # the paper's two come first
 SPACES = ((3, 1, 0), (3, 1, 2))
 AXIS_TITLES = [f"{label} ({unit})" for label, unit in zip(LABELS, UNITS, strict=True)]
-_WINDOW = 1.35  # times the state box
+_WINDOW = (1.4, 2.5)  # least and most that is drawn, in state boxes
 _RAYS = 120
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -32,7 +32,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "converges, nonlinear model": {"line": {"color": MUTED, "width": 1.5, "dash": "dot"}},
     "MPC feasible": {"line": {"color": SERIES[2], "width": 2}},
     "the paper's Q": {
-        "fillcolor": "rgba(255,200,87,0.6)",
+        "fillcolor": "rgba(255,205,100,0.92)",
         "line": {"color": SERIES[1], "width": 1.5},
     },
     "state limits": {"line": {"color": LIMIT, "width": 1.2, "dash": "dash"}},
@@ -44,6 +44,7 @@ class Slices:
     """The outline of each set in each of ``PLANES``, as rows of states."""
 
     box: Array
+    window: Array
     sets: dict[str, list[Array]]
 
     def draw(self, figure: go.Figure, plane: int, row: int, column: int, legend: bool) -> None:
@@ -65,7 +66,7 @@ class Slices:
                 )
                 figure.add_trace(trace, row, column)
         for update, axis in ((figure.update_xaxes, across), (figure.update_yaxes, up)):
-            edge = 0.99 * _WINDOW * self.box[axis]
+            edge = 0.96 * self.window[axis]
             update(title_text=AXIS_TITLES[axis], range=[-edge, edge], row=row, col=column)
 
 
@@ -73,7 +74,7 @@ def slices(network: CheckedNetwork, design: Design) -> Slices:
     """Trace every set in the four planes through the equilibrium."""
     robot, loop, region = network.robot, network.controller.loop, network.region
     box, ring = robot.state_limits, outlines.circle(_RAYS)
-    window, centre = _WINDOW * box, region.equilibrium if region else np.zeros(4)
+    window, centre = _window(region, box), region.equilibrium if region else np.zeros(4)
     rays = np.vstack([outlines.rays_in(plane, ring, window) for plane in PLANES])
 
     def traced(contains: outlines.Membership, parts: Sequence[int]) -> list[Array]:
@@ -101,7 +102,7 @@ def slices(network: CheckedNetwork, design: Design) -> Slices:
         sets["certified"] = exact(region.shape)
         if region.safe.cover:
             sets["certified within limits"] = exact(region.safe)
-    return Slices(box, sets)
+    return Slices(box, window, sets)
 
 
 def region_comparison(cuts: Slices) -> Plot:
@@ -131,17 +132,17 @@ def draw_solid(
     """Add the region's slice through three of the states to a figure's 3-D subplot."""
     directions, triangles = outlines.sphere(36)
     i, j, k = triangles.T.astype(np.uint16)
-    window = np.minimum(1.05 * region.extent, _WINDOW * box)
+    window = np.minimum(1.05 * region.extent, _window(region, box))
     faint = 0.3 if region.safe.cover else 1.0
     for name, shape, colour, opacity in (
-        ("certified within limits", region.safe, SERIES[0], 1.0),
+        ("certified within limits", region.safe, "#1f86c4", 1.0),
         ("certified", region.shape, SERIES[4], faint),
     ):
         if shape.cover:
             rays = outlines.spread(shape, axes, directions, window)
             points = outlines.outline(shape.contains, region.equilibrium, rays, (8, 8, 8))
             x, y, z = compact(points[:, list(axes)].T.copy())
-            light = {"ambient": 0.6, "diffuse": 0.7, "specular": 0.25, "roughness": 0.6}
+            light = {"ambient": 0.72, "diffuse": 0.55, "specular": 0.2, "roughness": 0.6}
             light |= {"vertexnormalsepsilon": 0, "facenormalsepsilon": 0}
             mesh = go.Mesh3d(x=x, y=y, z=z, i=i, j=j, k=k, name=name, color=colour, lighting=light)
             figure.add_trace(mesh.update(opacity=opacity), 1, column)
@@ -150,7 +151,7 @@ def draw_solid(
         line = {"color": LIMIT, "width": 2}
         edges = go.Scatter3d(x=x, y=y, z=z, mode="lines", line=line, hoverinfo="skip")
         figure.add_trace(edges.update(name="state limits", showlegend=False), 1, column)
-    eye = (1.5 * distance, -1.45 * distance, 0.65 * distance)
+    eye = (1.8 * distance, 1.1 * distance, 0.65 * distance)
     figure.update_scenes(scene([AXIS_TITLES[a] for a in axes], eye), col=column)
 
 
@@ -164,9 +165,13 @@ def region_solids(region: Region, box: Array) -> Plot:
     styled(figure, 500, top=35).update_layout(margin={"l": 0, "r": 0, "b": 0})
     caption = (
         "Light blue: states certified to converge. Dark blue: those that are also certified to "
-        f"keep the limits. Red: the state limits. Solids are cut off at {_WINDOW:g} times those."
+        f"keep the limits. Red: the state limits. Solids are cut off at {_WINDOW[1]:g} times those."
     )
     return Plot("region-solids", "The certified region", caption, figure)
+
+
+def _window(region: Region | None, box: Array) -> Array:
+    return box * np.clip(1.1 * (region.extent / box).max() if region else 0.0, *_WINDOW)
 
 
 def _box_edges() -> Array:

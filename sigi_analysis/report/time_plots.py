@@ -21,7 +21,7 @@ def time_plots(comparison: Comparison, colours: dict[str, str]) -> Plot:
     figure = make_subplots(
         len(specs), 2, specs=specs, horizontal_spacing=0.09, vertical_spacing=0.045
     )
-    draw_position(figure, comparison, colours, (1, 1))
+    _draw_position(figure, comparison, colours, (1, 1))
     panels = [("motor voltage (V)", VOLTAGE, robot.limits.terminal_voltage, (1, 2), results)]
     for index, (label, unit) in enumerate(zip(LABELS, UNITS, strict=True)):
         place, limit = (index // 2 + 2, index % 2 + 1), robot.quantity_limits[index]
@@ -45,7 +45,7 @@ def time_plots(comparison: Comparison, colours: dict[str, str]) -> Plot:
     return Plot("time", comparison.title, caption, styled(figure, 195 * len(specs) + 100))
 
 
-def draw_position(
+def _draw_position(
     figure: go.Figure, comparison: Comparison, colours: dict[str, str], place: Place
 ) -> None:
     """Add the positions to a subplot, with the longest run's reference and the limits about it."""
