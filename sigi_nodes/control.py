@@ -5,21 +5,18 @@ from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.serialization import serialize_message
-from sensor_msgs.msg import Imu, JointState, Joy
-from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from sigi_control.command import Command
 from sigi_control.control import ControlStage
 from sigi_control.supervisor import Mode
-from sigi_estimator.estimator import Estimate
 from sigi_logs import wire
 from sigi_nodes import switching
 from sigi_nodes.base import ERROR, IDLE, OK, PUBLISH_EVERY, WARN, Host, Report, StackNode
+from sigi_nodes.control_inputs import ControlInputs
 from sigi_nodes.inbox import Inbox, best_effort
 from sigi_nodes.markers import region_markers, state_marker
 from sigi_nodes.parameters import Setting
-from sigi_nodes.pose import roll_of
 from sigi_nodes.tally import Tally
 from sigi_nodes.tasks import Selection
 
@@ -62,34 +59,21 @@ class ControlNode(StackNode):
         """Subscribe to the state, and to what else a direct call would bring."""
         law, auto_arm = self.selection.law, self.settings["auto_arm"]
         self.stage = ControlStage(self.robot, law, auto_arm=auto_arm)
-        self._buttons = Inbox(self, Joy, "_buttons")
-        self._sensor_problems = Inbox(self, String, "_sensor_problem", best_effort(1))
-        self._motor_problems = Inbox(self, String, "_motor_problem", best_effort(1))
-        self._attitudes = Inbox(self, Imu, "imu/data", best_effort(1))
-        self._states = Inbox(self, JointState, "state")
-        self._problem, self._roll = "", 0.0
+        self._inputs = ControlInputs(self)
 
     def step(self) -> None:
         """Act on the newest state. Once there has been one, their absence is acted on too."""
-        stepped = self.stepped
-        message = self._states.newest(IDLE if stepped else 2 * self.robot.sample_time)
-        estimate = self._decoded(message)
-        for problem in self._sensor_problems:
-            self._problem = problem.data
-        if estimate is None and (stepped or not self.stamp):
+        estimate = self._inputs.estimate(IDLE if self.stepped else 2 * self.robot.sample_time)
+        if estimate is None and (self.stepped or not self.stamp):
             return
-        now = estimate.stamp if estimate and stepped else self.host.clock.now()
+        now = estimate.stamp if estimate and self.stepped else self.host.clock.now()
         with self.host.lock:
             self.prepare(now)
-            for problem in self._motor_problems:
-                self.stage.fault(problem.data)
-            command = self.stage.step(estimate, now, "" if estimate else self._problem)
-            for joy in self._buttons:
-                self.stage.press(
-                    (any(joy.buttons[:1]), any(joy.buttons[1:2]), any(joy.buttons[2:]))
-                )
-        if estimate:
-            self._problem = ""
+            if problem := self._inputs.motor_problem():
+                self.stage.fault(problem)
+            command = self.stage.step(estimate, now, self._inputs.sensor_problem)
+            for buttons in self._inputs.buttons():
+                self.stage.press(buttons)
         self.publish(command, now)
 
     def prepare(self, now: int) -> None:
@@ -131,8 +115,6 @@ class ControlNode(StackNode):
 
     def poll(self) -> None:
         """See whether the state is in the certified region, and draw both."""
-        for imu in () if self.host.composed else self._attitudes:
-            self._roll = roll_of(imu.orientation)  # for a fall to the side; ``state`` has no roll
         with self.host.lock:
             self._inside, error = self.stage.inside_region(), self.stage.error
         self.tally.look(self._inside)
@@ -189,13 +171,6 @@ class ControlNode(StackNode):
         if mode is Mode.FAULT and self._switch.solver:
             reason = self._switch.solver.problem or reason
         return f"{mode}: {reason}" if reason else str(mode)
-
-    def _decoded(self, message: Any) -> Estimate | None:
-        try:
-            return message and wire.decode_state(message)._replace(roll=self._roll)
-        except ValueError:
-            self._problem = "state lacks position, pitch and yaw with their rates"
-            return None
 
     def _install(self, selection: Selection) -> None:
         self._picture = serialize_message(region_markers(self.robot, selection))

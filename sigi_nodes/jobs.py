@@ -39,10 +39,10 @@ class _JobNode(StackNode):
         self._child: Child | None = None
         self._thread: threading.Thread | None = None
         group = ReentrantCallbackGroup()
-        self._getter = self.create_client(
+        self._getter: Any = self.create_client(
             GetParameters, "control/get_parameters", callback_group=group
         )
-        self._setter = self.create_client(
+        self._setter: Any = self.create_client(
             SetParametersAtomically, "control/set_parameters_atomically", callback_group=group
         )
         self.trigger(self.TASK, self._start)

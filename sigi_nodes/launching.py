@@ -7,10 +7,10 @@ from typing import Any
 
 from ament_index_python import PackageNotFoundError, get_package_prefix
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from launch import LaunchDescription
 from sigi_model.locations import shipped
 from sigi_nodes.network import absolute, discovery, replay_namespace
 from sigi_nodes.table import NODES, REPLAY, Target, processes, shared_parameters

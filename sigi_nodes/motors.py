@@ -8,6 +8,7 @@ from sigi_control.command import Command
 from sigi_control.guardian import Guardian
 from sigi_control.motors import MotorStage
 from sigi_logs import wire
+from sigi_logs.message_types import encode_string
 from sigi_model.errors import InputError
 from sigi_nodes.base import ERROR, IDLE, OK, Host, Report, StackNode
 from sigi_nodes.buses import open_stage
@@ -15,7 +16,7 @@ from sigi_nodes.inbox import Inbox
 from sigi_nodes.latency import Latency
 from sigi_nodes.priority import raise_priority
 from sigi_nodes.table import REPLAY
-from sigi_nodes.wiring import clock_bytes, tell
+from sigi_nodes.wiring import clock_bytes
 
 
 class MotorsNode(StackNode):
@@ -56,6 +57,8 @@ class MotorsNode(StackNode):
         message = self._commands.newest(IDLE if self.simulated else self.robot.safety.timeout)
         if message is None:
             if not self.simulated:
+                if any(self.stage.applied):  # holds zero until ``control`` has disarmed too
+                    self.stage.problem = "missed deadline: the motor commands stopped coming"
                 self.stage.stop()
             return
         try:
@@ -68,7 +71,7 @@ class MotorsNode(StackNode):
         else:
             self.stage.write(command, command.stamp if self.simulated else self.host.clock.now())
         self.written(command.stamp)
-        tell(self._problems, self._problem())
+        self._problems.send(command.stamp, encode_string(self._problem()))  # also a sign of life
         if self._ticks_ended:
             self._ticks_ended.send(command.stamp, clock_bytes(command.stamp))
 

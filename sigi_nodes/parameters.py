@@ -1,6 +1,5 @@
 """Parameters that are declared, described and validated, and take a number however it is typed."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -50,7 +49,7 @@ class Setting:
             return f"give {kinds.get(type(self.default), 'text, in quotes if need be')}"
         if self.choices and value not in self.choices:
             return f"give one of {', '.join(self.choices)}"
-        if self.bounds and not (math.isfinite(value) and self.bounds[0] <= value <= self.bounds[1]):
+        if self.bounds and not self.bounds[0] <= float(value) <= self.bounds[1]:  # also NaN
             return f"give a number from {self.bounds[0]:g} to {self.bounds[1]:g}"
         return ""
 

@@ -12,6 +12,8 @@ from sigi_nodes.clock import Pace
 from sigi_nodes.inbox import Inbox
 from sigi_nodes.parameters import Setting
 from sigi_nodes.wiring import Roll, clock_bytes, clock_stamp
+from sigi_sim.server import BusServer
+from sigi_sim.simulator import Simulator
 
 _CATCH_TIME = 0.05  # s without power, after which a hand catches an upright robot
 _LYING_TIME = 2.0  # s, after which it stands a fallen one up
@@ -30,11 +32,8 @@ class SimNode(StackNode):
     KEEPS_TIME = True
 
     def __init__(self, name: str, host: Host) -> None:
-        from sigi_sim.simulator import Simulator  # a robot is spared the compiler that it loads
-
         super().__init__(name, host)
-        self.simulator = Simulator(self.robot, seed=self.settings["seed"])
-        self.simulator.advance(self.robot.sample_time)  # compiles the physics before the first tick
+        self.simulator = Simulator(self.robot, seed=self.settings["seed"], compiled=False)
         self._unpowered: float | None = None  # s; None while the hand holds the robot
         self._awaited: tuple[int, float] | None = None
         self._held = contextlib.ExitStack()
@@ -56,8 +55,6 @@ class SimNode(StackNode):
 
     def open(self) -> None:
         """Serve the bus on a socket, in a folder of its own that also serves as the bus's lock."""
-        from sigi_sim.server import BusServer
-
         folder = Path(self.settings["bus"]).parent
         try:
             folder.mkdir(mode=0o700)

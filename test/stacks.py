@@ -17,7 +17,7 @@ from sigi_nodes.client import connect
 from sigi_nodes.inbox import Inbox
 from sigi_nodes.topics import TOPICS, message_class
 
-PATIENCE = 240.0  # s; only a failing test waits this long
+PATIENCE = 120.0  # s; only a failing test waits this long
 SIGI = (sys.executable, "-m", "sigi_cli")
 
 

@@ -9,6 +9,7 @@ import typer
 from sigi_cli.options import ConfigOption, JsonOption, SeedOption
 from sigi_cli.output import notice, print_json
 from sigi_model.errors import InputError, RefusalError, quoted
+from sigi_nodes.network import absolute, discovery
 
 CONTEXT = {"ignore_unknown_options": True}
 _LONGEST = 1e7  # s
@@ -44,15 +45,15 @@ def command(
 
     The exit status is 1 if the robot fell or the supervisor found a fault.
     """
-    from sigi_nodes.bringup import bring_up
-    from sigi_nodes.network import discovery
-
     if ros_arguments and ros_arguments[0] != "--ros-args":
         raise InputError(quoted(ros_arguments[0]), "", "is not an option", "see sigi up --help")
     if duration is not None and not 0 < duration <= _LONGEST:
         raise InputError("--duration", "", f"is {duration}", f"give 0 to {_LONGEST:g} seconds")
     if record and record.exists() and not (record.is_dir() and not any(record.iterdir())):
         raise InputError(record, "", "exists already", "record to a new path")
+    namespace = absolute(namespace)
+    from sigi_nodes.bringup import bring_up
+
     os.environ.update(discovery(network))
     if network:
         notice("anyone who can reach this machine's ROS network can now drive the robot")

@@ -34,7 +34,7 @@ def world(robot, config_with, domain):
     # In the air, with no lift-off check, the motors run however the machine is loaded.
     with SimulatorProcess(robot) as process, closing(Remote(process.path)) as remote:
         raise_priority(50, process.pid)
-        changes = {"hardware.bus": process.path, "safety.late_share": 1, "safety.lift_time": 1e3}
+        changes = {"hardware.bus": process.path, "safety.late_share": 1, "safety.lift_time": 600}
         remote.config = config_with(changes)
         remote.call("lift", 0.05)
         yield remote
