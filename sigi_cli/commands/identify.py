@@ -58,8 +58,8 @@ def motor(
     as_json: JsonOption = False,
 ) -> None:
     """Find the deadband, the motor constant and the resistance, with the wheels in the air."""
-    from sigi_synthesis.identification import motor as fit
-    from sigi_synthesis.identification import recordings, result
+    from sigi_synthesis.identification import motor_fit, recordings, result
+    from sigi_synthesis.identification.motor import identify_motor
 
     robot = _prepare(log, config, on_robot, record, out, plot, overwrite)
     if log:
@@ -69,7 +69,7 @@ def motor(
 
         with _bench("motor", robot, on_robot, seed, record) as bench:
             runs = motor_experiment(bench, periods)
-    found = fit.identify_motor(runs, robot, result.Method(method), fit.Timing(timing))
+    found = identify_motor(runs, robot, result.Method(method), motor_fit.Timing(timing))
     _deliver(found, _origin(log, on_robot, robot), robot, config, out, plot, overwrite, as_json)
 
 

@@ -151,17 +151,16 @@ def identify_body(
     trace = Trace("pitch rate", "rad/s", run.t, volts, run.pitch_rate, model, held_out)
     if method is Method.OUTPUT_ERROR:
         result.require_fit(source, trace, _REMEDY)
+    remedy = "use the default method" if method is Method.PAPER else _REMEDY
     signs = "check the signs of the motors and the gyro with sigi doctor"
     result.require_known(source, "the motors' effect", estimate.interval("damping"), signs)
     found = {name: estimate.interval(of) for name, of in _physical(robot).items()}
-    result.require_known(source, "the CoG height", found["cog_height"], _REMEDY)
-    result.require_known(
-        source, "the inertia", found["body_inertia"], f"check body.mass, {_REMEDY}"
-    )
+    result.require_known(source, "the CoG height", found["cog_height"], remedy)
+    result.require_known(source, "the inertia", found["body_inertia"], f"check body.mass, {remedy}")
     found |= {name: estimate.interval(name) for name in _UNITS if name in estimate.values}
     offset = found["cog_offset"]
     if abs(offset.value - np.mean(run.pitch)) > np.ptp(run.pitch) or abs(offset.value) >= 1:
         reason = f"unphysical result: a balance point of {offset.value:.3g} rad, far from the run"
-        result.refuse(source, reason, _REMEDY)
+        result.refuse(source, reason, remedy)
     changes, notes = _changes(found, robot), result.gap_notes(run.t)
     return Identification("body", method, found, _UNITS, (trace,), changes, notes)

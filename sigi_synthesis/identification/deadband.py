@@ -8,7 +8,8 @@ from sigi_synthesis.identification.fitting import Interval, regress
 from sigi_synthesis.identification.runs import MotorRun
 
 _WINDOW = 0.3  # s, over which the voltage must be all but steady
-_STEADY = 0.06  # of the run's range of voltages
+_SAME_LEVEL = 0.02  # of the run's range of voltages
+_STEADY = 0.06  # likewise
 
 
 def swept_deadband(run: MotorRun) -> Interval | None:
@@ -30,3 +31,12 @@ def swept_deadband(run: MotorRun) -> Interval | None:
         return None
     line = regress({"slope": volts, "loss": -np.sign(volts)}, run.speed[turning])
     return line.interval(lambda values: values["loss"] / values["slope"])
+
+
+def hides_deadband(run: MotorRun) -> bool:
+    """Tell whether the voltage has too few levels to separate the deadband from the gain."""
+    levels = np.unique(np.round(run.voltage / np.ptp(run.voltage) / _SAME_LEVEL))
+    if run.wheel_scale is None and len(levels) <= 2:
+        return True  # the speed of a plain log may have an offset as well
+    sizes = np.abs(run.voltage[run.voltage != 0])
+    return bool(np.ptp(sizes) <= _SAME_LEVEL * np.ptp(run.voltage))

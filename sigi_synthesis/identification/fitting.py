@@ -67,7 +67,7 @@ def _jackknife(names: Sequence[str], best: Array, jacobian: Array, residual: Arr
 def regress(regressors: Mapping[str, Array], target: Array) -> Estimate:
     """Fit ``target`` as a weighted sum of the named columns."""
     matrix = np.column_stack(list(regressors.values()))
-    best = np.linalg.lstsq(matrix, target, rcond=None)[0]
+    best = np.linalg.lstsq(matrix, target, rcond=None)[0].astype(float)
     return _jackknife(list(regressors), best, matrix, matrix @ best - target)
 
 

@@ -4,155 +4,30 @@ With the wheel as the only load, its speed w obeys tau w' = gain u - w past the 
 gain = 1 / (i K) and tau = J R / (i K)^2.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from enum import StrEnum
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from sigi_logs.series import typical_step
-from sigi_model.arrays import Array, Mask
 from sigi_model.robot import Robot
 from sigi_synthesis.identification import result
-from sigi_synthesis.identification.deadband import swept_deadband
+from sigi_synthesis.identification.deadband import hides_deadband, swept_deadband
 from sigi_synthesis.identification.fitting import (
-    Estimate,
     Interval,
-    Unknown,
     Values,
     mean_of,
-    refine,
-    regress,
 )
-from sigi_synthesis.identification.gearbox import past_deadband, spin_wheel, substep_voltage
-from sigi_synthesis.identification.result import Identification, Method, Trace
+from sigi_synthesis.identification.motor_fit import MotorFit, Timing, fit_motor
+from sigi_synthesis.identification.result import Identification, Method
 from sigi_synthesis.identification.runs import MotorRun
 
-_DECISIVE_FIT = 90.0  # %
-_AVERAGING = 0.05  # s
 _MAX_JITTER = 0.1  # of a step
 _MAX_MISMATCH = 1.5  # ratio between the two motors
 _REMEDY = "let the wheel turn freely, and check the signs with sigi doctor"
 
 
-class Timing(StrEnum):
-    """When a row's voltage acts."""
-
-    AUTO = "auto"
-    HELD = "held"
-    """From its row to the next, after a fitted delay."""
-    CENTRED = "centred"
-    """From half a sample before its row to half a sample after, as if interpolated."""
-
-
-@dataclass(frozen=True)
-class _Fit:
-    estimate: Estimate
-    model: Callable[[Values], Values]
-    """From the estimate's values to gain, time_constant, deadband, and perhaps more."""
-    trace: Trace
-
-    def interval(self, name: str) -> Interval:
-        return self.estimate.interval(lambda values: self.model(values)[name])
-
-
-def _simulate(run: MotorRun, starts: Mask, values: Values) -> Array:
-    acting = past_deadband(run.voltage, values["deadband"])
-    no_load = values["gain"] * substep_voltage(run.t, acting, values.get("delay", 0.0))
-    lag, play = max(values["time_constant"], 1e-9), values.get("backlash", 0.0)
-    return spin_wheel(run.t, no_load, lag, play, run.speed, starts)[int(run.from_encoder)]
-
-
-def _averaged(run: MotorRun, speed: Array) -> Array:
-    """Average an encoder's speed over a few rows, which its steps and timing jitter dominate."""
-    if not run.from_encoder:
-        return speed
-    step = typical_step(run.t)
-    steps = np.where(result.stretch_starts(run.t), step, np.diff(run.t, prepend=0))
-    rows = min(max(1, round(_AVERAGING / step)), len(speed))
-    return uniform_filter1d(speed * steps, rows) / uniform_filter1d(steps, rows)
-
-
-def _trace(run: MotorRun, values: Values) -> Trace:
-    model = _averaged(run, _simulate(run, result.stretch_starts(run.t), values))
-    measured = _averaged(run, run.speed)
-    held_out = result.held_out_rows(len(run.t))
-    return Trace(run.name, run.unit, run.t, run.voltage, measured, model, held_out)
-
-
-def _least_squares(run: MotorRun, sweep: Interval | None) -> _Fit:
-    """Fit the paper's forward Euler step, w+ - w = (gain u - w) Ts / tau."""
-    steps, usable = np.diff(run.t), ~result.stretch_starts(run.t)[1:]
-    acting = past_deadband(run.voltage, sweep.value if sweep else 0.0)[:-1]
-    columns = {"drive": acting, "decay": -run.speed[:-1]}
-    if sweep is None:
-        columns["loss"] = -np.sign(acting)
-
-    def fit(rows: Mask) -> Estimate:
-        chosen = {name: (column * steps)[rows] for name, column in columns.items()}
-        return regress(chosen, np.diff(run.speed)[rows])
-
-    def model(values: Values) -> Values:
-        with np.errstate(all="ignore"):
-            gain, lag = values["drive"] / values["decay"], 1 / values["decay"]
-            deadband = sweep.value if sweep else values["loss"] / values["drive"]
-        return {"gain": gain, "time_constant": lag, "deadband": deadband}
-
-    seen = fit(usable & ~result.held_out_rows(len(run.t))[1:])
-    return _Fit(fit(usable), model, _trace(run, model(seen.values)))
-
-
-def _output_error(run: MotorRun, sweep: Interval | None, timing: Timing) -> _Fit:
-    """Fit a free run of the continuous model, which neither Euler's step nor noise biases."""
-    step, starts, volts = typical_step(run.t), result.stretch_starts(run.t), np.abs(run.voltage)
-    rough = _least_squares(run, sweep)
-    first = rough.model(rough.estimate.values)
-    if not (np.isfinite(list(first.values())).all() and first["deadband"] < volts.max()):
-        first = {"gain": np.std(run.speed) / np.std(run.voltage), "deadband": 0, "time_constant": 0}
-    lag = float(np.clip(first["time_constant"], step, np.ptp(run.t)))
-    unknowns = {
-        "gain": Unknown(first["gain"], np.ptp(run.speed) / np.ptp(run.voltage)),
-        "time_constant": Unknown(lag, lag, step / 100),
-        "deadband": Unknown(first["deadband"], volts.max()),
-    }
-    fixed = {"delay": -step / 2} if timing is Timing.CENTRED else {}
-    if not fixed:
-        unknowns["delay"] = Unknown(step / 3, step, -step, max(3 * step, 0.05))
-    if run.from_encoder:
-        unknowns["backlash"] = Unknown(0.02, 0.02, 0.0, 0.3)
-
-    def error(values: Values) -> Array:
-        return _averaged(run, _simulate(run, starts, {**values, **fixed}) - run.speed)
-
-    training = ~result.held_out_rows(len(run.t))
-    seen = refine(lambda values: error(values)[training], unknowns).values
-    return _Fit(refine(error, unknowns, seen), dict, _trace(run, {**seen, **fixed}))
-
-
-def _fit(
-    run: MotorRun, sweep: Interval | None, method: Method, timing: Timing
-) -> tuple[_Fit, str | None]:
-    if method is Method.PAPER:
-        return _least_squares(run, sweep), None
-    if timing is not Timing.AUTO or run.wheel_scale is not None:
-        return _output_error(run, sweep, timing), None
-    # A plain log, from which nothing goes into robot.yaml, is read as scipy's and python-control's
-    # simulators read it, so that the figures compare with theirs. Only a held voltage that
-    # explains nearly everything overrules this, and the other reading is always reported.
-    held = _output_error(run, sweep, Timing.HELD)
-    if held.trace.fit >= _DECISIVE_FIT:
-        return held, None
-    centred, other = _output_error(run, sweep, Timing.CENTRED), held.estimate.values
-    return centred, (
-        "the result depends on when a row's voltage acts: here it is centred on its row, with a "
-        f"fit of {centred.trace.fit:.0f} %; --timing held gives gain {other['gain']:.4g} and time "
-        f"constant {other['time_constant']:.4g} s after a delay of {other['delay']:.2g} s, with a "
-        f"fit of {held.trace.fit:.0f} %"
-    )
-
-
-def _parameters(run: MotorRun, fit: _Fit, robot: Robot) -> dict[str, Interval]:
+def _parameters(run: MotorRun, fit: MotorFit, robot: Robot) -> dict[str, Interval]:
     found = {name: fit.interval(name) for name in fit.model(fit.estimate.values)}
     result.require_fit(run.source, fit.trace, _REMEDY)
     for name in ("gain", "time_constant"):
@@ -201,10 +76,16 @@ def identify_motor(
     for run in runs:
         result.require_excitation(source, run.voltage, run.speed, f"the {run.name}")
         sweep = swept_deadband(run)
-        fit, note = _fit(run, sweep, method, timing)
+        if sweep is None and hides_deadband(run):
+            assumed = robot.motor.deadband if run.wheel_scale else 0.0
+            run = replace(run, assumed_deadband=assumed)
+            if assumed:
+                notes.append(f"one voltage cannot show the deadband, so {assumed:g} V is assumed")
+        fit, note = fit_motor(run, sweep, method, timing)
         found = _parameters(run, fit, robot)
         if sweep is None:
-            del found["deadband"]  # only the intercept of a line through one operating point
+            for name in ("deadband", "offset"):  # only a line's intercept, far from the data
+                found.pop(name, None)
         elif method is Method.PAPER:
             found["deadband"] = sweep
         motors.append(found)
@@ -235,5 +116,5 @@ def identify_motor(
             f"the rows' spacing varies by {1000 * steps.std():.1f} ms; if a busy computer caused "
             "this, the time constant and the resistance are too high, so repeat the run when idle"
         )
-    remarks = (*result.gap_notes(runs[0].t), *notes)
+    remarks = (*result.gap_notes(runs[0].t), *dict.fromkeys(notes))
     return Identification("motor", method, parameters, units, tuple(traces), changes, remarks)

@@ -23,6 +23,8 @@ class MotorRun:
     from_encoder: bool = False
     """Whether ``speed`` is the encoder's mean speed since the row before."""
     unit: str = ""
+    assumed_deadband: float | None = None
+    """Set where the run cannot tell the deadband from the gain; an offset is fitted instead."""
 
     @staticmethod
     def from_angle(source: str, name: str, t: Array, voltage: Array, angle: Array) -> "MotorRun":

@@ -14,7 +14,8 @@ from sigi_synthesis.identification import signals
 from sigi_synthesis.identification.body import identify_body
 from sigi_synthesis.identification.experiments import stabilising_gains
 from sigi_synthesis.identification.fitting import regress
-from sigi_synthesis.identification.motor import Timing, identify_motor
+from sigi_synthesis.identification.motor import identify_motor
+from sigi_synthesis.identification.motor_fit import Timing
 from sigi_synthesis.identification.recordings import read_motor_runs
 from sigi_synthesis.identification.result import Method
 from sigi_synthesis.identification.runs import BodyRun, MotorRun
@@ -88,6 +89,22 @@ def test_a_plain_log_of_a_held_voltage_is_recognised(robot):
     found = identify_motor([replace(first_order(noise=0.2), wheel_scale=None)], robot)
     assert value(found, "time_constant") == pytest.approx(0.04, rel=0.02)
     assert not found.changes
+
+
+@pytest.mark.parametrize("method", Method)
+@pytest.mark.parametrize("low", [-2.0, 0.0])
+def test_two_levels_that_hide_the_deadband_still_give_the_gain(robot, method, low):
+    run = first_order()
+    volts = np.where(run.voltage > 1.5, 2.0, low)
+    past = volts - volts.clip(-robot.motor.deadband, robot.motor.deadband)
+    pole = math.exp(-STEP / 0.04)
+    speed = signal.lfilter([0, 14 * (1 - pole)], [1, -pole], past)
+    wheel = identify_motor([replace(run, voltage=volts, speed=speed)], robot, method)
+    assert value(wheel, "gain") == pytest.approx(14, rel=1e-3)
+    assert "0.625 V is assumed" in wheel.notes[0]
+    plain = replace(run, voltage=volts, speed=speed + 5, wheel_scale=None)
+    slope = 14 * np.ptp(past) / np.ptp(volts)
+    assert value(identify_motor([plain], robot, method), "gain") == pytest.approx(slope, rel=1e-3)
 
 
 def test_uneven_rows_and_a_gap_do_not_bias_the_fit(robot):
