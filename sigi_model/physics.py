@@ -35,6 +35,14 @@ def motor_torque(values: Mapping[str, Any], state: Sequence[Any], voltage: Any) 
     return 2 * geared / values["motor_resistance"] * (voltage - geared * slip)
 
 
+def inertias(values: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    """Return the rolling mass M, the body's inertia J about the axle, and its moment h = m l."""
+    radius = values["wheel_radius"]
+    moment = values["body_mass"] * values["cog_height"]
+    mass = 2 * (values["wheel_mass"] + values["wheel_inertia"] / radius**2) + values["body_mass"]
+    return mass, values["body_inertia"] + moment * values["cog_height"], moment
+
+
 def accelerations(
     values: Mapping[str, Any],
     state: Sequence[Any],
@@ -45,15 +53,13 @@ def accelerations(
     """Return the wheels' and the pitch's acceleration, in any arithmetic (symbols, balls).
 
     ``values`` maps the field names of ``Physics`` to numbers of that arithmetic. With
-    M the rolling mass, J the body's inertia about the axle and h = m l:
+    M, J and h from ``inertias``:
 
         [M      h cos] [v']   [T / r + h sin rate^2]
         [h cos  J    ] [w'] = [h g sin - T         ]
     """
     radius = values["wheel_radius"]
-    moment = values["body_mass"] * values["cog_height"]
-    mass = 2 * (values["wheel_mass"] + values["wheel_inertia"] / radius**2) + values["body_mass"]
-    inertia = values["body_inertia"] + moment * values["cog_height"]
+    mass, inertia, moment = inertias(values)
     coupling = moment * cos(state[2])
     lever = moment * sin(state[2])
     force = torque / radius + lever * state[3] * state[3]

@@ -4,7 +4,7 @@ import difflib
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from sigi_model.errors import InputError, quoted
 
@@ -15,8 +15,14 @@ def _not_boolean(value: object) -> object:
     return value
 
 
+def _not_vanishing(value: float) -> float:
+    if value < 1e-15:  # products of such numbers round to zero, and are then divided by
+        raise ValueError("input should be at least 1e-15")
+    return value
+
+
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(ge=-1e9, le=1e9)]
-Positive = Annotated[Number, Field(gt=0)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_not_vanishing)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 

@@ -46,7 +46,7 @@ def robust_statement(claim: RobustClaim) -> tuple[str, ...]:
     velocity = "the true velocity"
     if covered.velocity_cutoff is not None:
         velocity = f"the {covered.velocity_cutoff:g} rad/s velocity filter"
-    delay = "any delay from zero to one sample" if covered.delay else "no delay"
+    delay = "any constant delay from zero to one sample" if covered.delay else "no delay"
     position, speed, pitch, rate = claim.final
     return (
         f"Proved for the nonlinear planar model with {velocity}, {delay}, and {shares}: every "
@@ -57,8 +57,8 @@ def robust_statement(claim: RobustClaim) -> tuple[str, ...]:
         f"{_down(math.degrees(errors.pitch))} degrees of pitch and "
         f"{_down(math.degrees(errors.pitch_rate))} degrees/s of pitch rate, the state stays in the "
         f"region and ends within {_up(1e3 * position)} mm, {_up(1e3 * speed)} mm/s, "
-        f"{_up(math.degrees(pitch))} degrees and {_up(math.degrees(rate))} degrees/s of rest. That set "
-        f"scales with the errors, which may be up to {_down(claim.headroom)} times as large.",
+        f"{_up(math.degrees(pitch))} degrees and {_up(math.degrees(rate))} degrees/s of rest. "
+        f"That set scales with the errors, which may be {_down(claim.headroom)} times as large.",
         "The region is a set of robot, filter and input states together. Its share of the box is "
         "taken with the previous input at zero and the filter settled on the true velocity.",
         "Not covered: backlash, wheel slip, yaw, and the attitude filter's dynamics.",

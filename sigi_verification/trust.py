@@ -1,25 +1,39 @@
 """Decides whether a stored controller is certified, checking each certificate only once."""
 
+import inspect
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from sigi_model import physics as physics_module
 from sigi_model.controller_folder import Controller, Model
 from sigi_model.errors import InputError, InvalidCertificateError
 from sigi_model.files import digest, read_json, write_json
 from sigi_model.locations import cache_folder
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document
+from sigi_model.physics import Physics
 from sigi_model.robot import Robot
 from sigi_verification import checker
-from sigi_verification.certificate import Certificate, certificate_document, load_certificate
+from sigi_verification.certificate import (
+    Certificate,
+    certificate_document,
+    load_certificate,
+    parse_certificate,
+)
 from sigi_verification.checker.claim import check_certificate, claimed_region
 from sigi_verification.checker.plant import is_model_of
 from sigi_verification.checker.uncertain_robot import read_assumptions
 from sigi_verification.region import Region
 
 _VERDICT_VERSION = 1
+
+
+def check(certificate: Certificate | str | Path, loop: Loop | None = None) -> Region:
+    """Run the exact checker on a certificate or its file; with ``loop``, it must be for that."""
+    if isinstance(certificate, Certificate):
+        reread = parse_certificate(certificate_document(certificate), "certificate")
+        return accept(reread, "certificate", loop=loop)
+    return accept(load_certificate(certificate), certificate, loop=loop)
 
 
 def certified_region(
@@ -44,7 +58,7 @@ def stored_certificate(controller: Controller, model: Model) -> Path:
 
 def accept(
     certificate: Certificate,
-    path: Path,
+    path: str | Path,
     *,
     model: Model | None = None,
     controller: Controller | None = None,
@@ -101,6 +115,8 @@ def _other_robot(certificate: Certificate, robot: Robot) -> list[str]:
         covered = read_assumptions(certificate.assumptions)
         if covered.velocity_cutoff != robot.estimator.velocity_cutoff:
             faults.append("is for another velocity filter than this robot's")
+        if not covered.delay:
+            faults.append("covers no delay")
         faults += [
             f"covers less uncertainty in {name} than this robot has"
             for name, share in robot.uncertainty.model_dump().items()
@@ -131,5 +147,8 @@ def _verdict_path(certificate: Certificate) -> Path:
 @cache
 def _checker_digest() -> str:
     """Identifies the checker's source, so that a mended checker looks at everything again."""
-    files = [*sorted(Path(checker.__file__).parent.glob("*.py")), Path(physics_module.__file__)]
+    files = sorted(Path(checker.__file__).parent.glob("*.py"))
+    files += [
+        Path(inspect.getfile(reader)) for reader in (Certificate, Physics, Robot, loop_document)
+    ]
     return digest([file.read_text(encoding="utf-8") for file in files])

@@ -130,6 +130,7 @@ def _best(
         raise InputError("budget", "", f"is {quoted(budget)}", remedy)
     start, interrupted = time.monotonic(), False
     best: tuple[float, Certificate, Region] | None = None
+    proved: set[str] = set()
     obstruction = Obstruction("the search was interrupted before a proof was found")
     try:
         with ExitStack() as stack:
@@ -138,7 +139,7 @@ def _best(
                     obstruction = found
                     continue
                 try:
-                    region = check_certificate(found, best and best[1])
+                    region = check_certificate(found, proved)
                 except InvalidCertificateError as error:
                     obstruction = Obstruction(f"the checker refused the proof: {error}")
                     continue

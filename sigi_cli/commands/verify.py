@@ -128,7 +128,7 @@ def _store(
 
 
 def _holds_more(controller: Controller, model: Model, verdict: "Verdict") -> bool:
-    """Whether the folder's certificate is valid, covers as much, and has a larger region."""
+    """Whether the folder's certificate is valid, covers the same, and has a larger region."""
     from sigi_verification.certificate import load_certificate
     from sigi_verification.trust import certified_region
     from sigi_verification.volume import volume
@@ -140,10 +140,7 @@ def _holds_more(controller: Controller, model: Model, verdict: "Verdict") -> boo
     except SigiError:
         return False
     old, new = load_certificate(controller.certificate_path(model)), verdict.certificate
-    if model == "robust" and any(
-        old.assumptions[name] != new.assumptions[name]
-        for name in ("velocity_cutoff", "uncertainty")
-    ):
+    if old.assumptions != new.assumptions:
         return False
     box = controller.loop.state_limits
     return volume(region.shape, box).value > volume(verdict.region.shape, box).value

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,10 @@ def check_cells(
             plane = integers(numbers(node, "cut", states + 1))[0].tolist()
             near, far = cell.split(plane)
             pending += [near] if grazes(plane) else [far, near]
+        elif "outside" in node:
+            *normal, offset = plane = integers(numbers(node, "outside", states + 1))[0].tolist()
+            beyond = all(sum(map(mul, normal, p)) > offset * p[-1] for p in cell.points)
+            require(grazes(plane) and beyond, "a cell is not outside the ellipsoid")
         elif "inside" in node:
             index = part(node, "inside", int)
             require(0 <= index < len(others), "a cell refers to no earlier ellipsoid")

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sigi_model.files import digest
+from sigi_model.loop_file import loop_document
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker import chain, robust, sos
 from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
@@ -13,11 +15,11 @@ from sigi_verification.statement import linear_statement, robust_statement
 _KINDS = {"linear": ("chain", "sos"), "robust": ("clocked",)}
 
 
-def check_certificate(certificate: Certificate, accepted: Certificate | None = None) -> Region:
+def check_certificate(certificate: Certificate, proved: set[str] | None = None) -> Region:
     """Return the region that the certificate proves, or raise ``InvalidCertificateError``.
 
-    If its chain continues that of ``accepted``, which this function has accepted before, only the
-    new links are checked.
+    ``proved`` collects the digests of accepted chains, so that a chain that continues one of
+    them has only its last link checked.
     """
     region, equilibrium = claimed_region(certificate), _equilibrium(certificate)
     loop, proof = certificate.loop, certificate.proof
@@ -25,16 +27,13 @@ def check_certificate(certificate: Certificate, accepted: Certificate | None = N
         robust.check(certificate, equilibrium)
     elif proof["kind"] == "sos":
         sos.check(loop, equilibrium, proof)
+    elif proved is None:
+        chain.check(loop, equilibrium, proof)
     else:
-        same = (
-            accepted and accepted.loop is loop and accepted.equilibrium is certificate.equilibrium
-        )
-        known = (
-            accepted.proof["links"]
-            if accepted and same and accepted.proof["kind"] == "chain"
-            else []
-        )
-        chain.check(loop, equilibrium, proof, len(known) * (proof["links"][: len(known)] == known))
+        links, subject = proof["links"], [loop_document(loop), certificate.equilibrium.tolist()]
+        known = len(links) - 1 if digest([subject, links[:-1]]) in proved else 0
+        chain.check(loop, equilibrium, proof, known)
+        proved.add(digest([subject, links]))
     return region
 
 

@@ -40,9 +40,12 @@ def proofs(
     """Yield ever longer chains, until they stop growing or the deadline has passed."""
     chain = _Chain(loop, equilibrium, share)
     start = time.monotonic()
+    progress("Proving by branch and bound", 0.0)
     for _ in chain.extend(loop, equilibrium, deadline):
-        progress("Proving", min(1.0, (time.monotonic() - start) / max(deadline - start, 1e-9)))
         yield {"kind": "chain", "links": list(chain.links)}
+        spent = (time.monotonic() - start) / max(deadline - start, 1e-9)
+        progress("Proving by branch and bound", min(1.0, spent))
+    progress("Proving by branch and bound", 1.0)
 
 
 class _Chain:

@@ -17,7 +17,7 @@ _CERTAIN = Uncertainty(motor_constant=0, motor_resistance=0, body_inertia=0, cog
 
 def transition(physics: Physics, assumptions: Assumptions, gain: Array, delay: float) -> Array:
     """Return the map of the loop's state over one sample, for ``delay`` as a share of it."""
-    exact = assumptions.model_copy(update={"uncertainty": _CERTAIN, "delay": True})
+    exact = assumptions.model_copy(update={"uncertainty": _CERTAIN})
     late, early = (rounded(flow.rate)[:, :SIZE] for flow in flows(physics, exact, 1e-6, 1e-6))
     sample = jump(physics, exact)
     after, measured = rounded(sample.after), rounded(sample.measured)[:, :SIZE]

@@ -28,7 +28,7 @@ def local_gain(loop: Loop, scale: Array) -> Array:
 
 
 def first_guess(loop: Loop, box: Array | None) -> tuple[Array, float]:
-    """Return an ellipsoid for the loop's linearisation, and a rate of decrease with room to spare."""
+    """Return an ellipsoid for the loop's linearisation, and a modest rate of decrease."""
     states, inputs = loop.B.shape
     scale = np.ones(states) if box is None else box
     closed = loop.A + loop.B @ local_gain(loop, scale)

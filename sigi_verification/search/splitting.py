@@ -82,7 +82,7 @@ def _explore(condition: Condition, seconds: float, root: Polytope) -> Tree:
                 break
             pending[-1:] = [near] if grazes(plane) else [far, near]
         else:
-            tree.work += len(pending.pop().points)
+            tree.work += len(pending.pop().points) * ("gains" in step)
         tree.entries.append(step)
     tree.entries += pending[::-1]
     return tree
@@ -104,10 +104,13 @@ def _next_step(
     radius, fails = np.sqrt(squares(witness)), condition.slack(witness) < 1e-4
     if cell.planes >= MAX_DEPTH // 4:
         return witness
+    if radius > (1 + 1e-4 if fails else 1.03):
+        cut = cuts.tangent_cut(witness)
+        nearest = (points @ cut[:-1]).min() / cut[-1]
+        if abs(nearest - 1) > 1e-12:
+            return {"cut" if nearest < 1 else "outside": cut}
 
     def candidates() -> Iterator[list[float]]:
-        if radius > (1 + 1e-4 if fails else 1.03):
-            yield cuts.tangent_cut(witness)
         if condition.depth(witness) < (0.97 if fails else 0.6):
             yield cuts.exempt_cut(condition, points, witness)
         if not fails:
