@@ -1,12 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+# A sourced ROS 2 is used as it is: the community wheels must not be installed over it.
+ifdef ROS_DISTRO
+VENV_FLAGS := --system-site-packages
+EXTRAS := design,train,report,onnx,test
+else
+EXTRAS := all,test
+endif
+
+.PHONY: demo test lint install test-tools
 
 demo: install
 	$(BIN)/sigi demo
 
-test: lint
+test: lint test-tools
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: install
@@ -17,7 +25,11 @@ lint: install
 
 install: .venv/installed
 
+test-tools:
+	@.ci/install-test-tools
+
 .venv/installed: setup.py
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[all,test]'
+	$(PYTHON) -m venv $(VENV_FLAGS) .venv
+	@echo "Installing Sigi and its dependencies into .venv; this takes a few minutes."
+	$(BIN)/pip install --quiet --editable '.[$(EXTRAS)]'
 	touch $@

@@ -28,9 +28,11 @@ EXTRAS["test"] = [
     "import-linter",
     "mypy",
     "onnxruntime",
+    "psutil",
     "pytest",
     "pytest-xdist",
     "ruff",
+    "setuptools>=70.1",
     "types-PyYAML",
 ]
 

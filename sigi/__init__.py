@@ -6,7 +6,10 @@ Names are imported when first used, so that a robot's light installation can imp
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from sigi_model.extras import missing_extra
+
 if TYPE_CHECKING:
+    from sigi_analysis.report import write_report
     from sigi_analysis.simulation import simulate
     from sigi_control.laws import load_law
     from sigi_model.config import load_robot
@@ -38,28 +41,34 @@ __all__ = [
     "train_controller",
     "verify",
     "verify_robust",
+    "write_report",
 ]
 
-_HOMES = (
-    "sigi_model.errors",
-    "sigi_model.loop_file",
-    "sigi_model.config",
-    "sigi_model.controller_folder",
-    "sigi_model.import_network",
-    "sigi_verification.certificate",
-    "sigi_verification.trust",
-    "sigi_verification.verify",
-    "sigi_control.laws",
-    "sigi_analysis.simulation",
-    "sigi_synthesis.training.recipes",
-)
+_HOMES = {
+    "sigi_analysis.report": ("write_report",),
+    "sigi_analysis.simulation": ("simulate",),
+    "sigi_control.laws": ("load_law",),
+    "sigi_model.config": ("load_robot",),
+    "sigi_model.controller_folder": ("load_controller",),
+    "sigi_model.errors": ("InputError", "InvalidCertificateError", "RefusalError", "SigiError"),
+    "sigi_model.import_network": ("import_loop",),
+    "sigi_model.loop_file": ("load_loop", "save_loop"),
+    "sigi_synthesis.training.recipes": ("train_controller",),
+    "sigi_verification.certificate": ("load_certificate", "save_certificate"),
+    "sigi_verification.trust": ("certified_region", "check"),
+    "sigi_verification.verify": ("verify", "verify_robust"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in map(importlib.import_module, _HOMES):
-            if hasattr(home, name):
-                return getattr(home, name)
+    for home, names in _HOMES.items():
+        if name in names:
+            try:
+                return getattr(importlib.import_module(home), name)
+            except ModuleNotFoundError as error:
+                raise ModuleNotFoundError(
+                    str(missing_extra(error) or error), name=error.name
+                ) from error
     raise AttributeError(f"module 'sigi' has no attribute {name!r}")
 
 

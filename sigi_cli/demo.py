@@ -1,6 +1,5 @@
 """The stages of the demo. Each is computed anew, and its files appear whole or not at all."""
 
-import importlib.util
 import itertools
 import json
 import os
@@ -15,10 +14,11 @@ from sigi_cli.output import progress_bars
 from sigi_model.config import load_robot
 from sigi_model.controller_folder import Controller
 from sigi_model.errors import InputError, RefusalError, quoted
+from sigi_model.extras import require_extras
+from sigi_model.files import require_writable
 from sigi_model.progress import Progress
 from sigi_model.robot import Robot
 
-_NEEDED = ("cvxpy", "torch", "rclpy", "plotly", "jinja2")
 _PROOF_SECONDS = {"paper": 60.0, "best": 45.0}
 _RUN_SECONDS = 30.0
 
@@ -30,10 +30,9 @@ def run_demo(
     start, robot = time.monotonic(), load_robot(config)
     if not 0.01 <= effort <= 10:
         raise InputError("--effort", "", f"is {quoted(effort)}", "give 0.01 to 10")
-    for module in _NEEDED:  # now, rather than after minutes of work
-        if importlib.util.find_spec(module) is None:
-            raise ModuleNotFoundError(name=module)
+    require_extras("design", "train", "report", "ros")
     folder = _new_folder(out)
+    require_writable(folder / "report.html")
 
     from sigi_analysis.report import write_report
     from sigi_control.design_file import path_in_cache, save_design
@@ -61,9 +60,8 @@ def run_demo(
 
     misfit = controller.provenance["errors"]["feasible_set"]["share_beyond_disturbance"]
     say(f"LQR gain: {', '.join(f'{entry:.4g}' for entry in design.K_lqr[0])}")
-    say(
-        f"Network: within {robot.mpc.disturbance:g} V of the MPC on {1 - misfit:.1%} of its feasible set"
-    )
+    within = f"within {robot.mpc.disturbance:g} V of the MPC"
+    say(f"Network: {within} on {1 - misfit:.1%} of its feasible set")
     for method, words in (("paper", "the paper's SOS programs"), ("best", "branch and bound")):
         share = proofs[method]["box_share"]
         outcome = (

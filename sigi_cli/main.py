@@ -5,7 +5,7 @@ import os
 import pkgutil
 import signal
 import sys
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
@@ -43,8 +43,20 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("sigi", version("sigi"))
+        raise typer.Exit
+
+
 @app.callback()
-def _describe() -> None:
+def _describe(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
     """From a balancing robot's parameters to a certified neural controller under ROS 2."""
 
 
@@ -58,6 +70,9 @@ def main() -> None:
             app(prog_name="sigi")
         except ModuleNotFoundError as error:
             raise missing_extra(error) or error from None
+        except OSError as error:  # what no command foresaw, such as a full disk
+            place = f"{error.filename}: " if error.filename else ""
+            raise SigiError(f"{place}{error.strerror or error}") from None
     except SigiError as error:
         print("sigi:", " ".join(str(error).splitlines()), file=sys.stderr)
         sys.exit(error.exit_status)

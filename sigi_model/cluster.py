@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import re
 import signal
+import sys
 import tempfile
 import threading
 from collections import deque
@@ -14,6 +15,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from multiprocessing import resource_tracker
+from types import ModuleType
 from typing import Any
 
 from sigi_model.errors import InputError, SigiError, quoted
@@ -68,7 +70,7 @@ def _local(stack: ExitStack, workers: int) -> Any:
     _quieten(stack)
     folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     stack.callback(_kill_workers, set(multiprocessing.active_children()))
-    with _interrupts_held():
+    with _interrupts_held(), _script_hidden():
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -82,6 +84,16 @@ def _local(stack: ExitStack, workers: int) -> Any:
         stack.enter_context(cluster)
         stack.callback(_stop_workers, cluster)
         return stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Keep new workers from running the user's script again; no task is defined there."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
 
 
 def _quieten(stack: ExitStack) -> None:

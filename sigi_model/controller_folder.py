@@ -1,5 +1,6 @@
 """A stored network controller: its loop, how it was made, and where its certificates are."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -46,14 +47,12 @@ def controller_path(name: str | Path) -> Path:
     """Return the file or folder that a shipped network's name, or a path, stands for."""
     if name in ("lqr", "mpc"):
         raise InputError(name, "", "is not a network", "give a network, such as default")
-    path = shipped("controllers", str(name)) if name in SHIPPED else Path(name).expanduser()
-    try:
-        found = bool(str(name)) and path.exists()
-    except OSError:
-        found = False
-    if not found:
-        remedy = "give lqr, mpc, default, paper, a controller folder or a loop file"
-        raise InputError(name, "", "is not a known controller or an existing path", remedy)
+    path = shipped("controllers", str(name)) if name in SHIPPED else Path(os.path.expanduser(name))
+    if not str(name) or not os.path.exists(path):
+        problem = "is not a known controller or an existing path"
+        raise InputError(
+            name or "''", "", problem, "check the path, or give a name such as default"
+        )
     return path
 
 

@@ -1,12 +1,15 @@
 """Which optional part of the installation brings which module."""
 
+import importlib.util
+
 from sigi_model.errors import SigiError
 
+# The first module of each extra stands for it.
 _MODULES = {
     "design": ("cvxpy", "clarabel"),
     "train": ("torch", "dask", "distributed"),
-    "report": ("plotly", "kaleido", "jinja2"),
-    "onnx": ("onnx",),
+    "report": ("plotly", "kaleido", "choreographer", "jinja2"),
+    "onnx": ("onnx", "google"),
     "ros": ("rclpy", "rcl_interfaces", "builtin_interfaces", "std_srvs"),
 }
 
@@ -16,10 +19,29 @@ def missing_extra(error: ModuleNotFoundError) -> SigiError | None:
     module = (error.name or "").partition(".")[0]
     for extra, modules in _MODULES.items():
         if module in modules or (extra == "ros" and module.endswith("_msgs")):
-            remedy = (
-                f"install the '{extra}' extra (in Sigi's source folder: pip install '.[{extra}]')"
-            )
-            if extra == "ros":
-                remedy = f"source your ROS 2 installation or, without one, {remedy}"
-            return SigiError(f"{module} is not installed; {remedy}")
+            return _not_installed({extra: module})
     return None
+
+
+def require_extras(*extras: str) -> None:
+    """Name at once all of these extras that are missing, rather than one after minutes of work."""
+    wanted = {extra: _MODULES[extra][0] for extra in extras}
+    missing = {extra: name for extra, name in wanted.items() if not importlib.util.find_spec(name)}
+    if missing:
+        raise _not_installed(missing)
+
+
+def _not_installed(missing: dict[str, str]) -> SigiError:
+    def install(extras: list[str]) -> str:
+        names = ", ".join(f"'{extra}'" for extra in extras)
+        command = f"pip install '.[{','.join(extras)}]'"
+        plural = "s" * (len(extras) > 1)
+        return f"install the {names} extra{plural} (in Sigi's source folder: {command})"
+
+    remedy = install(list(missing))
+    if list(missing) == ["ros"]:
+        remedy = f"source your ROS 2 installation or, without one, {remedy}"
+    elif "ros" in missing:
+        remedy += "; if you have ROS 2, source it and leave 'ros' out"
+    verb = "are" if len(missing) > 1 else "is"
+    return SigiError(f"{', '.join(missing.values())} {verb} not installed; {remedy}")

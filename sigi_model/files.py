@@ -6,6 +6,7 @@ import json
 import os
 import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +17,8 @@ from sigi_model.errors import InputError, quoted
 
 MEGABYTE = 1 << 20
 MAX_NESTING = 16
-_STRING_OR_SCALAR = re.compile(r'"(?:[^"\\]++|\\.)*+"|[^"\[\]{}]++')
+# The closing quote is optional, or a string that never ends would take quadratic time.
+_STRING_OR_SCALAR = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++')
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -78,31 +80,51 @@ def require_version(source: str | Path, version: object, newest: int) -> None:
         raise InputError(source, "version", problem, "correct it, or upgrade Sigi")
 
 
+def unwritable(path: Path, error: OSError) -> InputError:
+    """Return the error for a path that the system refuses to write."""
+    problem = f"cannot be written ({error.strerror})"
+    return InputError(path, "", problem, "choose another path or make room")
+
+
+def require_writable(path: Path) -> None:
+    """Refuse, before long work, a path at which nothing can be created. It creates nothing."""
+    try:
+        if path.is_char_device() or path.is_fifo():
+            return
+        parents = Path(os.path.realpath(path)).parents
+        folder = next((parent for parent in parents if parent.exists()), path)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise unwritable(path, error) from None
+
+
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """Yield a scratch path whose file or folder becomes ``path`` only if the block succeeds."""
-    target = path.resolve()
-    scratch = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    target = Path(os.path.realpath(path))
+    scratch = target.parent / f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.partial"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         os.replace(scratch, target)
     except OSError as error:
-        problem = f"cannot be written ({error.strerror})"
-        raise InputError(path, "", problem, "choose another path or make room") from None
+        raise unwritable(path, error) from None
     finally:
-        if scratch.is_dir():
+        if os.path.isdir(scratch):
             shutil.rmtree(scratch, ignore_errors=True)
-        elif scratch.exists():
+        elif os.path.exists(scratch):
             scratch.unlink()
 
 
 def write_file(path: Path, content: str | bytes) -> None:
     """Write a whole file or nothing. A device or a pipe is written to, never replaced."""
     data = content.encode() if isinstance(content, str) else content
-    if path.is_char_device() or path.is_fifo():
-        path.write_bytes(data)
-        return
+    try:
+        if path.is_char_device() or path.is_fifo():
+            path.write_bytes(data)
+            return
+    except OSError as error:
+        raise unwritable(path, error) from None
     with staged(path) as scratch, scratch.open("wb") as stream:
         stream.write(data)
         stream.flush()

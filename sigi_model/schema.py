@@ -45,6 +45,8 @@ def validated(section: type[SectionT], document: Any, source: str | Path) -> Sec
     # A misspelt name shows up twice, as unknown and as missing; the first explains the second.
     fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
     field = ".".join(str(part) for part in fault["loc"])
+    if len(field) > 80 or not field.isprintable():
+        field = quoted(field)
     if fault["type"] == "extra_forbidden":
         missing = [".".join(map(str, f["loc"])) for f in faults if f["type"] == "missing"]
         close = difflib.get_close_matches(field, missing, n=1)

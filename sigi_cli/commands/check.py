@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -11,6 +11,10 @@ from sigi_cli.output import print_json
 from sigi_model.controller_folder import Controller, controller_path, load_controller
 from sigi_model.errors import InvalidCertificateError
 from sigi_model.files import read_json
+from sigi_model.loop_file import parse_loop
+
+if TYPE_CHECKING:
+    from sigi_verification.certificate import Certificate
 
 
 def command(
@@ -43,14 +47,16 @@ def command(
     from sigi_verification.verdict import measured
 
     start, path = time.monotonic(), controller_path(target)
-    controller = _controller(path)
+    given, controller = _read(path), None
     demanded = load_controller(loop).loop if loop else None
     robot = load_robot(config) if config else None
     try:
-        if controller is not None:
-            model = model or "linear"
+        if isinstance(given, Controller):
+            controller, model = given, model or "linear"
             path = stored_certificate(controller, model)
-        certificate = load_certificate(path)
+            certificate = load_certificate(path)
+        else:
+            certificate = given
         points = read_states(states, len(certificate.loop.A)) if states else None
         region = accept(
             certificate, path, model=model, controller=controller, loop=demanded, robot=robot
@@ -71,10 +77,13 @@ def command(
         print(describe(result, "valid"))
 
 
-def _controller(path: Path) -> Controller | None:
-    """Return the controller at ``path``, or None if that is a certificate."""
-    from sigi_verification.certificate import MAX_BYTES
+def _read(path: Path) -> "Controller | Certificate":
+    """Tell a controller from a certificate, reading a file only once, as it may be a pipe."""
+    from sigi_verification.certificate import MAX_BYTES, parse_certificate
 
-    if path.is_dir() or "layers" in read_json(path, MAX_BYTES):
+    if path.is_dir():
         return load_controller(path)
-    return None
+    document = read_json(path, MAX_BYTES)
+    if "layers" in document:
+        return Controller(path, parse_loop(document, path), None, {})
+    return parse_certificate(document, path)

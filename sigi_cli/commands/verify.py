@@ -1,14 +1,23 @@
 """``sigi verify``: search for a certificate."""
 
+from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from sigi_cli.options import ConfigOption, ControllerArgument, JsonOption, SchedulerOption
+from sigi_cli.options import ConfigOption, JsonOption, SchedulerOption
 from sigi_cli.output import notice, print_json, progress_bars
-from sigi_model.controller_folder import SHIPPED, Controller, Model, load_controller
+from sigi_model.controller_folder import (
+    LOOP_FILE,
+    MANIFEST_FILE,
+    SHIPPED,
+    Controller,
+    Model,
+    load_controller,
+)
 from sigi_model.errors import InputError, RefusalError, SigiError
+from sigi_model.files import require_writable
 from sigi_model.robot import Robot
 
 if TYPE_CHECKING:
@@ -16,7 +25,12 @@ if TYPE_CHECKING:
 
 
 def command(
-    controller: ControllerArgument,
+    controller: Annotated[
+        str,
+        typer.Argument(
+            metavar="CONTROLLER", help="default, paper, a controller folder or a loop file."
+        ),
+    ],
     out: Annotated[
         Path | None,
         typer.Option(
@@ -42,7 +56,10 @@ def command(
     scheduler: SchedulerOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Prove from which states a network converges. Ctrl-C keeps the best proof so far."""
+    """Prove from which states a network converges.
+
+    Ctrl-C keeps the best proof so far. Exit status: 0 certified, 1 not certified, 2 bad input.
+    """
     from sigi_cli.verdicts import describe, summary
     from sigi_model.config import load_robot
     from sigi_verification.verify import verify, verify_robust
@@ -52,7 +69,10 @@ def command(
     loaded = load_controller(controller)
     robot = load_robot(config) if config or model == "robust" else None
     _require_robot(loaded, robot)
-    _require_writable(out, loaded)
+    own = loaded.path.is_dir() and controller not in SHIPPED
+    destination = out or (loaded.certificate_path(model) if own else None)
+    if destination:
+        _require_writable(destination, loaded, config)
     with progress_bars() as progress:
         if robot and model == "robust":
             verdict = verify_robust(
@@ -68,7 +88,9 @@ def command(
                 scheduler=scheduler,
                 progress=progress,
             )
-    path = _store(verdict, loaded, model, out, controller in SHIPPED)
+    if verdict.interrupted and verdict.certified:
+        notice("The search was interrupted; this is the best proof so far.")
+    path = _store(verdict, loaded, model, out, own)
     result = summary(verdict) | {"model": model, "certificate": path and str(path)}
     if robot and model == "robust" and verdict.certificate:
         from sigi_analysis.error_bounds import compare_errors
@@ -94,29 +116,26 @@ def _require_robot(controller: Controller, robot: Robot | None) -> None:
         raise InputError(controller.path, "", "is not for this robot's parameters", remedy)
 
 
-def _require_writable(out: Path | None, controller: Controller) -> None:
+def _require_writable(out: Path, controller: Controller, config: Path | None) -> None:
     """Refuse a hopeless path before the search rather than after it."""
-    if out is None:
-        return
-    inputs = [
-        controller.path,
-        *(controller.path / name for name in ("loop.json", "controller.json")),
-    ]
-    if out.is_dir() or out.resolve() in [path.resolve() for path in inputs]:
-        raise InputError(out, "", "is a folder or the controller's own file", "name a new file")
-    if not next(folder for folder in out.resolve().parents if folder.exists()).is_dir():
-        raise InputError(out, "", "is not in a folder", "choose another path")
+    require_writable(out)
+    inputs = [controller.path, controller.path / LOOP_FILE, controller.path / MANIFEST_FILE, config]
+    if out.is_dir() or realpath(out) in [realpath(path) for path in inputs if path]:
+        raise InputError(
+            out, "", "is a folder, or a file that this command reads", "name a new file"
+        )
 
 
 def _store(
-    verdict: "Verdict", controller: Controller, model: Model, out: Path | None, shipped: bool
+    verdict: "Verdict", controller: Controller, model: Model, out: Path | None, own: bool
 ) -> Path | None:
+    """Save the certificate to ``out``, or else into the user's ``own`` controller folder."""
     from sigi_verification.certificate import save_certificate
 
     if verdict.certificate is None:
         return None
     if out is None:
-        if shipped or not controller.path.is_dir():
+        if not own:
             notice("The certificate was not saved; give --out to keep it.")
             return None
         out = controller.certificate_path(model)
