@@ -81,6 +81,7 @@ class Unknown:
     upper: float = np.inf
 
 
+@np.errstate(all="ignore")  # a run of noise sends the search astray; the refusals then report it
 def refine(
     residual: Callable[[Values], Array],
     unknowns: Mapping[str, Unknown],

@@ -8,7 +8,7 @@ import numpy as np
 from sigi_logs import units
 from sigi_logs.bag_reader import is_bag
 from sigi_logs.sensors import read_sensors
-from sigi_logs.series import read_log, segments
+from sigi_logs.series import read_log, segments, typical_step
 from sigi_logs.table import Column, Table
 from sigi_model.arrays import Array
 from sigi_model.errors import InputError
@@ -24,6 +24,8 @@ RELEASE_TIME = 3.0
 
 _SHORTEST_STRETCH = 4.0  # s, over which the body's own acceleration averages out
 _MAX_WHEEL_TRAVEL = 0.3  # rad; backlash and encoder steps stay well below this
+_SHORTEST_STEP = 1e-5  # s
+_LARGEST_VALUE = 1e9
 _SIDES = ("left", "right")
 _IMU = ("gx", "gy", "gz", "ax", "ay", "az")
 _VOLTAGES = (
@@ -47,16 +49,18 @@ _BODY = (
 
 
 def _read(path: Path, columns: tuple[Column, ...], example: str) -> Table:
-    if is_bag(path):
-        return read_sensors(path)
     try:
-        return read_log(path, (*_VOLTAGES, *columns))
+        table = read_sensors(path) if is_bag(path) else read_log(path, (*_VOLTAGES, *columns))
     except InputError as error:
-        if error.remedy.endswith(" t"):  # the reader lists only the column without alternatives
-            raise InputError(
-                path, error.field, error.problem, error.remedy[:-1] + example
-            ) from None
-        raise
+        if not error.remedy.endswith(" t"):  # the reader lists only the column with no alternative
+            raise
+        raise InputError(path, error.field, error.problem, error.remedy[:-1] + example) from None
+    if 0 < (step := typical_step(table["t"])) < _SHORTEST_STEP:
+        raise InputError(path, "t", f"rises by only {step:g} s a row", "check its unit")
+    for name, values in table.columns.items():
+        if name != "t" and (largest := np.abs(values).max()) > _LARGEST_VALUE:
+            raise InputError(path, name, f"reaches {largest:g}", "check its unit, or mend that row")
+    return table
 
 
 def _voltage(source: str, columns: Columns, side: str = "") -> Array:

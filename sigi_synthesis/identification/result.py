@@ -18,6 +18,7 @@ MIN_FIT = 40.0  # %
 MAX_SHARE = 0.25
 ALLOWANCE = 0.02
 """Added to each uncertainty for what no run shows: errors in the supply, masses and wheels."""
+_NOTHING = 1e-9  # a change below any sensor's resolution, in any sensible unit
 _BIASED = (
     "the paper's method is biased by Euler's step, delay and backlash, and its intervals show "
     "only its scatter, so it sets no uncertainty; use the default method for a controller"
@@ -111,9 +112,9 @@ def require_excitation(source: str, voltage: Array, response: Array, what: str) 
         refuse(source, reason, f"record at least {MIN_ROWS}")
     if len(response) > MAX_ROWS:
         refuse(source, f"has more than {MAX_ROWS} rows", "cut it to the experiment")
-    if np.ptp(voltage) <= 0.02 * np.abs(voltage).max():
+    if np.ptp(voltage) <= max(0.02 * np.abs(voltage).max(), _NOTHING):
         refuse(source, "poor excitation: the voltage is constant", "drive the motors with a PRBS")
-    if np.ptp(response) == 0:
+    if np.ptp(response) <= _NOTHING:
         reason = f"poor excitation: {what} never changes"
         refuse(source, reason, "check the motor power and the sensor with sigi doctor")
 

@@ -46,6 +46,13 @@ def test_a_recorded_experiment_is_fitted_again_with_the_bags_own_robot(sigi, con
     assert "Held-out fit 9" in plot.read_text()
 
 
+def test_absurd_magnitudes_are_refused_before_the_fit(robot, tmp_path):
+    with pytest.raises(InputError, match="wheel_speed: reaches"):
+        read_motor_runs(motor_log(tmp_path / "log.csv", robot, scale=1e90), robot)
+    with pytest.raises(InputError, match="rises by only"):
+        read_motor_runs(motor_log(tmp_path / "log.csv", robot, "t [ns],u,y"), robot)
+
+
 def test_a_file_is_replaced_only_on_request_and_never_by_a_refused_fit(sigi, robot, tmp_path):
     log, out = tmp_path / "log.csv", tmp_path / "robot.yaml"
     out.write_text("mine")
