@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from sigi_model.errors import RefusalError
+from sigi_model.errors import InputError, RefusalError, SigiError
 from sigi_nodes.network import absolute
 from sigi_nodes.process import process
 from sigi_nodes.table import NODES, PARENT, Target, processes, shared_parameters
@@ -24,10 +24,6 @@ class Outcome:
 
     summary: dict[str, Any]
     trouble: str  # the first fall or fault, or a recording cut short; empty if none
-
-
-class NodeExitError(RefusalError):
-    """A process that the loop needs has ended."""
 
 
 def bring_up(
@@ -46,17 +42,23 @@ def bring_up(
     arguments += ["--", *ros_arguments]
     ours = next(names for names in layout if "control" in names)
     children: dict[str, subprocess.Popen[bytes]] = {}
+    ended: set[str] = set()
 
     def watch() -> None:
         for name, child in children.items():
-            if (status := child.poll()) is not None and (NODES[name].vital or status == 2):
-                if status == 0:  # Ctrl-C reached it first
-                    here.host.stopping = True
-                    return
-                cause = f"signal {-status}" if status < 0 else f"status {status}"
-                error = NodeExitError(f"stopped, as the {name} node ended with {cause}")
-                error.exit_status = 2 if status == 2 else 1
-                raise error
+            if name in ended or (status := child.poll()) is None:
+                continue
+            ended.add(name)
+            cause = f"signal {-status}" if status < 0 else f"status {status}"
+            news = f"the {name} node ended with {cause}"
+            if status == InputError.exit_status:
+                raise SigiError(f"stopped, as {news}")
+            if not NODES[name].vital:
+                here.nodes["control"].log(news)
+            elif status:
+                raise RefusalError(f"stopped, as {news}")
+            else:
+                here.host.stopping = True
 
     with ExitStack() as last:
         last.callback(_end, children)

@@ -43,6 +43,7 @@ class ControlNode(StackNode):
         self._first_cut = ""
         self._switch = switching.Switch(self, self._install)
         self._commands, self._references = self.outlet("motor_command"), self.outlet("reference")
+        self._command_topic = self.resolve_topic_name("motor_command")
         self._markers = self.outlet("markers")
         kind = TwistStamped if self.settings["use_stamped_vel"] else Twist
         self._velocities = Inbox(self, kind, "cmd_vel", best_effort(1))
@@ -133,6 +134,9 @@ class ControlNode(StackNode):
         if selection.overridden:
             level = max(level, WARN)
             message += f"; UNCERTIFIED network, by override ({selection.overridden})"
+        if self.count_publishers(self._command_topic) > 1:
+            level = max(level, WARN)
+            message += "; another stack shares this namespace, and its commands and services"
         values = {
             **self.summary(),
             "digest": selection.law.digest,

@@ -4,22 +4,52 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from sigi_model.errors import InputError, quoted
+from sigi_model.locations import shipped
 from sigi_nodes.table import REPLAY
 
 _NAMESPACE = re.compile(r"(/[A-Za-z_][A-Za-z0-9_]*)*")
 _MAX_NAMESPACE = 128
+_RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+_PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # since, before 3.0
 
 
 def discovery(network: bool) -> dict[str, str]:
     """Return the environment variables that confine ROS to this machine, or open it."""
     if not network:
-        return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+        return {_RANGE: "LOCALHOST", "ROS_STATIC_PEERS": ""}
     # Whoever has named their peers, or chosen a range, keeps that choice.
     reach = "LOCALHOST" if os.environ.get("ROS_STATIC_PEERS") else "SUBNET"
-    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", reach)}
+    return {_RANGE: os.environ.get(_RANGE, reach)}
+
+
+@contextmanager
+def loopback_only() -> Iterator[None]:
+    """Where ROS is confined to this machine, have the first node made here listen on loopback only.
+
+    ROS's own ``LOCALHOST`` still listens on every interface, and admits any machine that names this
+    one as its peer. Fast DDS reads its profile once, so use this before the process's first node.
+    """
+    from rclpy.utilities import get_rmw_implementation_identifier
+
+    confined = os.environ.setdefault(_RANGE, "LOCALHOST") == "LOCALHOST"
+    customised = any(os.environ.get(name) for name in ("ROS_STATIC_PEERS", *_PROFILES))
+    if customised or not confined or "fastrtps" not in get_rmw_implementation_identifier():
+        yield
+        return
+    profile = str(shipped("config", "loopback.xml"))
+    renamed = "/libfastdds." in Path("/proc/self/maps").read_text()  # it warns of the older name
+    names = _PROFILES[:1] if renamed else _PROFILES
+    os.environ.update({_RANGE: "SYSTEM_DEFAULT", **dict.fromkeys(names, profile)})
+    try:
+        yield
+    finally:
+        os.environ[_RANGE] = "LOCALHOST"
+        for name in names:
+            del os.environ[name]
 
 
 def absolute(namespace: str) -> str:
@@ -43,7 +73,7 @@ def ros_context(arguments: Sequence[str] = ()) -> Iterator[Any]:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    os.environ.setdefault(_RANGE, "LOCALHOST")
     domain = os.environ.get("ROS_DOMAIN_ID") or "0"
     if not (domain.isdecimal() and len(domain) <= 3 and int(domain) <= 232):
         raise InputError("ROS_DOMAIN_ID", "", f"is {quoted(domain)}", "give a number up to 232")

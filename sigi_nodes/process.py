@@ -17,7 +17,7 @@ from rclpy.executors import MultiThreadedExecutor
 from sigi_model.errors import InputError, RefusalError, quoted
 from sigi_nodes.base import COMMON, Host, StackNode
 from sigi_nodes.journal import Journal
-from sigi_nodes.network import ros_context
+from sigi_nodes.network import loopback_only, ros_context
 from sigi_nodes.parameters import given_parameters
 from sigi_nodes.priority import raise_helpers, raise_priority
 from sigi_nodes.table import LOOP, NODES
@@ -105,8 +105,11 @@ def process(names: Sequence[str], ros_arguments: Sequence[str]) -> Iterator[Proc
     if len(names) != 1 and not set(LOOP) <= set(names):
         remedy = f"give one node, or all of {' '.join(LOOP)} with any others"
         raise InputError(" ".join(names), "", "cannot share a process", remedy)
-    with ros_context(ros_arguments) as context, Journal() as journal, ExitStack() as held:
-        created = Process(names, Host(context, len(names) > 1, journal), held)
+    with ExitStack() as held:
+        with loopback_only():
+            context = held.enter_context(ros_context(ros_arguments))
+            host = Host(context, len(names) > 1, held.enter_context(Journal()))
+            created = Process(names, host, held)
         _warn_of_unknown_parameters(created.nodes.get("control"))
         yield created
 
@@ -133,5 +136,7 @@ def _stop_on_signals(host: Host) -> None:
     def stop(*_: object) -> None:
         host.stopping = True
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, stop)
+    signal.signal(signal.SIGINT, stop)
+    signal.signal(signal.SIGTERM, stop)
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
+        signal.signal(signal.SIGHUP, stop)

@@ -6,10 +6,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from geometry_msgs.msg import TwistStamped
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.duration import Duration
+from rclpy.utilities import get_rmw_implementation_identifier
 from stacks import collect, descendants, gone, lqr_as_network, own_domain, until, up
 
 from sigi_control.command import balance_command
@@ -42,6 +44,17 @@ def test_every_node_reports_from_the_processes_of_its_layout(stack):
     until(lambda: set(stack.status()) == {*NODES, "sim", "recorder"})
     assert len(descendants(stack.process.pid)) == (8 if stack.split else 0)
     assert "torch" not in Path(f"/proc/{stack.process.pid}/maps").read_text()
+
+
+def test_the_nodes_listen_on_loopback_alone(stack):
+    if "fastrtps" not in get_rmw_implementation_identifier():
+        pytest.skip("only Fast DDS is bound to loopback")
+    addresses = {
+        address.laddr.ip
+        for pid in (stack.process.pid, *descendants(stack.process.pid).values())
+        for address in psutil.Process(pid).net_connections("inet")
+    }
+    assert addresses == {"127.0.0.1"}
 
 
 def test_every_topic_carries_every_tick(stack, robot):
