@@ -1,0 +1,49 @@
+"""Networks that balance the linear model, and not the robot."""
+
+import numpy as np
+from scipy.signal import place_poles
+from true_robots import Fleet
+
+from sigi_model.controller_folder import load_controller
+from sigi_model.dynamics import sampled_model
+from sigi_model.loop import robot_loop
+from sigi_model.network import Layer, Network
+from sigi_verification.trust import check
+from sigi_verification.verify import verify, verify_robust
+
+
+def first_link(stage, share):
+    if share > 0:
+        raise KeyboardInterrupt
+
+
+def growth(robot, loop, rest, delay):
+    """By how much a tiny tilt has grown after 10 s on the nonlinear robot."""
+    start = rest + [0, 0, 1e-7, 0]
+    fleet = Fleet(robot, loop, start[None], {}, np.array([delay]))
+    for _ in range(1000):
+        fleet.step()
+    return np.abs(fleet.states[:, 0] - rest).max() / 1e-7
+
+
+def assert_only_linear(robot, loop, words):
+    linear = verify(loop, robot.physics, budget=300, progress=first_link)
+    assert linear.certified, linear.reason
+    rest = check(linear.certificate, loop).equilibrium
+    robust = verify_robust(loop, robot, budget=20)
+    assert (robust.certified, robust.certificate, robust.box_share) == (False, None, 0)
+    assert words in robust.reason
+    assert growth(robot, loop, rest, 1.0) > 100
+    return rest
+
+
+def test_the_papers_network_is_unstable_with_the_filter_and_delay(robot):
+    assert_only_linear(robot, load_controller("paper").loop, "the equilibrium is unstable with")
+
+
+def test_a_gain_that_is_unstable_only_with_delay(robot):
+    a, b = sampled_model(robot.physics)
+    gain = -place_poles(a, b, [0.99, 0.98, 0.97, -0.2]).gain_matrix
+    loop = robot_loop(robot, Network((Layer(gain, np.zeros(1)),), "relu"))
+    rest = assert_only_linear(robot, loop, "unstable with one sample of delay")
+    assert growth(robot, loop, rest, 0.0) < 1
