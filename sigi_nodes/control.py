@@ -95,7 +95,7 @@ class ControlNode(StackNode):
                 self.log(f"cmd_vel is ignored: {reason}")
 
     def publish(self, command: Command, now: int) -> None:
-        """After a step: publish it, count it, and tell at once of a change of mode."""
+        """After a step: publish it, count it, and tell at once of a change of mode or law."""
         stamp, wanted = command.stamp, self.due() or not self.host.composed
         self._commands.send(stamp, wire.encode_command(command), wanted)
         self._references.send(stamp, wire.encode_reference(stamp, command.reference), wanted)
@@ -108,6 +108,8 @@ class ControlNode(StackNode):
             elif self.tally.mode is Mode.BALANCING:
                 self._first_cut = self._first_cut or self._headline()
             self.tally.enter(mode)
+            self.report()
+        elif self._since == now:
             self.report()
         if self._track and mode is Mode.BALANCING:
             self._track = not self._start_tracking()[0]

@@ -14,7 +14,7 @@ from typing import Any
 
 from rclpy.executors import MultiThreadedExecutor
 
-from sigi_model.errors import InputError, RefusalError, quoted
+from sigi_model.errors import InputError, quoted
 from sigi_nodes.base import COMMON, Host, StackNode
 from sigi_nodes.journal import Journal
 from sigi_nodes.network import loopback_only, ros_context
@@ -53,7 +53,7 @@ class Process:
         else:
             nodes[0].open()
             step = nodes[0].step
-        services = self._serve(nodes)
+        self._serve(nodes)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         gc.freeze()  # or a full collection would walk every module, in the middle of a tick
         reporters, poll_due, report_due = cycle(nodes), 0.0, 0.0
@@ -68,13 +68,11 @@ class Process:
                     raise_helpers(max(1, looping.priority - 1))
                 for node in nodes:
                     node.poll()
-                if not services.is_alive():
-                    raise RefusalError("stopped, as the services can no longer be answered")
             elif now >= report_due:  # in turns, to keep each tick short
                 report_due = now + _REPORT_PERIOD / len(nodes)
                 next(reporters).report()
 
-    def _serve(self, nodes: list[StackNode]) -> threading.Thread:
+    def _serve(self, nodes: list[StackNode]) -> None:
         executor = MultiThreadedExecutor(_SERVICE_THREADS, context=self.host.context)
         for node in nodes:
             executor.add_node(node)
@@ -82,7 +80,11 @@ class Process:
 
         def spin() -> None:
             while not done.is_set():
-                executor.spin_once()
+                try:
+                    executor.spin_once()
+                except Exception as error:  # no reason to drop a robot that is balancing
+                    nodes[-1].log(f"a request could not be answered: {error!r}")
+                    done.wait(_POLL_PERIOD)
 
         def stop() -> None:
             done.set()
@@ -92,7 +94,6 @@ class Process:
         thread = threading.Thread(target=spin, name="services", daemon=True)
         thread.start()
         self._last.callback(stop)
-        return thread
 
 
 @contextmanager
