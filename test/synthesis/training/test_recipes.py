@@ -1,0 +1,160 @@
+import json
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+
+from sigi_control.design_file import load_design
+from sigi_control.mpc import mpc_feasible, mpc_voltages
+from sigi_estimator.estimator import Estimator
+from sigi_model.controller_folder import load_controller
+from sigi_model.dynamics import sampled_model
+from sigi_model.errors import InputError, RefusalError
+from sigi_model.loop import robot_loop
+from sigi_model.loop_file import loop_document
+from sigi_model.network import Layer, Network
+from sigi_synthesis.training.delay import lagging_loop, spectral_radius
+from sigi_synthesis.training.quality import measure, outcomes
+from sigi_synthesis.training.recipes import train_controller, train_seeds
+from sigi_synthesis.training.settings import Settings
+from sigi_verification.trust import certified_region
+
+TINY = {"effort": 0.001, "widths": (6, 4), "budget": None}
+
+
+def test_the_shipped_default_meets_the_targets_on_fresh_states(robot):
+    loop, design = load_controller("default").loop, load_design(robot)
+    states = np.random.default_rng(7).uniform(-1, 1, (60_000, 4)) * robot.state_limits
+    feasible = states[mpc_feasible(design, states)]
+    errors = np.abs(loop.control(feasible)[:, 0] - mpc_voltages(design, feasible))
+    converged, kept = outcomes(loop, robot, states[:20_000])
+    assert loop.network.widths == (4, 18, 12, 6, 1)
+    assert np.mean(errors <= 0.075) >= 0.95
+    assert converged.mean() >= 0.95
+    assert kept.mean() >= 0.37
+    assert all(spectral_radius(robot, loop.network.gain(np.zeros(4)), n) < 1 for n in range(3))
+
+
+def test_the_shipped_paper_network_is_the_full_recipe_and_its_manifest_is_true(robot):
+    controller = load_controller("paper")
+    recorded, fresh = (
+        controller.provenance,
+        measure(controller.loop, robot, load_design(robot), 4000),
+    )
+    assert (recorded["samples"], recorded["epochs"], recorded["batch"]) == (39**4, 425, 1000)
+    assert abs(controller.loop.network(np.zeros(4))[0]) < 1e-14
+    for key in ("share_beyond_disturbance", "rmse", "median"):
+        assert fresh["errors"]["box"][key] == pytest.approx(
+            recorded["errors"]["box"][key], rel=0.15
+        )
+
+
+def test_the_saturated_lqr_has_its_known_shares(robot):
+    loop = robot_loop(robot, Network((Layer(load_design(robot).K_lqr, np.zeros(1)),), "relu"))
+    states = np.random.default_rng(0).uniform(-1, 1, (4000, 4)) * robot.state_limits
+    converged, kept = outcomes(loop, robot, states)
+    assert converged.mean() > 0.995
+    assert kept.mean() == pytest.approx(0.33, abs=0.02)
+
+
+def test_the_lagging_loop_has_the_estimators_own_filter(robot):
+    (a, b, c), plant = lagging_loop(robot, 2), sampled_model(robot.physics)
+    estimator, radius = Estimator(robot), robot.wheel.radius
+    voltages, lagging, state = np.random.default_rng(0).normal(size=20), np.zeros(9), np.zeros(4)
+    for voltage, late in zip(voltages, [0, 0, *voltages], strict=False):
+        rolling = estimator._filter_rolling(state[0] / radius - state[2], robot.sample_time)
+        estimate = [state[0], radius * (rolling + state[3]), *state[2:]]
+        np.testing.assert_allclose(c @ lagging, estimate, atol=1e-10)
+        lagging, state = a @ lagging + b[:, 0] * voltage, plant[0] @ state + plant[1][:, 0] * late
+    assert spectral_radius(robot, np.array([8.9, 19.8, 15.8, 1.5]), 1) > 1
+    assert spectral_radius(robot, np.array([5.6, 12.1, 9.7, 0.94]), 2) < 1
+
+
+def test_the_command_certifies_a_network_for_another_robot(sigi, robot, config_with, tmp_path):
+    changes = {"motor.constant": 1.1e-3, "body.inertia": 4.8e-4, "body.cog_height": 0.007}
+    flags = ["--config", config_with(changes), "--widths", "8, 5", "--effort", 0.005, "--seed", 4]
+    result = sigi("train", *flags, "--budget", 15, "--out", tmp_path / "net", "--json")
+    result, controller = json.loads(result.stdout), load_controller(tmp_path / "net")
+    assert controller.loop.network.widths == (4, 8, 5, 1)
+    assert certified_region(controller, robot.changed(changes)).contains(np.zeros(4))
+    assert result["certified"]
+    assert result["errors"]["feasible_set"]["share_beyond_disturbance"] < 0.5
+    assert max(result["origin"]["spectral_radius_by_delay"]) < 1
+    assert "--seed 4 --widths 8,5 --effort 0.005 --config robot.yaml" in result["command"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["net", "robot.yaml"]
+
+
+def test_an_interrupted_run_leaves_no_folder_and_resumes_to_the_same_weights(robot, tmp_path):
+    shares = []
+
+    def interrupt(stage, share):
+        if stage == "Training" and share > 0.5:
+            raise KeyboardInterrupt
+
+    def record(stage, share):
+        shares.extend([share] * (stage == "Training"))
+
+    with pytest.raises(KeyboardInterrupt):
+        train_controller(robot, "default", tmp_path / "net", progress=interrupt, **TINY)
+    assert not list(tmp_path.iterdir())
+    resumed = train_controller(robot, "default", tmp_path / "net", progress=record, **TINY)
+    (tmp_path / "net" / "certificate.robust.json").write_text("of the old weights")
+    again = train_controller(
+        robot, "default", tmp_path / "net", overwrite=True, progress=record, **TINY
+    )
+    assert shares[0] > 0.5
+    assert 0 in shares
+    assert resumed.digest == again.digest
+    assert not again.certificate_path("robust").exists()
+
+
+def test_seeds_differ_and_a_cluster_gives_the_same_weights(robot, tmp_path):
+    chosen = {"effort": 0.001, "widths": (6,), "activation": "tanh"}
+    runs, design = [Settings(recipe="paper", seed=n, **chosen) for n in (0, 1)], load_design(robot)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, env={"SIGI_CACHE": str(tmp_path)}, **options) as cluster:
+        remote = train_seeds(robot, design, runs, cluster.scheduler_address)
+    inline = [train_seeds(robot, design, [run])[0] for run in runs]
+    documents = [loop_document(one.loop) for one in remote + inline]
+    assert documents[:2] == documents[2:]
+    assert documents[0] != documents[1]
+    assert len(list((tmp_path / "training").iterdir())) == 2
+    assert abs(remote[0].loop.network(np.zeros(4))[0]) < 1e-14
+
+
+def test_a_network_without_a_proof_is_kept_and_refused(robot, tmp_path):
+    hopeless = TINY | {"widths": (2,) * 8, "budget": 1.0}  # too narrow for a signal to pass
+    with pytest.raises(RefusalError, match="not certified"):
+        train_controller(robot, "paper", tmp_path / "net", **hopeless)
+    assert not load_controller(tmp_path / "net").certificate_path().exists()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"effort": float("nan")},
+        {"effort": -1},
+        {"widths": ()},
+        {"widths": (1, 4)},
+        {"widths": (100, 100)},
+        {"activation": "gelu"},
+        {"seeds": 0},
+        {"budget": float("nan")},
+    ],
+)
+def test_bad_settings_are_named(robot, options, tmp_path):
+    with pytest.raises(InputError, match=next(iter(options))):
+        train_controller(robot, "default", tmp_path / "net", **options)
+
+
+def test_nothing_of_the_users_is_overwritten(robot, tmp_path):
+    (tmp_path / "loop.json").write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        train_controller(robot, "default", tmp_path)
+    for place in (tmp_path / "loop.json", tmp_path / "loop.json" / "net"):
+        with pytest.raises(InputError, match="cannot be made a folder"):
+            train_controller(robot, "default", place, overwrite=True)
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match=r"notes\.txt"):
+        train_controller(robot, "default", tmp_path, overwrite=True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine", "mine"]
