@@ -18,6 +18,7 @@ from sigi_model.progress import Progress, silent
 from sigi_model.robot import Robot
 from sigi_sim.rig import SimulatedRig
 from sigi_sim.task import DURATION, TASKS, run_task
+from sigi_synthesis.design import ensure_design
 
 
 @dataclass(frozen=True)
@@ -58,19 +59,19 @@ def run_experiment(
     runs: int = 5,
     duration: float = DURATION,
     seed: int = 0,
+    config: Path | None = None,
     perform: Performer = simulate_trial,
     progress: Progress = silent,
 ) -> list[Comparison]:
     """Record every run in a new folder, and write results.csv and results.tex beside the bags.
 
     Controllers take turns, so that a draining battery or a warming motor affects them alike.
+    The MPC's design is also looked for beside the file ``config``.
     """
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(folder, "", "exists already", "choose a new folder")
-    if "mpc" in controllers:
-        from sigi_synthesis.design import ensure_design
-
-        ensure_design(robot)
+    if set(controllers) != {"lqr"}:  # networks are compared with the MPC once the runs are made
+        ensure_design(robot, config)
     names: dict[str, str] = {}
     for controller in dict.fromkeys(controllers):
         load_law(controller, robot, require=None)  # refuse a wrong name before the first run

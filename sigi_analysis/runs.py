@@ -21,6 +21,7 @@ BLOCK = 6000  # ticks in memory at a time, and about as many are kept for plotti
 TIME, POSITION, PITCH, TARGET, VOLTAGE, DEVIATION, INSIDE = range(7)
 ERRORS = slice(7, 13)
 _REPORT_DELAY = 1_200_000_000  # ns, within which /diagnostics tells why a run ended
+_REPORT_LEAD = 50_000_000  # ns by which that may overtake the last ticks on the way to the bag
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,8 @@ def _measure(
     rms, about = np.sqrt(squares / samples), bag.configuration
     start = first.stamp if first else end
     moving = moving or any(mode == "tracking" and start <= at <= end for at, mode in modes)
-    sequel = next((mode for at, mode in modes if end <= at <= end + _REPORT_DELAY), "")
+    sequels = (mode for at, mode in modes if -_REPORT_LEAD <= at - end <= _REPORT_DELAY)
+    sequel = next((mode for mode in sequels if mode not in ("balancing", "tracking")), "")
     return MeasuredRun(
         bag=bag.path,
         robot=robot,

@@ -57,24 +57,24 @@ def read_ticks(
 
 
 def read_modes(bag: Bag) -> list[tuple[int, str]]:
-    """Return when the supervisor was first reported in each of its successive modes.
+    """Return the supervisor's successive modes; balancing along the manoeuvre is ``tracking``.
 
-    Balancing along the paper's manoeuvre is called ``tracking``.
+    Each has the stamp of the last tick recorded before its report. The reports' own clock is the
+    wall's, which a stalled simulation falls behind.
     """
     modes: list[tuple[int, str]] = []
-    topic = bag.lookup("diagnostics", type=DIAGNOSTICS)
-    for message in bag.messages([topic]) if topic else ():
-        if b"control\0" in message.data:  # spares decoding the other nodes' reports
-            content = bag.decode(message)
-            for status in content.status:
+    reports, ticks = bag.lookup("diagnostics", type=DIAGNOSTICS), topic_of(bag, "reference")
+    latest = None
+    for message in bag.messages([reports, ticks]) if reports and ticks else ():
+        if message.topic == ticks:
+            latest = message
+        elif latest and b"control\0" in message.data:  # spares decoding the other nodes' reports
+            for status in bag.decode(message).status:
                 values = {pair.key: pair.value.lower() for pair in status.values}
                 mode = "tracking" if values.get("tracking") == "true" else values.get("mode")
-                if (
-                    mode
-                    and status.name.endswith("control")
-                    and not (modes and modes[-1][1] == mode)
-                ):
-                    modes.append((wire.stamp_of(content), mode))
+                before = modes[-1][1] if modes else None
+                if mode and mode != before and status.name.endswith("control"):
+                    modes.append((wire.stamp_of(bag.decode(latest)), mode))
     return modes
 
 

@@ -17,7 +17,7 @@ from sigi_control.design_file import Design
 from sigi_control.mpc import mpc_feasible
 from sigi_model.arrays import Array
 from sigi_verification.paper.ellipsoid import published_set
-from sigi_verification.region import Region, Shape
+from sigi_verification.region import Ellipsoid, Region, Shape, Union
 
 PLANES = ((0, 2), (1, 3), (2, 3), (0, 1))  # the paper's two come first
 SPACES = ((3, 1, 0), (3, 1, 2))
@@ -35,6 +35,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
         "fillcolor": "rgba(255,205,100,0.92)",
         "line": {"color": SERIES[1], "width": 1.5},
     },
+    "this proof's Q": {"line": {"color": SERIES[3], "width": 1.5}},
     "state limits": {"line": {"color": LIMIT, "width": 1.2, "dash": "dash"}},
 }
 
@@ -100,6 +101,8 @@ def slices(network: CheckedNetwork, design: Design) -> Slices:
     }
     if region:
         sets["certified"] = exact(region.shape)
+        if not isinstance(region.shape, Union | Ellipsoid):  # a sublevel set, as in the paper
+            sets["this proof's Q"] = exact(Union(region.shape.cover))
         if region.safe.cover:
             sets["certified within limits"] = exact(region.safe)
     return Slices(box, window, sets)

@@ -63,6 +63,7 @@ def command(
             runs=runs,
             duration=duration,
             seed=seed,
+            config=config,
             perform=perform,
             progress=progress,
         )

@@ -46,6 +46,10 @@ def command(
     if out and out.exists() and any(map(out.samefile, bag.files)):
         raise InputError(out, "", "is the recording itself", "choose another path")
     robot = load_robot(config) if config or not bag.robot else bag.robot
+    if config and "mpc" in ([controller] if controller else [c[1] for c in bag.controllers]):
+        from sigi_synthesis.design import ensure_design
+
+        ensure_design(robot, config)
     steps, difference = replay(bag, robot, controller), Difference()
     if not (config or bag.robot):
         notice(f"{path} holds no configuration, so the shipped one is used; see --config")
