@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from sigi_model.arrays import Array
 from sigi_model.errors import InvalidCertificateError
@@ -33,7 +34,9 @@ def find_equilibria(loop: Loop) -> list[Array]:
             drift = loop.step(state) - state
             if not np.abs(drift).max() < 1e12 or np.all(np.abs(drift) <= 1e-17 * scale):
                 break
-            state = state - np.linalg.lstsq(_jacobian(loop, state) - np.eye(states), drift)[0]
+            # Balanced, since least squares would take a state in small units for noise.
+            slope, units = matrix_balance(_jacobian(loop, state) - np.eye(states), permute=False)
+            state = state - units @ np.linalg.lstsq(slope, drift / np.diag(units))[0]
         at_rest = np.all(np.abs(loop.step(state) - state) <= 1e-13 * (scale + np.abs(state)))
         if at_rest and all(np.abs((state - other) / scale).max() > 1e-7 for other in found):
             found.append(state)

@@ -19,7 +19,7 @@ def first_link(stage, share):
 
 def growth(robot, loop, rest, delay):
     """By how much a tiny tilt has grown after 10 s on the nonlinear robot."""
-    start = rest + [0, 0, 1e-7, 0]
+    start = rest + np.array([0, 0, 1e-7, 0])
     fleet = Fleet(robot, loop, start[None], {}, np.array([delay]))
     for _ in range(1000):
         fleet.step()

@@ -24,7 +24,7 @@ def true_coefficients(physics, pitch, rate):
     rolling = np.array([0, physics.wheel_radius * rate, pitch, rate])  # the motors stand still
     free = answer(rolling, 0)
     driven = answer(rolling, 1) - free
-    braked = answer(rolling + [0, physics.wheel_radius, 0, 0], 0) - free
+    braked = answer(rolling + physics.wheel_radius * np.eye(4)[1], 0) - free
     ratio, upright = driven[0] / driven[1], np.divide(*answer(np.zeros(4), 1))
     return {
         "emf": -braked[1] / driven[1],
