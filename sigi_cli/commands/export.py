@@ -35,10 +35,10 @@ def command(
     from sigi_model.network import Layer, Network
 
     if controller == "lqr":
-        from sigi_control.design_file import load_design
+        from sigi_control.lqr import design_lqr
 
         robot = load_robot(config)
-        gain = load_design(robot).K_lqr.reshape(1, -1)
+        gain = design_lqr(robot, str(config or "robot.yaml")).K
         loop = robot_loop(robot, Network((Layer(gain, np.zeros(1)),), "relu"))
     else:
         stored = load_controller(controller)

@@ -80,7 +80,7 @@ def robust_sector(robot: Robot, design: Design, states: Array, voltages: Array) 
         bounds = [(-freedom, freedom)] * 4 + [(None, None)] * 16
         found = _minimise(loss, 20, method="L-BFGS-B", bounds=bounds, options={"maxiter": 80})
         cone = Cone(*(part.numpy() for part in shaped(found)))
-        if all(spectral_radius(one, cone.gain / scale, n) < 1 for one in corners for n in (0, 2)):
+        if all(_tolerates(robot, cone.gain / scale, delay) for delay in (0, 2)):
             break
     return cone
 
@@ -137,7 +137,10 @@ def lyapunov_ellipsoid(
             method="BFGS",
             options={"maxiter": 100},
         )
-    return np.linalg.inv(whitening(found).numpy()), 1 - margin / 2
+    to_ball, rate = whitening(found), 1 - margin / 2
+    if not torch.linalg.matrix_norm(to_ball @ closed @ to_ball.inverse(), 2) ** 2 < rate:
+        to_ball = start  # the search has not met its penalties; this one does by construction
+    return np.linalg.inv(to_ball.numpy()), rate
 
 
 def _conflicts(robot: Robot, excess: Tensor) -> Tensor:
@@ -181,7 +184,15 @@ def _response(robot: Robot, delay: int) -> Array:
 
 
 def _tolerant_gain(robot: Robot, design: Design) -> Array:
-    """Return the LQR's gain or, if two samples of delay upset it, the multiple that does best."""
-    gains = [design.K_lqr[0] * factor for factor in (1.0, 0.85, 0.7, 0.55, 0.4, 0.25)]
-    radii = [max(spectral_radius(one, gain, 2) for one in _corners(robot)) for gain in gains]
-    return gains[0 if radii[0] < 1 else int(np.argmin(radii))]
+    """Return the largest part of the LQR's gain among those that tolerate the most delay."""
+
+    def tolerated(gain: Array) -> int:
+        if np.abs(np.linalg.eigvals(design.A + design.B * gain)).max() >= 1:
+            return -1
+        return sum(_tolerates(robot, gain, delay) for delay in range(3))
+
+    return max((design.K_lqr[0] * part for part in (1.0, 0.85, 0.7, 0.55, 0.4)), key=tolerated)
+
+
+def _tolerates(robot: Robot, gain: Array, delay: int) -> bool:
+    return all(spectral_radius(one, gain, delay) < 1 for one in _corners(robot))

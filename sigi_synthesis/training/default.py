@@ -102,13 +102,14 @@ def _round(
     iterate, experience = candidate
     loop = _loop(net, course, iterate)
     cone, experienced = falling_cone(course, loop), start > 0.25  # earlier failures teach nothing
+    kink_price = KINK_PRICE if net.shape.activation == "relu" else 0.0
     if experienced:
         experience = with_runs(course, loop, experience, rng)
     for step, maturity in enumerate(np.linspace(start, end, STEPS)):
         if experienced and step % 6 == 0:
             experience = with_counterexamples(course, _loop(net, course, iterate), experience, rng)
         lesson = batch(course, cone, experience, rng, size, maturity)
-        iterate = improved(net, iterate, lesson, KINK_PRICE * 30 ** (maturity - 1))
+        iterate = improved(net, iterate, lesson, kink_price * 30 ** (maturity - 1))
     return iterate, experience
 
 

@@ -1,26 +1,24 @@
 """From a robot to a certified controller folder."""
 
 import math
-import os
-import shutil
-import tempfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from sigi_control.design_file import Design
 from sigi_model.cluster import parallel_map, usable_cores
-from sigi_model.controller_folder import MANIFEST_FILE, Controller, load_controller, save_controller
+from sigi_model.controller_folder import Controller, load_controller, save_controller
 from sigi_model.errors import InputError, RefusalError, quoted
-from sigi_model.files import staged
 from sigi_model.progress import Progress, silent
 from sigi_model.robot import Robot
 from sigi_model.schema import validated
 from sigi_synthesis.datasets import build_dataset
 from sigi_synthesis.design import ensure_design
+from sigi_synthesis.training.publishing import published, require_room
 from sigi_synthesis.training.run import Trained, checkpoint_of, paper_grid, train_seed
 from sigi_synthesis.training.settings import BUDGET, MAX_BUDGET, MAX_SEEDS, PAPER_WIDTHS, Settings
 from sigi_verification.certificate import save_certificate
+from sigi_verification.verify import verify
 
 
 def train_controller(
@@ -54,7 +52,7 @@ def train_controller(
         remedy = f"give more than 0 and up to {MAX_BUDGET:g} seconds"
         raise InputError("training", "budget", f"is {quoted(budget)}", remedy)
     folder = Path(folder).expanduser()
-    _require_room(folder, overwrite)
+    require_room(folder, overwrite)
     design = ensure_design(robot, config)
     runs = [first.model_copy(update={"seed": first.seed + index}) for index in range(seeds)]
     results = train_seeds(robot, design, runs, scheduler, progress)
@@ -71,24 +69,15 @@ def train_controller(
         ]
     verdict = None
     if budget is not None:
-        from sigi_verification.verify import verify
-
         verdict = verify(
             best.loop, robot.physics, budget=budget, progress=progress, scheduler=scheduler
         )
-    _require_room(folder, overwrite)
-    with tempfile.TemporaryDirectory(prefix=".sigi.", dir=folder.resolve().parent) as attic:
-        old = Path(attic) / "old"
-        try:
-            with staged(folder) as scratch:
-                controller = save_controller(scratch, best.loop, robot.physics, provenance)
-                if verdict and verdict.certificate:
-                    save_certificate(verdict.certificate, controller.certificate_path("linear"))
-                if folder.exists():
-                    os.replace(folder.resolve(), old)
-        finally:
-            if old.exists() and not folder.exists():
-                shutil.move(old, folder.resolve())
+        if verdict.interrupted:
+            raise KeyboardInterrupt
+    with published(folder, overwrite) as scratch:
+        controller = save_controller(scratch, best.loop, robot.physics, provenance)
+        if verdict and verdict.certificate:
+            save_certificate(verdict.certificate, controller.certificate_path("linear"))
     for settings in runs:
         checkpoint_of(robot, design, settings).path.unlink(missing_ok=True)
     if verdict and not verdict.certified:
@@ -128,22 +117,3 @@ def _merit(trained: Trained) -> tuple[int, float]:
     misfit = (errors["feasible_set"] or errors["box"])["share_beyond_disturbance"]
     tolerated = sum(radius < 1 for radius in figures["origin"]["spectral_radius_by_delay"])
     return tolerated, math.fsum([runs["share_converging"], runs["share_keeping_limits"], -misfit])
-
-
-def _require_room(folder: Path, overwrite: bool) -> None:
-    """Refuse, before any work is done, a place where the folder cannot or must not go."""
-    try:
-        if folder.resolve() == Path.cwd():
-            raise InputError(folder, "", "is the working folder", "name a new folder inside it")
-        names = [entry.name for entry in folder.iterdir()] if folder.exists() else []
-        folder.resolve().parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder.resolve().parent).close()
-    except OSError as error:
-        problem = f"cannot be made a folder ({error.strerror})"
-        raise InputError(folder, "", problem, "choose another --out") from None
-    ours = {MANIFEST_FILE, "loop.json", "certificate.linear.json", "certificate.robust.json"}
-    if foreign := sorted(set(names) - ours):
-        problem = f"holds {quoted(foreign[0])}, which is not part of a controller"
-        raise InputError(folder, "", problem, "choose a new or empty folder")
-    if names and not overwrite:
-        raise InputError(folder, "", "already holds a controller", "choose another, or add --force")

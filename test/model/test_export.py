@@ -96,6 +96,10 @@ def test_command_writes_stdout_or_a_file_and_spares_its_source(sigi, tmp_path):
     assert "not a network" in sigi("export", "mpc", status=2).stderr
 
 
-def test_lqr_is_exported_as_one_layer(sigi):
+def test_lqr_is_exported_as_one_layer_for_any_robot(sigi, config_with):
     (layer,) = json.loads(sigi("export", "lqr").stdout)["layers"]
     np.testing.assert_allclose(layer["weight"], [[1.67413, 5.16712, 4.77732, 0.45641]], rtol=1e-4)
+    other = json.loads(sigi("export", "lqr", "--config", config_with({"body.mass": 0.5})).stdout)
+    closed = other["A"] + np.array(other["B"]) @ other["layers"][0]["weight"]
+    assert other["layers"] != [layer]
+    assert np.abs(np.linalg.eigvals(closed)).max() < 1
