@@ -68,7 +68,7 @@ def main() -> None:
     try:
         try:
             app(prog_name="sigi")
-        except ModuleNotFoundError as error:
+        except ImportError as error:
             raise missing_extra(error) or error from None
         except OSError as error:  # what no command foresaw, such as a full disk
             place = f"{error.filename}: " if error.filename else ""

@@ -7,6 +7,7 @@ from typing import Any
 from sigi_verification.verdict import Verdict
 
 _FIGURES = ("volume", "box_share", "safe_box_share")
+_COLUMNS = ("proved", "largest", "simulated")
 _UNITS = {
     "deadband": (1.0, "V"),
     "pwm": (1e3, "mV"),
@@ -45,10 +46,10 @@ def describe(result: dict[str, Any], heading: str) -> str:
         lines.append(f"  {'certificate':<15} {result['certificate']}")
     lines += [textwrap.fill(sentence, 100) for sentence in result["statement"]]
     if "errors" in result:
-        lines.append(f"  {'error':<12} {'unit':<6} {'proved':>10} {'simulated':>10}")
+        lines.append(f"  {'error':<12} {'unit':<6} " + " ".join(f"{c:>10}" for c in _COLUMNS))
         for name, row in result["errors"].items():
             scale, unit = _UNITS[name]
-            proved, seen = scale * row["proved"], scale * row["simulated"]
+            cells = " ".join(f"{scale * row[column]:>10.3g}" for column in _COLUMNS)
             holds = "holds" if row["holds"] else "exceeded on the simulated robot"
-            lines.append(f"  {name:<12} {unit:<6} {proved:>10.3g} {seen:>10.3g}  {holds}")
+            lines.append(f"  {name:<12} {unit:<6} {cells}  {holds}")
     return "\n".join(lines)

@@ -14,8 +14,14 @@ _MODULES = {
 }
 
 
-def missing_extra(error: ModuleNotFoundError) -> SigiError | None:
+def missing_extra(error: ImportError) -> SigiError | None:
     """Return an error that names the extra to install, if one brings the missing module."""
+    if not isinstance(error, ModuleNotFoundError):
+        if "rclpy" not in (error.name or ""):
+            return None
+        cause = str(error).partition("\n")[0]
+        remedy = "source your ROS 2 installation, or install the 'ros' extra in a venv"
+        return SigiError(f"rclpy is installed but does not load ({cause}); {remedy}")
     module = (error.name or "").partition(".")[0]
     for extra, modules in _MODULES.items():
         if module in modules or (extra == "ros" and module.endswith("_msgs")):

@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ import hypothesis
 import pytest
 import yaml
 
+from sigi_cli.main import main
 from sigi_model.config import load_robot
 
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30)
@@ -41,6 +43,24 @@ def sigi():
         command = [sys.executable, "-m", "sigi_cli", *map(str, arguments)]
         result = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
         assert "Traceback" not in result.stderr, result.stderr
+        assert result.returncode == status, result.stderr
+        return result
+
+    return run
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Like ``sigi``, but in this process and on one core, which spares the start-up."""
+    monkeypatch.setattr("sigi_model.cluster.usable_cores", lambda: 1)
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["sigi", *map(str, arguments)])
+        handler = signal.getsignal(signal.SIGTERM)
+        with pytest.raises(SystemExit) as ended:
+            main()
+        signal.signal(signal.SIGTERM, handler)
+        result = subprocess.CompletedProcess(arguments, ended.value.code, *capsys.readouterr())
         assert result.returncode == status, result.stderr
         return result
 

@@ -1,5 +1,6 @@
 """``sigi demo``: the main job, from robot.yaml to a report."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,9 +24,12 @@ def command(
     ] = 1.0,
     json: JsonOption = False,
 ) -> None:
-    """Design, train, prove, balance the simulated robot over ROS 2, and write a report."""
+    """Go the whole way, from robot.yaml to a report.
+
+    Design, train, prove, and balance the simulated robot over ROS 2, in about five minutes.
+    """
     from sigi_cli.demo import run_demo
 
-    result = run_demo(config, out, seed, effort, notice if json else print)
+    result = run_demo(config, out, seed, effort, notice if json else partial(print, flush=True))
     if json:
         print_json(result)

@@ -95,7 +95,10 @@ def command(
     if robot and model == "robust" and verdict.certificate:
         from sigi_analysis.error_bounds import compare_errors
 
-        result["errors"] = compare_errors(verdict.certificate, robot)
+        try:
+            result["errors"] = compare_errors(verdict.certificate, robot)
+        except SigiError as error:  # the proof stands without the comparison
+            notice(f"The error bounds were not compared with the simulated robot: {error}")
     if json:
         print_json(result)
     elif verdict.certified:

@@ -1,0 +1,162 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from itertools import islice
+
+import psutil
+import pytest
+from distributed import LocalCluster
+
+from sigi_verification.certificate import load_certificate
+from sigi_verification.search import chaining, splitting
+
+# Interrupts the whole process group, as a terminal does, once there are workers and a proof.
+UNTIL_BUSY = """
+import signal, time
+from sigi_cli.main import main
+from sigi_verification.search import chaining
+
+def proofs(loop, target, deadline, progress, share, original=chaining.proofs):
+    yield next(original(loop, target, deadline, progress, share))
+    for _ in share(time.sleep, [0, 900, 900]):
+        print(flush=True)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+chaining.proofs = proofs
+main()
+"""
+
+
+@pytest.fixture
+def first_link_only(monkeypatch):
+    def proofs(*arguments, original=chaining.proofs):
+        yield next(original(*arguments))
+
+    monkeypatch.setattr(chaining, "proofs", proofs)
+
+
+@pytest.mark.parametrize("flags", [(), ("--method", "paper", "--basis", "states")], ids=str)
+def test_the_region_lies_in_the_true_one_and_its_certificate_checks(cli, loop_with, flags):
+    loop = loop_with()
+    out = loop.with_name("new folder") / "proof.json"
+    result = json.loads(cli("verify", loop, "--out", out, "--json", *flags).stdout)
+    assert result["certified"] is True
+    assert 0.5 < result["volume"] <= 2
+    assert result["box_share"] == pytest.approx(result["volume"] / 4, rel=0.02)
+    assert 0 < result["safe_box_share"] <= result["box_share"]
+    assert result["seconds"] > 0
+    assert (result["certificate"], result["interrupted"]) == (str(out), False)
+    assert load_certificate(out).proof["kind"] == ("sos" if flags else "chain")
+    checked = json.loads(cli("check", out, "--loop", loop, "--json").stdout)
+    assert checked["volume"] == result["volume"]
+
+
+def test_without_out_a_loop_file_gets_a_text_and_no_file(cli, loop_with, tmp_path):
+    result = cli("verify", loop_with())
+    assert result.stdout.startswith("certified")
+    assert "give --out" in result.stderr
+    assert os.listdir(tmp_path) == ["loop.json"]
+
+
+def test_an_unstable_loop_is_an_honest_no_that_spares_the_old_file(cli, loop_with, tmp_path):
+    (tmp_path / "old").write_text("old")
+    result = cli("verify", loop_with(A=[[3]]), "--out", tmp_path / "old", "--json", status=1)
+    verdict = json.loads(result.stdout)
+    assert (verdict["certified"], verdict["volume"], verdict["box_share"]) == (False, 0, 0)
+    assert "unstable" in verdict["reason"]
+    assert "is not certified" in result.stderr
+    assert (tmp_path / "old").read_text() == "old"
+
+
+def test_a_folder_keeps_the_larger_certificate(cli, folder, monkeypatch):
+    def proofs(*arguments, original=chaining.proofs):
+        return islice(original(*arguments), links)
+
+    monkeypatch.setattr(chaining, "proofs", proofs)
+    stored, sizes = folder / "certificate.linear.json", []
+    stored.write_text("damaged")
+    for links in (1, 2, 1):  # noqa: B007
+        result = cli("verify", folder, "--json")
+        assert json.loads(result.stdout)["certificate"] == str(stored)
+        sizes.append(len(load_certificate(stored).proof["links"]))
+    assert sizes == [1, 2, 2]
+    assert "proves a larger region, and was kept" in result.stderr
+
+
+@pytest.mark.usefixtures("first_link_only")
+def test_config_ties_a_bare_loop_to_the_robot(cli, robot, folder, config_with, tmp_path):
+    bare, out = tmp_path / "bare.json", tmp_path / "proof.json"
+    cli("verify", bare, "--config", config_with({}), "--out", out)
+    assert load_certificate(out).physics == robot.physics
+    for controller in (bare, folder):
+        result = cli("verify", controller, "--config", config_with({"body.mass": 0.4}), status=2)
+        assert "is not for this robot's parameters" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (("--budget", "0"), "budget: is 0"),
+        (("--budget", "-1"), "budget: is -1"),
+        (("--budget", "nan"), "budget: is nan"),
+        (("--budget", "1e30"), "budget: is 1e+30"),
+        (("--budget", "soon"), "--budget"),
+        (("--method", "worst"), "--method"),
+        (("--model", "robust", "--method", "paper"), "paper is for the linear model"),
+        (("--model", "robust"), "is not for this robot's parameters"),
+        (("--scheduler", "no address"), "--scheduler: is 'no address'"),
+        (("--out", "."), "is a folder"),
+        (("--out", "loop.json"), "a file that this command reads"),
+        (("--out", "loop.json/below"), "cannot be written"),
+        (("--config", "absent.yaml"), "absent.yaml: cannot be read"),
+    ],
+)
+def test_bad_flags_are_refused_before_the_search(cli, loop_with, monkeypatch, flags, words):
+    loop = loop_with()
+    monkeypatch.chdir(loop.parent)
+    result = cli("verify", loop, "--json", *flags, status=2)
+    assert words in result.stderr
+    assert (result.stdout, os.listdir()) == ("", ["loop.json"])
+    assert "Proving" not in result.stderr
+
+
+def test_the_configuration_is_not_overwritten(cli, folder, config_with):
+    config = config_with({})
+    result = cli("verify", folder, "--config", config, "--out", config, status=2)
+    assert "a file that this command reads" in result.stderr
+
+
+def test_a_scheduler_does_the_work_and_stays_up(cli, folder, tmp_path, monkeypatch):
+    def proofs(*arguments, original=chaining.proofs):
+        # So small a proof would not be worth sharing out: share it from its first cell.
+        monkeypatch.setattr(splitting, "map", arguments[-1], raising=False)
+        yield next(original(*arguments))
+
+    monkeypatch.setattr(chaining, "proofs", proofs)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    options |= {"processes": False, "threads_per_worker": 1, "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=1, scheduler_kwargs={"dashboard": False}, **options) as cluster:
+        cli("verify", folder, "--scheduler", cluster.scheduler_address)
+        assert cluster.workers[0].state.executed_count > 0
+        assert cluster.scheduler.status.name == "running"
+    cli("check", folder)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_keeps_the_best_proof_and_leaves_nothing_behind(cli, loop_with, tmp_path, number):
+    out, pipes = tmp_path / "proof.json", {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    command = [sys.executable, "-c", UNTIL_BUSY, "verify", loop_with(), "--out", out, "--json"]
+    with subprocess.Popen(command, start_new_session=True, text=True, **pipes) as run:
+        assert run.stdout.readline() == "\n"
+        children = psutil.Process(run.pid).children(recursive=True)
+        (os.killpg if number == signal.SIGINT else os.kill)(run.pid, number)
+        output, errors = run.communicate(timeout=300)
+    assert run.returncode == 0, errors
+    assert "Traceback" not in errors
+    assert json.loads(output)["interrupted"]
+    assert sorted(os.listdir(tmp_path)) == ["loop.json", "proof.json"]
+    cli("check", out)
+    left = psutil.wait_procs(children, timeout=3)[1]
+    assert all(child.status() == psutil.STATUS_ZOMBIE for child in left)
