@@ -23,14 +23,14 @@ from sigi_verification.search.lyapunov import Aim, decrease, first_guess, fit_de
 from sigi_verification.search.proving import prove
 from sigi_verification.search.splitting import Map
 
-MAX_WORK = 150_000
+MAX_WORK = 200_000
 """Vertices in one certificate, which keeps its check within about 20 s on a desktop core."""
 _LEAST_GAIN = 0.015  # of the volume so far, for which another link is worth its cells
 _PATIENCE = 3
 # A loop that converges from everywhere is proved out to this many boxes or, without one, units.
 _BOXES = 30
 _FARTHEST = 1e4
-_SAFE_SHARE = 0.25  # of the time and the work
+_SAFE_SHARE = 0.2  # of the time and the work
 _CIRCLE_FROM = 5  # states; with fewer, cells prove more in less time
 
 
@@ -99,12 +99,16 @@ class _Chain:
                 axes = np.array(self._random.choice(self.links)["axes"]) if self.links else axes
                 axes = axes @ (np.eye(len(axes)) + 0.2 * self._random.standard_normal(axes.shape))
             fitted = self._grow(aim, axes, now + (deadline - now) / 2, 1.0)
-            work = max((max_work - self._work) / 2, 2000)
-            if fitted and self._prove(aim, fitted, True, deadline, work):
-                misses = 0
-                yield
-            else:
-                misses += 1
+            misses += 1
+            if fitted is None:
+                continue
+            # A big step is taken in two, so that time running out does not lose all of it.
+            steps = (0.35, 1.0) if aim.score(fitted) > 4 * self._volume else (1.0,)
+            for level in steps:
+                step = self._condition(fitted.axes * level**0.5)
+                if self._prove(aim, step, level == 1, deadline, max(max_work - self._work, 2000)):
+                    misses = 0
+                    yield
 
     def _grow(self, aim: Aim, axes: Array, deadline: float, trust: float) -> Condition | None:
         fit = partial(fit_decrease, aim, self._rate)

@@ -16,8 +16,10 @@ from sigi_model.arrays import Array
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.falsifier import MARGIN, Falsifier
 
-_MEMORY = 5  # fits for which an inequality is kept
+_KEPT = 600  # hard states, which is those of the last few fits
 _PENALTY = 300.0
+_COMFORT = 0.08  # slack that saves cells and failed proofs, and is taken where it is cheap
+_COMFORT_PRICE = 0.7
 _VANISHING = 1e-7  # a level at which states fail however near they are to the equilibrium
 
 
@@ -40,33 +42,32 @@ class Inequalities:
         value += _products(points) * self.prices[:, None] @ cp.vec(shape, order="C") - self.prices
         # One large failure must not hide the others, nor many copies of one outweigh the gain.
         lack = cp.pos(MARGIN - value)
-        return _PENALTY * (cp.max(lack) + cp.sum(lack) / len(points))
+        cost = _PENALTY * (cp.max(lack) + cp.sum(lack) / len(points))
+        return cost + _COMFORT_PRICE * cp.max(cp.pos(_COMFORT * (self.prices < 0.05) - value))
 
 
 def _products(rows: Array) -> Array:
     return (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), rows.shape[1] ** 2)
 
 
-def inequalities(condition: Condition, points: Array, earlier: Inequalities | None) -> Inequalities:
-    """Linearise the choice at each point, and keep the latest of the earlier inequalities."""
-    loss = (condition.slack(0.98 * points) - condition.slack(1.02 * points)) / 0.08
-    level = squares(points)
-    outside = np.where(level > 1, np.maximum(loss / level, 0.05), loss / level)
-    new = (
+def inequalities(condition: Condition, points: Array) -> Inequalities:
+    """Linearise the choice at each point w."""
+    level, slack = squares(points), condition.slack(points)
+    prices = (condition.slack(0.98 * points) - condition.slack(1.02 * points)) / 0.08 / level
+    # Well away from the edge, a state that is fine or outside must not be counted as failing.
+    even = slack / np.where(level == 1, 1e-9, 1 - level)
+    prices = np.where(level < 0.9, np.minimum(prices, even / 2), prices)
+    prices = np.where(level > 1, np.maximum(prices, np.maximum(even * (level > 1.1), 0.05)), prices)
+    return Inequalities(
         points @ condition.axes.T,
         condition.inputs(points),
         1 / squares(points @ condition.cone[2].T),
-        np.where(level > 0.7, np.clip(outside, 0, 10), 0),
+        np.where(level > 0.6, np.clip(prices, 0, 100), 0),
     )
-    if earlier is None:
-        return Inequalities(*new)
-    old = (earlier.states, earlier.inputs, earlier.weights, earlier.prices)
-    count = _MEMORY * max(len(points), 100)
-    return Inequalities(*(np.concatenate(pair)[:count] for pair in zip(new, old, strict=True)))
 
 
-Fit = Callable[[Condition, Inequalities, float], Condition | None]
-"""Returns a better condition whose shape is within a factor 1 + trust of the given one's."""
+Fit = Callable[[Condition, Array, float], Condition | None]
+"""From hard points w, finds a better condition whose shape is within a factor 1 + trust."""
 
 
 def grow(
@@ -82,11 +83,11 @@ def grow(
 
     ``cap`` gives the largest level to which a condition may be inflated.
     """
-    current, known, best, widest, failures = start, None, 0.0, trust, 0
+    current, known, best, widest, failures = start, np.empty((0, len(start.axes))), 0.0, trust, 0
     candidate: Condition | None = start
     while trust > 0.01:
         if candidate is not None:
-            states = falsifier.hard_points(candidate) @ candidate.axes.T
+            known = np.vstack([falsifier.hard_points(candidate) @ candidate.axes.T, known])[:_KEPT]
             level = falsifier.level(candidate, cap(candidate))
             value = score(scaled(candidate, level)) if level > _VANISHING else 0.0
             if best and value < best:  # the falsifier has learnt more since it tried the best
@@ -98,18 +99,16 @@ def grow(
             if value > best:
                 trust = min(1.5 * trust, widest) if value > (1 + trust / 4) * best else trust
                 current, best = scaled(candidate, level), value
-                known = known if level > 0.5 else None
             elif not best:
                 current = candidate
-            known = inequalities(current, np.linalg.solve(current.axes, states.T).T, known)
         else:
             failures += 2
         if failures >= (3 if best else 6):
             trust, failures = trust / 3, 0
         if time.monotonic() > deadline:
             break
-        assert known is not None
-        candidate = fit(current, known, trust)
+        points = np.linalg.solve(current.axes, known.T).T
+        candidate = fit(current, points[squares(points) < 1.5 + trust], trust)
     return current if best else None
 
 

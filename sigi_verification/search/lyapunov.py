@@ -10,7 +10,7 @@ from sigi_model.loop import Loop
 from sigi_model.solvers import solve
 from sigi_verification.region import Ellipsoid
 from sigi_verification.search.condition import Condition, sphere, squares
-from sigi_verification.search.growth import Inequalities
+from sigi_verification.search.growth import inequalities
 
 
 def decrease(loop: Loop, axes: Array, rate: float, exempt: tuple[Array, ...]) -> Condition:
@@ -82,7 +82,7 @@ class Aim:
 
 
 def fit_decrease(
-    aim: Aim, rate: float, condition: Condition, known: Inequalities, trust: float
+    aim: Aim, rate: float, condition: Condition, hard: Array, trust: float
 ) -> Condition | None:
     """Solve one small SDP for the next V, in the coordinates of the present one."""
     import cvxpy as cp
@@ -103,8 +103,8 @@ def fit_decrease(
         *(shape >> np.outer(row, row) for row in aim.walls @ axes if row @ row > 1 / (1 + trust)),
     ]
     cost = cp.trace(aim.pull(condition) @ shape)
-    if len(known.states):
-        cost += known.shortfall(axes, scale, form, shape)
+    if len(hard):
+        cost += inequalities(condition, hard).shortfall(axes, scale, form, shape)
     if not solve(cp.Problem(cp.Minimize(cost), constraints)):
         return None
     values, vectors = np.linalg.eigh(shape.value)

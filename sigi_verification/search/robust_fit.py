@@ -1,7 +1,7 @@
 """The convex programs of the robust proof, for all its ranges of delay at once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -15,18 +15,19 @@ from sigi_model.solvers import solve
 from sigi_verification.checker.exact import rounded
 from sigi_verification.checker.uncertain_robot import SIZE, Assumptions, flows, jump
 from sigi_verification.search.clocked import Function, Plant, Program
-from sigi_verification.search.condition import Condition
-from sigi_verification.search.growth import Inequalities
+from sigi_verification.search.condition import Condition, sphere, squares
+from sigi_verification.search.growth import Inequalities, inequalities
 from sigi_verification.search.local_stability import slowest_mode, transition
 from sigi_verification.search.lyapunov import Aim, local_gain
 
 PATH_ROOM = 1.03
 """By which the bounds on pitch and pitch rate exceed the level set, for the errors' kicks."""
 _DELAYS = (0.0, 0.5, 0.75, 1.0)  # the longer the delay, the less the loop forgives a wide range
-_DOMAIN_SHARE = 0.04
-_DECAY_SHARE = 0.35  # of the slowest mode's
-_SECTOR = 0.08  # the share of the input by which a network is expected to leave its own gain
-_ERROR_PRICE = 8.0  # of a final level above 1, against the region's size
+_DOMAIN_SHARE = 0.06
+_DECAY_SHARE = 0.15  # of the slowest mode's
+_BOLD = 0.25  # above this trust every state in reach must meet the form, as prices do not carry
+_GUARD = 0.02  # of the input, at full trust
+_ERROR_PRICE = 1.0  # the share of its volume that the region gives for one of the final level
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,6 +60,7 @@ class Fitter:
         self.delays = list(pairwise(_DELAYS)) if assumptions.delay else [(0.0, 0.0)]
         self._loop, self._box, self._gain = loop, box, local_gain(loop, box)
         self._aim, self._sample = Aim(box, np.empty((0, 4))), jump(physics, assumptions)
+        self._random = np.random.default_rng(0)
         radius = slowest_mode(physics, assumptions, self._gain)
         self._decay = -2 * _DECAY_SHARE * math.log(radius) / physics.sample_time
 
@@ -70,19 +72,25 @@ class Fitter:
 
     def score(self, fitted: Any) -> float:
         """Return the region's volume in the box, less where it bears only part of the errors."""
-        return self._aim.score(self._region(fitted)) * min(1.0, self.bearable(fitted) * 1.02) ** 4
+        return self._aim.score(self._region(fitted)) * min(1.0, self.bearable(fitted) * 1.02) ** (
+            2 * _ERROR_PRICE
+        )
 
     def _region(self, fitted: Fitted) -> Condition:
         return Condition(self._loop, fitted.region * fitted.size, np.zeros((5, 5)))
 
     def first(self) -> Fitted | None:
-        """Return a small region on which the network's own gain has the most room."""
+        """Return a fit for half of the box, in the shape that suits the network's own gain."""
         frames: list[Any] = [self._first_frame(delays) for delays in self.delays]
         if any(frame is None for frame in frames):
             return None
         start = np.linalg.solve(frames[-1], rounded(self._sample.starts[0]))
         region = np.linalg.inv(np.linalg.cholesky(start.T @ start)).T
-        return self._solve(frames, self._seen(frames[-1]), region, self._box[2:], None, 1.0, 0.3)
+        axes, points = self._seen(frames[-1]), self._ball(1500)
+        states = points @ axes.T
+        inputs = self._loop.control(states) - self._loop.control(0 * self._box)
+        known = Inequalities(states, inputs, 100 / squares(points), np.zeros(len(points)))
+        return self._solve(frames, axes, region, self._box[2:], known, 0.3, 0.1)
 
     def _seen(self, frame: Array) -> Array:
         seen = rounded(self._sample.measured)[:, :SIZE] @ frame
@@ -130,15 +138,29 @@ class Fitter:
         scale = float(np.linalg.norm(self._gain @ axes))
         return scale, np.vstack([np.eye(4), self._gain @ axes / scale])
 
-    def fit(self, fitted: Any, known: Inequalities, trust: float) -> Fitted | None:
+    def fit(self, fitted: Any, hard: Array, trust: float) -> Fitted | None:
         """Return a better fit, whose region and domain are within ``trust`` of these."""
         functions = [function.scaled(fitted.size**-2) for function in fitted.functions]
         reach = np.max([function.reach()[2:] for function in functions], axis=0)
         path = np.minimum(reach * PATH_ROOM * math.sqrt(1 + trust), [1.5, 1e3])
-        frames = [function.frame() for function in functions]
         errors = min(1.0, self.bearable(fitted) * math.sqrt(1 + trust))
-        region = fitted.region * fitted.size
+        # These programs are slow, so each gets many states, and a guard band around them.
+        points = self._ball(20_000) * math.sqrt(1 + trust)
+        hardest = np.argsort(fitted.slack(points))
+        points = np.vstack([hard, points[np.r_[hardest[:50], hardest[:3000:12], :500]]])
+        points = points[squares(points) < 1 + trust]
+        known = inequalities(fitted, points)
+        if trust > _BOLD:
+            even = np.median(known.weights * squares(points)) / squares(points)
+            known = replace(known, weights=even, prices=0 * known.prices)
+        guard = _GUARD * trust * self._graph(fitted.axes)[0] * np.sqrt(squares(points))[:, None]
+        outwards = np.sign(known.inputs - points @ fitted.cone[1].T)
+        known = replace(known, inputs=known.inputs + guard * outwards)
+        frames, region = [function.frame() for function in functions], fitted.region * fitted.size
         return self._solve(frames, fitted.axes, region, path, known, trust, errors)
+
+    def _ball(self, count: int) -> Array:
+        return sphere(self._random, count, 4) * self._random.random((count, 1)) ** 0.6
 
     def _solve(
         self,
@@ -146,7 +168,7 @@ class Fitter:
         axes: Array,
         region: Array,
         path: Array,
-        known: Inequalities | None,
+        known: Inequalities,
         trust: float,
         errors: float,
     ) -> Fitted | None:
@@ -155,11 +177,8 @@ class Fitter:
         plant, identity, (scale, graph) = self._plant(path, errors), np.eye(4), self._graph(axes)
         form = cp.Variable((5, 5), symmetric=True)
         shape, level = (cp.Variable((4, 4), symmetric=True) for _ in range(2))
-        # Unasked, a fit leaves the network no more room than the known states need.
-        room, unit = cp.Variable(), self._decay * plant.sample_time
-        narrowness = -(_SECTOR**2) * form[4, 4] / unit - room
-        limits = [graph.T @ form @ graph >> room * unit * identity, room >= 0.02]
-        limits += [shape >> identity / (1 + trust) ** 2, level >> identity / (1 + trust)]
+        limits = [graph.T @ form @ graph >> -((_GUARD * trust) ** 2) * form[4, 4] * identity]
+        limits += [shape >> identity / (1 + trust), level >> identity / (1 + trust) ** 2]
         programs, weights = [], []
         for delays, frame in zip(self.delays, frames, strict=True):
             programs.append(program := Program(plant, delays, frame, self._decay))
@@ -171,14 +190,9 @@ class Fitter:
             limits += [level >> start.T @ program.knots[-1] @ start for start in starts]
             limits += program.constraints
         pull = self._aim.pull(Condition(self._loop, region, np.zeros((5, 5))))
-        final = cp.max(cp.hstack([program.final_level for program in programs] + [1]))
+        final = cp.max(cp.hstack([program.final_level for program in programs] + [errors == 1]))
         cost = 2 * cp.trace(pull @ level) - 0.01 * cp.trace(shape) + _ERROR_PRICE * final
-        if known is None:
-            limits += [cp.trace(program.knots[-1]) <= 2 * SIZE for program in programs]
-            cost = cost / 100 + narrowness
-        else:
-            limits += [level << identity * (1 + trust)]
-            cost += trust * narrowness + known.shortfall(axes, np.array([scale]), form, shape)
+        cost += 0.1 * known.shortfall(axes, np.array([scale]), form, shape)
         if not _solved(cp.Problem(cp.Minimize(cost), limits), programs):
             return None
         back = np.eye(5) / scale
