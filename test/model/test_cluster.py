@@ -132,3 +132,14 @@ def test_a_scheduler_that_does_not_answer_gets_one_line(monkeypatch):
 def test_a_malformed_address_is_refused_before_any_connection(address):
     with pytest.raises(InputError, match="--scheduler: is "), parallel_map(address):
         pass
+
+
+def test_workers_do_not_run_a_script_without_a_main_guard_again(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "from sigi_model.cluster import parallel_map\n"
+        "print('start', flush=True)\n"
+        "with parallel_map(workers=2) as mapped:\n"
+        "    print(*mapped(abs, [-1, -2]))\n"
+    )
+    run = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, timeout=300)
+    assert (run.stdout, run.stderr) == (b"start\n1 2\n", b"")

@@ -1,0 +1,36 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sigi
+from sigi_model.loop_file import parse_loop
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_the_examples_of_the_api_run(tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(blocks("python.md", "python")))
+    run = subprocess.run(
+        [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    assert re.match(r"[1-9]\d*% of the state box converges", run.stdout)
+
+
+@pytest.mark.parametrize("name", sigi.__all__)
+def test_every_public_name_exists_and_is_documented(name):
+    assert getattr(sigi, name).__name__ == name
+    assert re.search(rf"`{name}[(`]", (ROOT / "docs" / "python.md").read_text())
+
+
+def test_the_example_of_a_loop_file_loads():
+    (text,) = blocks("formats.md", "json")
+    assert parse_loop(json.loads(text), "formats.md").network.widths == (2, 2, 1)
