@@ -130,7 +130,7 @@ def _demerit(net: OddPerceptron, course: Course, maturity: float, candidate: Can
 
 
 def _save(checkpoint: Checkpoint, rounds: int, candidates: list[Candidate]) -> None:
-    arrays = {}
+    arrays: dict[str, object] = {}
     for index, (iterate, experience) in enumerate(candidates):
         parts = vars(replace(iterate, free=iterate.free.numpy())) | vars(experience)
         arrays |= {f"{name}{index}": value for name, value in parts.items()}

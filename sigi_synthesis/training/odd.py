@@ -33,8 +33,8 @@ class OddPerceptron:
                 mirror = -own[:, :-1] if index == 0 else np.roll(own[:, :-1], pairs, axis=1)
                 signed[: 2 * half, used] = np.block([[own], [mirror, own[:, -1:]]])
             else:
-                own = count + 1 + np.arange(pairs)
-                signed[0, used[:-1]] = np.concatenate([own, -own])
+                own = count + 1 + np.arange(pairs).reshape(1, -1)
+                signed[:, used[:-1]] = np.hstack([own, -own])
             count += own.size
             parts.append(signed.ravel())
         ties = torch.from_numpy(np.concatenate(parts))
