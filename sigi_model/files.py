@@ -19,6 +19,7 @@ MEGABYTE = 1 << 20
 MAX_NESTING = 16
 # The closing quote is optional, or a string that never ends would take quadratic time.
 _STRING_OR_SCALAR = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++')
+_LAST_COMMA = re.compile(r",\s*[\]}]")
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -62,15 +63,24 @@ def read_json(path: Path, max_bytes: int) -> dict[str, Any]:
     try:
         document = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        problem = f"is cut short or is not JSON ({error.msg})"
-        raise InputError(
-            path, f"line {error.lineno}", problem, "mend it or copy it again"
-        ) from None
+        raise InputError(path, f"line {error.lineno}", *_json_fault(error)) from None
     except ValueError:
         raise InputError(path, "", "holds a number that is too long", "write it again") from None
     if not isinstance(document, dict):
         raise InputError(path, "", "is not a JSON object", "check that it is the right file")
     return document
+
+
+def _json_fault(error: json.JSONDecodeError) -> tuple[str, str]:
+    """Return the problem and its remedy, knowing what people tend to type into JSON."""
+    rest = error.doc[error.pos :].lstrip()
+    if not error.doc.strip():
+        return "is empty", "copy the file again"
+    if rest.startswith(("//", "/*", "#", "%", "```")):
+        return "holds a comment or markup, which JSON does not allow", "remove it"
+    if _LAST_COMMA.match(error.doc[: error.pos].rstrip()[-1:] + rest) or _LAST_COMMA.match(rest):
+        return "has a comma before a closing bracket", "remove the comma"
+    return f"is cut short or is not JSON ({error.msg})", "mend it or copy it again"
 
 
 def require_version(source: str | Path, version: object, newest: int) -> None:

@@ -91,11 +91,11 @@ def _parse_network(
     name = document.get("activation")
     activation = name.strip().lower() if isinstance(name, str) else name
     if activation not in ("relu", "tanh"):
-        raise InputError(source, "activation", f"is {quoted(name)}", "use relu or tanh")
+        raise InputError(source, "activation", _found(name), "use relu or tanh")
     entries = document.get("layers")
     if not isinstance(entries, list) or not 1 <= len(entries) <= MAX_LAYERS:
         remedy = f"give a list of 1 to {MAX_LAYERS} layers, each with weight and bias"
-        raise InputError(source, "layers", f"is {quoted(entries)}", remedy)
+        raise InputError(source, "layers", _found(entries), remedy)
     layers, width = [], states
     for index, entry in enumerate(entries):
         field = f"layers[{index}]"
@@ -111,6 +111,10 @@ def _parse_network(
         problem = f"hold more than {MAX_NEURONS} neurons"
         raise InputError(source, "layers", problem, "use a smaller network")
     return Network(tuple(layers), "relu" if activation == "relu" else "tanh")
+
+
+def _found(value: object) -> str:
+    return "is missing" if value is None else f"is {quoted(value)}"
 
 
 def read_array(

@@ -106,7 +106,7 @@ def test_a_false_proof_is_an_honest_no(cli, certificate, change):
 
 DAMAGE = {
     "is cut short": lambda text: text[: len(text) // 2],
-    "line 1": lambda text: "",
+    "is empty": lambda text: "",
     "not a JSON object": lambda text: f"[{text}]",
     "nested more than": lambda text: text[:-1] + ', "a": ' + "[" * 9999 + "]" * 9999 + "}",
     "larger than the limit": lambda text: text + " " * 16 * MEGABYTE,

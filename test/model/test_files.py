@@ -27,7 +27,9 @@ def test_json_reads_as_editors_save_it(tmp_path, encoding, ending):
 
 
 REFUSED = {
-    "empty": (b"", "line 1: is cut short"),
+    "empty": (b" ", "is empty"),
+    "a comment": (b'{\n// mine\n"a": 1}', "line 2: holds a comment"),
+    "a last comma": (b'{"a": [1, 2, ]}', "a comma before a closing bracket"),
     "cut short": (b'{"a":\n[1, 2', "line 2: is cut short"),
     "a list": (b"[1]", "not a JSON object"),
     "binary": (b"PK\3\4\0\0", "not a text file"),

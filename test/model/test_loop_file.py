@@ -90,6 +90,7 @@ def test_other_spellings_give_the_same_loop(change):
         ({"layers": layers(2, *[1] * 17)}, "1 to 16 layers"),
         ({"layers": layers(2, 1024, 1, 1)}, "more than 1024 neurons"),
         ({"activation": "gelu"}, "activation: is 'gelu'; use relu or tanh"),
+        ({"activation": None}, "activation: is missing"),
         ({"input_limit": -1}, "input_limit: is "),
         ({"state_limits": [1, 0]}, "state_limits: is [1, 0]"),
         ({"limit_rows": [[1]]}, "limit_rows: has the wrong shape"),
