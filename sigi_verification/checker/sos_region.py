@@ -92,7 +92,7 @@ class Sublevel:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(self.claim.frame)
+        return np.linalg.inv(self.claim.frame).astype(np.float64)
 
     @cached_property
     def _level(self) -> float:

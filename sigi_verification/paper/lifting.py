@@ -69,7 +69,9 @@ def lift(loop: Loop, equilibrium: Equilibrium, frame: Array) -> Lifting:
                 facts = np.vstack([facts, [[w, h, bound["height"] * (one - w) - h]]])
                 signal[index] += bound["depth"] * w
         neurons += bounds
-    successor = np.linalg.solve(frame, loop.A @ start + loop.B @ network.layers[-1].weight @ signal)
+    successor: Array = np.linalg.solve(
+        frame, loop.A @ start + loop.B @ network.layers[-1].weight @ signal
+    ).astype(np.float64)
     successor[:, 0] = 0.0
     used = 1 + states + len(facts)
     return Lifting(frame, facts[:, :, :used], successor[:, :used], neurons)

@@ -1,4 +1,4 @@
-"""Searching over the size of Q, in ever richer bases, for ever larger proofs."""
+"""Searching over the size of Q for ever larger proofs."""
 
 import time
 from collections.abc import Iterator
@@ -48,7 +48,7 @@ def proofs(
 ) -> Iterator[dict]:
     """Yield ever larger proofs, until ``deadline`` (of time.monotonic) or until none is larger.
 
-    The smaller bases come first, as their proofs cost less and hold in ``basis`` too.
+    The smallest basis comes first, as its proofs cost far less and hold in ``basis`` too.
     """
     if basis not in BASES:
         raise InputError("--basis", "", f"is {quoted(basis)}", f"use one of {', '.join(BASES)}")
@@ -58,7 +58,7 @@ def proofs(
     limits = np.ones(states) if loop.state_limits is None else loop.state_limits
     guess = unit.axes * 0.5 / np.max(np.linalg.norm(unit.axes, axis=1) / limits)
     start, best = time.monotonic(), None
-    for name in BASES[: BASES.index(basis) + 1]:
+    for name in dict.fromkeys((BASES[0], basis)):
         scores: dict[float, float] = {}
         step = _FIRST_STEP if best is None else _LATER_STEP
         size: float | None = 0.0 if best is None else best.size
