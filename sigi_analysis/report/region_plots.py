@@ -24,6 +24,7 @@ SPACES = ((3, 1, 0), (3, 1, 2))
 AXIS_TITLES = [f"{label} ({unit})" for label, unit in zip(LABELS, UNITS, strict=True)]
 _WINDOW = (1.4, 2.5)  # least and most that is drawn, in state boxes
 _RAYS = 120
+_RINGS = 36
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "converges in simulation": {"fillcolor": "#e9eef3", "line": {"color": "#aab6c2", "width": 1}},
@@ -133,22 +134,21 @@ def draw_solid(
     distance: float = 1.0,
 ) -> None:
     """Add the region's slice through three of the states to a figure's 3-D subplot."""
-    directions, triangles = outlines.sphere(36)
-    i, j, k = triangles.T.astype(np.uint16)
+    directions, triangles = outlines.sphere(_RINGS)
     window = np.minimum(1.05 * region.extent, _window(region, box))
-    faint = 0.3 if region.safe.cover else 1.0
-    for name, shape, colour, opacity in (
-        ("certified within limits", region.safe, "#1f86c4", 1.0),
-        ("certified", region.shape, SERIES[4], faint),
-    ):
-        if shape.cover:
-            rays = outlines.spread(shape, axes, directions, window)
-            points = outlines.outline(shape.contains, region.equilibrium, rays, (8, 8, 8))
-            x, y, z = compact(points[:, list(axes)].T.copy())
-            light = {"ambient": 0.72, "diffuse": 0.55, "specular": 0.2, "roughness": 0.6}
-            light |= {"vertexnormalsepsilon": 0, "facenormalsepsilon": 0}
-            mesh = go.Mesh3d(x=x, y=y, z=z, i=i, j=j, k=k, name=name, color=colour, lighting=light)
-            figure.add_trace(mesh.update(opacity=opacity), 1, column)
+
+    def surface(shape: Shape) -> Array:
+        rays = outlines.spread(shape, axes, directions, window)
+        return outlines.outline(shape.contains, region.equilibrium, rays, (8, 8, 16))[:, list(axes)]
+
+    whole = surface(region.shape)
+    if region.safe.cover:
+        # A cage, not a see-through solid: plotly's saved images garble scenes that follow one.
+        figure.add_trace(_cage(whole), 1, column)
+        solid = _solid(surface(region.safe), triangles, "certified within limits", "#1f86c4")
+    else:
+        solid = _solid(whole, triangles, "certified", SERIES[4])
+    figure.add_trace(solid, 1, column)
     if (window > 0.6 * box)[list(axes)].all():
         x, y, z = (_box_edges() * box[list(axes)]).T.tolist()
         line = {"color": LIMIT, "width": 2}
@@ -168,9 +168,25 @@ def region_solids(region: Region, box: Array) -> Plot:
     styled(figure, 500, top=35).update_layout(margin={"l": 0, "r": 0, "b": 0})
     caption = (
         "Light blue: states certified to converge. Dark blue: those that are also certified to "
-        f"keep the limits. Red: the state limits. Solids are cut off at {_WINDOW[1]:g} times those."
+        f"keep the limits. Red: the state limits. Both are cut off at {_WINDOW[1]:g} times those."
     )
     return Plot("region-solids", "The certified region", caption, figure)
+
+
+def _solid(points: Array, triangles: Any, name: str, colour: str) -> go.Mesh3d:
+    (x, y, z), (i, j, k) = compact(points.T.copy()), triangles.T.astype(np.uint16)
+    light = {"ambient": 0.72, "diffuse": 0.55, "specular": 0.2, "roughness": 0.6}
+    light |= {"vertexnormalsepsilon": 0, "facenormalsepsilon": 0}
+    return go.Mesh3d(x=x, y=y, z=z, i=i, j=j, k=k, name=name, color=colour, lighting=light)
+
+
+def _cage(points: Array) -> go.Scatter3d:
+    """Return some of the parallels and meridians through the points of ``outlines.sphere``."""
+    rings = points.reshape(_RINGS + 1, -1, 3)
+    curves = [*(np.vstack([ring, ring[0]]) for ring in rings[3:-1:3]), *rings.swapaxes(0, 1)[::4]]
+    x, y, z = compact(np.vstack([np.vstack([curve, [np.nan] * 3]) for curve in curves]).T.copy())
+    line = {"color": SERIES[4], "width": 2}
+    return go.Scatter3d(x=x, y=y, z=z, mode="lines", line=line, name="certified", showlegend=False)
 
 
 def _window(region: Region | None, box: Array) -> Array:
