@@ -190,11 +190,14 @@ def _run_job(stack: "Stack", node: str, service: str, wait: bool) -> None:
         print(started)
         return
     with progress_bars() as progress:
+        stage = ""
         while True:
             job = stack.wait_for(node, lambda values: values["job"] != earlier)
+            if stage and job["message"] != stage and job["state"] in ("running", "succeeded"):
+                progress(stage, 1.0)  # its end fell between two reports
             if job["state"] != "running":
                 break
-            progress(job["message"], float(job["progress"]))
+            progress(stage := job["message"], float(job["progress"]))
     if job["state"] != "succeeded":
         raise RefusalError(job["message"])
     notice(job["message"])

@@ -143,6 +143,6 @@ def test_ctl_runs_a_stack_that_takes_plain_twists(sigi, tmp_path):
 
 def test_a_session_closes_its_bag(tmp_path):
     with running("sim", controller="lqr", record=tmp_path / "bag") as stack:
-        stack.wait_for_mode("calibrating", PATIENCE)
+        stack.wait_for("control", lambda values: values["ticks"] != "0", PATIENCE)
     with open_bag(tmp_path / "bag") as bag:
         assert [name for _, name, _ in bag.controllers] == ["lqr"]

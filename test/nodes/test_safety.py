@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 
 import pytest
+from sensor_msgs.msg import JointState
 from stacks import PATIENCE, SIGI, descendants, gone, started, until, up
 
 from sigi_model.errors import RefusalError
@@ -68,6 +69,7 @@ def assert_prompt(attempt):
     while len(delays) < ATTEMPTS:
         if (delay := attempt()) is not None:
             if delay < LIMIT:
+                print(f"the motors stopped after {delay * 1e3:.0f} ms")
                 return
             delays.append(delay)
     pytest.fail(f"the motors stopped only after {delays} s")
@@ -112,8 +114,14 @@ def test_composed_motors_stop_when_either_process_freezes_or_the_guardian_dies(w
     with up("robot", "--controller=lqr", f"--config={world.config}", log=tmp_path / "log") as stack:
         stack.wait_for_mode("ready")
         assert not any(world.status()["commands"]), "a robot never arms by itself"
-        world.call("press", 0)
-        until(lambda: stack.wait_for("control", bool)["balanced_seconds"] != "0")
+
+        def armed_by_button():
+            for down in (True, False):
+                world.call("press", 0, down)
+                time.sleep(0.15)
+            return stack.wait_for("control", bool)["balanced_seconds"] != "0"
+
+        until(armed_by_button)
         guardian = guardian_of(stack.process.pid)
         for pid in (stack.process.pid, guardian):
             assert_prompt(lambda pid=pid: freeze(stack, world, pid))
@@ -136,6 +144,13 @@ def test_split_motors_stop_when_any_process_freezes_or_is_killed(world, tmp_path
         nodes = {name: start(name) for name in LOOP}
         for node in nodes.values():
             assert_prompt(lambda node=node: freeze(stack, world, node.pid))
+
+        drive(stack, world)
+        rival = stack.node.create_publisher(JointState, "motor_command", 1)
+        stack.wait_for("motors", lambda values: "several publishers" in values["message"])
+        assert stack.wait_for_mode("fault")
+        assert not any(world.status()["commands"])
+        stack.node.destroy_publisher(rival)
 
         def kill(name):
             if nodes[name].poll() is not None:

@@ -35,7 +35,7 @@ def stack(request, tmp_path_factory):
         own_domain(folder / "ros"),
         up(*arguments, log=folder / "log", namespace="lab/one") as stack,
     ):
-        stack.folder, stack.split = folder, request.param == "split"
+        stack.folder, stack.split, stack.calibrations = folder, request.param == "split", 0
         stack.wait_for_mode("balancing")
         yield stack
 
@@ -165,8 +165,9 @@ def test_a_fall_cuts_the_motors_and_the_robot_can_be_armed_again(stack):
     stack.wait_for("sim", lambda v: v["held"] == "true" and abs(float(v["pitch"])) < 0.01)
     stack.disarm()
     stack.calibrate()
-    stack.wait_for_mode("calibrating")
-    stack.wait_for_mode("ready")
+    stack.calibrations += 1
+    asked = int(stack.wait_for("control", bool)["ticks"])
+    stack.wait_for("control", lambda v: v["mode"] == "ready" and int(v["ticks"]) > asked + 5)
     stack.arm()
     stack.track()
     assert stack.wait_for("control", lambda v: v["tracking"] == "true")["mode"] == "balancing"
@@ -189,7 +190,7 @@ def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(sta
             ticks.setdefault(message.time_ns, {})[topic] = bag.decode(message)
     laws = {name: load_law(name, robot, require=None) for _, name, _ in notes}
     assert all(laws[name].digest == digest for _, name, digest in notes)
-    estimator, compared = Estimator(robot), 0
+    estimator, compared, calibrations = Estimator(robot), 0, 0
     for stamp, tick in sorted(ticks.items()):
         if "reference" not in tick:
             continue
@@ -199,6 +200,7 @@ def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(sta
         )
         if estimator.calibrated and not wire.decode_state(tick["state"]).calibrated:
             estimator.calibrate()
+            calibrations += 1
         estimate = estimator.step(stamp, imu.gyro, imu.accel, (wheels.left, wheels.right))
         if reference := wire.decode_reference(tick["reference"]):
             law = laws[[name for since, name, _ in notes if since <= stamp][-1]]
@@ -207,4 +209,5 @@ def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(sta
             assert [command.left, command.right] == pytest.approx(recorded, abs=1e-6)
             compared += 1
     assert compared >= 10
+    assert calibrations == stack.calibrations
     assert notes[0][1] == "lqr"
