@@ -33,14 +33,26 @@ class Span:
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Their ranges. ``shift`` depends on the parameters alone, and so is constant in time."""
+    """Their ranges. ``upright_drive`` and ``shift`` depend on the parameters alone."""
 
     emf: Span
-    drive: Span
+    upright_drive: Span
+    droop: Span
+    """drive / upright_drive"""
     tip: Span
     shift: Span
     couple: Span
     pull: Span
+
+    def drive(self, first: fmpq, last: fmpq) -> Span:
+        """Return the drive of the robots whose upright drive is between two shares of its range."""
+        upright, droop = self.upright_drive, self.droop
+        values = [
+            (upright.middle - upright.radius * (2 * share - 1))
+            * (droop.middle + sign * droop.radius)
+            for share, sign in product((first, last), (-1, 1))
+        ]
+        return Span((max(values) + min(values)) / 2, (max(values) - min(values)) / 2)
 
 
 @lru_cache(maxsize=64)
@@ -52,7 +64,7 @@ def coefficients(
     If ``shifted``, ``shift`` is the whole factor at zero pitch, and otherwise zero.
     """
     require(0 <= pitch <= 1.5 and pitch_rate >= 0, "its bounds on the path are out of range")
-    emf, torques, drive, tip, shift, couple, pull = [], [], [], [], [], [], []
+    emf, torques, drive, droop, tip, shift, couple, pull = [], [], [], [], [], [], [], []
     with ctx.workprec(64):
         values = {name: arb(value) for name, value in physics.model_dump().items()}
         r, g = values["wheel_radius"], values["gravity"]
@@ -80,11 +92,16 @@ def coefficients(
             upright = (m * r * r - j) / (m * r + h)
             shift.append((upright - r) * shifted)
             couple.append(upright * h * (1 - cos) / lever + (upright - r) * (not shifted))
+            droop.append(
+                (1 - h * (1 - cos) / (m * r + h)) * (1 - h * h * (1 - cos * cos) / determinant)
+            )
             for sign, rate in ((-1, arb(0)), (1, arb(pitch_rate))):
-                drive.append(-lever / r / determinant * arb(torque.middle + sign * torque.radius))
+                drive.append(
+                    -(m + h / r) / (m * j - h * h) * arb(torque.middle + sign * torque.radius)
+                )
                 tip.append(h * sinc * (m * g - h * cos * rate * rate) / determinant)
                 pull.append(h * sinc * (g + r * rate * rate) / lever)
-        return Coefficients(*map(_span, (emf, drive, tip, shift, couple, pull)))
+        return Coefficients(*map(_span, (emf, drive, droop, tip, shift, couple, pull)))
 
 
 def _pieces(low: arb, high: arb) -> list[arb]:

@@ -1,4 +1,4 @@
-"""The proof for the robot itself: for each range of delays, Lyapunov functions with a clock.
+"""The proof for the robot itself: for each range of drives and delays, Lyapunov functions with a clock.
 
 The network enters only through one quadratic form, which cells prove on an ellipsoid of
 estimates, the domain.
@@ -46,7 +46,7 @@ from sigi_verification.checker.uncertain_robot import (
 )
 from sigi_verification.region import Ellipsoid, Union
 
-MAX_CASES = 8
+MAX_CASES = 64
 MAX_FUNCTIONS = 8
 _AXES = np.eye(4, dtype=int).tolist()
 
@@ -65,10 +65,10 @@ class RobustClaim:
 
 @dataclass(frozen=True)
 class _Case:
-    """For delays between two shares of a sample. Later functions only narrow the final set."""
+    """For ranges of the drive and the delay. Later functions only narrow the final set."""
 
-    earliest: float
-    latest: float
+    drives: tuple[float, float]
+    delays: tuple[float, float]
     functions: list[Clocked]
     domain_weights: list[fmpq]
 
@@ -108,14 +108,15 @@ def check(certificate: Certificate, equilibrium: Equilibrium) -> None:
     physics, assumptions, cases, headroom = _read(certificate)
     proof, sample, scale = certificate.proof, jump(physics, assumptions), rational(headroom)
     path, form = numbers(proof, "path", 2), matrix(numbers(proof, "form", 5, 5))
-    motions, domain = flows(physics, assumptions, *path.tolist()), numbers(proof, "domain", 4, 4)
+    domain = numbers(proof, "domain", 4, 4)
     require(matrix(domain).det() != 0, "its domain is flat")
     seen = matrix(domain).inv() * sample.measured
     seen *= diagonal([1] * (SIZE + 1) + [scale] * SENSOR_ERRORS)
     starts = [start * matrix(numbers(proof, "region", 4, 4)) for start in sample.starts]
     for case in cases:
+        motions = flows(physics, assumptions, float(path[0]), float(path[1]), case.drives)
         for function in case.functions:
-            check_flow(function, motions, case.earliest, case.latest)
+            check_flow(function, motions, *case.delays)
             check_jump(function, sample, form)
         # V <= 1 before a sample is invariant, and implies what those inequalities assumed.
         first = case.functions[0]
@@ -139,20 +140,29 @@ def _read(certificate: Certificate) -> tuple[Physics, Assumptions, list[_Case], 
     physics, assumptions = certificate.physics, read_assumptions(certificate.assumptions)
     require(physics, "it has no physical parameters")
     assert physics is not None
-    entries, cases, earliest = part(certificate.proof, "cases", list), [], 0.0
+    entries, cases = part(certificate.proof, "cases", list), []
     require(1 <= len(entries) <= MAX_CASES, f"it must have 1 to {MAX_CASES} cases")
     shift = velocity_shift(physics, assumptions)
     for entry in entries:
-        latest, listed = float(numbers(entry, "delay")), part(entry, "functions", list)
+        drives, delays = (tuple(numbers(entry, name, 2).tolist()) for name in ("drives", "delays"))
+        listed = part(entry, "functions", list)
         require(1 <= len(listed) <= MAX_FUNCTIONS, f"a case needs 1 to {MAX_FUNCTIONS} functions")
-        require(earliest <= latest <= 1, "its delays are out of order")
         functions: list[Clocked] = []
         for function in listed:
             functions.append(read_clocked(function, physics.sample_time, shift, functions))
         shares = weights(entry, "domain_weights", SENSOR_ERRORS)
-        cases.append(_Case(earliest, latest, functions, shares))
-        earliest = latest
-    require(earliest >= assumptions.delay, "its cases do not cover every delay")
+        cases.append(_Case(drives, delays, functions, shares))
+    bands = list(dict.fromkeys(case.drives for case in cases))
+    _require_cover(bands, 1, "drive")
+    for band in bands:
+        ranges = [case.delays for case in cases if case.drives == band]
+        _require_cover(ranges, int(assumptions.delay), "delay")
     headroom = float(numbers(certificate.proof, "headroom"))
     require(headroom >= 1, "its headroom is below 1")
     return physics, assumptions, cases, headroom
+
+
+def _require_cover(ranges: list[tuple[float, float]], end: int, name: str) -> None:
+    starts, stops = zip(*ranges, strict=True)
+    unbroken = (*starts, end) == (0, *stops) and all(start <= stop for start, stop in ranges)
+    require(unbroken, f"its cases do not cover every {name}")

@@ -72,9 +72,16 @@ class Jump:
 
 
 def flows(
-    physics: Physics, assumptions: Assumptions, pitch: float, pitch_rate: float
+    physics: Physics,
+    assumptions: Assumptions,
+    pitch: float,
+    pitch_rate: float,
+    drives: tuple[float, float] = (0.0, 1.0),
 ) -> list[Flow]:
-    """Return the motion under the latest input, and under the one before."""
+    """Return the motion under the latest input, and under the one before.
+
+    It holds for robots whose drive is between two shares of its range, from weakest to strongest.
+    """
     unit = _units(SIZE + REMAINDERS + 1)
     c = coefficients(physics, assumptions.uncertainty, pitch, pitch_rate, _shifted(assumptions))
     errors, remainder = assumptions.errors, unit[SIZE:]
@@ -82,12 +89,12 @@ def flows(
     wheel = rational(physics.wheel_radius)
     speed = unit[1] + remainder[0]
     slip = speed / wheel - unit[3]
-    shift = _shift(physics, assumptions)
-    radii = diagonal(span.radius for span in (shift, c.emf, c.drive, c.tip, c.couple, c.pull))
+    shift, drive = _shift(physics, assumptions), c.drive(*map(rational, drives))
+    radii = diagonal(span.radius for span in (shift, c.emf, drive, c.tip, c.couple, c.pull))
     result = []
     for applied in unit[6:8]:
         voltage = applied + offset - slip * c.emf.middle - remainder[1]
-        pitching = voltage * c.drive.middle + remainder[2] + unit[2] * c.tip.middle + remainder[3]
+        pitching = voltage * drive.middle + remainder[2] + unit[2] * c.tip.middle + remainder[3]
         forward = pitching * (shift.middle + c.couple.middle) + remainder[4]
         forward += unit[2] * c.pull.middle + remainder[5]
         rates = [speed, forward, unit[3], pitching, *[unit[0] * 0] * 4]

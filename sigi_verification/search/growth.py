@@ -78,10 +78,12 @@ def grow(
     deadline: float,
     trust: float = 1.0,
     cap: Callable[[Condition], float] = lambda condition: 1.0,
+    patience: int = 3,
 ) -> Condition | None:
     """Return the condition of highest score that the falsifier cannot refute.
 
-    ``cap`` gives the largest level to which a condition may be inflated.
+    ``cap`` gives the largest level to which a condition may be inflated. The trust falls
+    after ``patience`` fits without progress.
     """
     current, known, best, widest, failures = start, np.empty((0, len(start.axes))), 0.0, trust, 0
     candidate: Condition | None = start
@@ -103,7 +105,7 @@ def grow(
                 current = candidate
         else:
             failures += 2
-        if failures >= (3 if best else 6):
+        if failures >= (patience if best else 6):
             trust, failures = trust / 3, 0
         if time.monotonic() > deadline:
             break

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,18 @@ from sigi_verification.checker.uncertain_robot import Assumptions, Errors
 from sigi_verification.search.chaining import MAX_WORK
 from sigi_verification.search.condition import Condition, centred
 from sigi_verification.search.falsifier import Falsifier
-from sigi_verification.search.growth import grow
+from sigi_verification.search.growth import grow, scaled
+from sigi_verification.search.lyapunov import local_gain
 from sigi_verification.search.proving import prove
+from sigi_verification.search.robust_cases import Cases
 from sigi_verification.search.robust_fit import Fitted, Fitter
 from sigi_verification.search.splitting import Map
 
 _HEADROOM = 1.06  # on the errors, since proving takes a little off the region
 # Short rounds come first, so that any budget, and Ctrl-C, leave a result: (seconds, trust).
-_ROUNDS = ((0, 0.6), (40, 0.6), (120, 0.4), *[(240, 0.2)] * 3)
+_ROUNDS = ((0, 0.6), (45, 0.6), (200, 0.6), (200, 0.24), *[(200, 0.15)] * 3)
 # The state that each further function bounds, and how much faster than the first it falls.
-_NARROWING = ((3, 20.0), (2, 6.0), (1, 6.0), (0, 1.5), (3, 30.0), (2, 10.0), (1, 10.0))
+_NARROWING = ((0, 3.0), (2, 5.0), (2, 25.0), (1, 25.0), (3, 80.0))
 
 
 def assumptions_for(robot: Robot) -> Assumptions:
@@ -63,65 +66,70 @@ def proofs(
     """Yield ever better proofs, each with what it covers, which may be smaller errors."""
     start, box = time.monotonic(), np.ones(4) if loop.state_limits is None else loop.state_limits
     progress("Proving for the robot", 0.0)
-    fitter = Fitter(centred(loop, rest.centre), box, physics, _times(wanted, _HEADROOM))
-    falsifier, fitted = Falsifier(4, np.random.default_rng(0)), fitter.first()
+    loop = centred(loop, rest.centre)
+    cases = Cases(physics, _times(wanted, _HEADROOM), local_gain(loop, box))
+    fitter, falsifier = Fitter(loop, box, cases), Falsifier(4, np.random.default_rng(0))
+    fitted = fitter.first()
     best: tuple[Fitted, list[Any]] | None = None
 
     def refit(old: Condition) -> Condition | None:
-        until = (5 * time.monotonic() + deadline) / 6
-        return grow(old, fitter.fit, fitter.score, falsifier, until, 0.02) if best else None
+        until = (9 * time.monotonic() + deadline) / 10
+        return grow(old, fitter.fit, fitter.score, falsifier, until, 0.02, patience=1)
 
     def worthwhile(found: Condition) -> bool:
-        return best is None or fitter.score(found) > 1.01 * fitter.score(best[0])
+        return best is None or fitter.score(found) > 1.02 * fitter.score(best[0])
 
     for seconds, trust in _ROUNDS:
-        now = time.monotonic()
-        if fitted is None or now > start + 0.85 * (deadline - start):
+        now, known = time.monotonic(), len(cases.hard)
+        if fitted is None or now > start + 0.8 * (deadline - start):
             break
         progress("Proving for the robot", (now - start) / (deadline - start))
-        until = now + min(seconds, (deadline - now) / 2)
-        grown = grow(fitted, fitter.fit, fitter.score, falsifier, until, trust)
+        until = now + min(seconds, 0.6 * (deadline - now))
+        grown = grow(fitted, fitter.fit, fitter.score, falsifier, until, trust, patience=2)
         found: Any = grown and prove(grown, refit, worthwhile, falsifier, deadline, MAX_WORK, share)
-        if found:
-            fitted, best = found[0], (found[0], found[1].entries)
-            yield _proof(fitter, wanted, *best, deadline=0.0)
-        elif seconds >= 120:
+        whole = found and fitter.complete(found[0])
+        if whole and worthwhile(whole):
+            best = whole, found[1].entries
+            yield _proof(cases, wanted, *best, deadline=0.0)
+        elif trust < 0.2 and known == len(cases.hard):
             break
+        if found:  # a fit that lacks a hard case would seem better than any that has it
+            fitted = found[0] if known == len(cases.hard) else whole or scaled(found[0], 0.5)
     if best is not None:
-        yield _proof(fitter, wanted, *best, deadline)
+        yield _proof(cases, wanted, *best, deadline)
     progress("Proving for the robot", 1.0)
 
 
 def _proof(
-    fitter: Fitter, wanted: Assumptions, fitted: Fitted, cells: list[Any], deadline: float
+    cases: Cases, wanted: Assumptions, fitted: Fitted, cells: list[Any], deadline: float
 ) -> tuple[Assumptions, dict[str, Any]]:
     """Write the proof, narrowing the final set until the deadline."""
-    largest = fitter.bearable(fitted) * _HEADROOM
-    covered, step = min(1.0, largest), fitter.physics.sample_time
-    errors, chains = covered / _HEADROOM, []
-    for solved in fitted.functions:
-        first = solved.scaled(fitted.size**-2, errors / fitted.errors)
-        chains.append([(first, first.final_level(step) + first.sensor_costs.sum())])
-    for state, speed in _NARROWING:
-        for case, chain in enumerate(chains):
-            if time.monotonic() < deadline and (
-                more := fitter.narrowed(fitted, case, chain, state, speed, errors)
-            ):
-                chain.append(more)
-    cases = [
-        {
-            "delay": delays[1],
-            "domain_weights": storable(weights),
-            "functions": [function.document() for function, _ in chain],
-        }
-        for delays, weights, chain in zip(fitter.delays, fitted.domain_weights, chains, strict=True)
-    ]
+    step = cases.physics.sample_time
+    largest = fitted.bearable(step) * _HEADROOM
+    covered = min(1.0, largest)
+    errors, chains = covered / _HEADROOM, {}
+    for case, solution in fitted.solutions.items():
+        first = solution.function.scaled(1.0, errors / fitted.errors)
+        chains[case] = [(first, first.final_level(step) + first.sensor_costs.sum())]
+    for (state, speed), (case, chain) in product(_NARROWING, chains.items()):
+        if time.monotonic() > deadline:
+            break
+        if more := cases.narrow(case, fitted, fitted.path, errors, chain, state, speed):
+            chain.append(more)
     return _times(wanted, covered), {
         "kind": "clocked",
-        "region": storable(fitted.region * fitted.size),
+        "region": storable(fitted.region),
         "headroom": largest / covered,
         "path": fitted.path.tolist(),
-        "cases": cases,
+        "cases": [
+            {
+                "drives": list(case.drives),
+                "delays": list(case.delays),
+                "domain_weights": storable(fitted.solutions[case].domain_weights),
+                "functions": [function.document() for function, _ in chain],
+            }
+            for case, chain in chains.items()
+        ],
         "form": storable(fitted.form),
         "domain": storable(fitted.axes),
         "cells": cells,

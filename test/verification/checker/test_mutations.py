@@ -47,8 +47,8 @@ def places(document, kind):
     ]
 
 
-def test_no_node_can_be_dropped_or_added(document):
-    for kind in ("cut", "gains"):
+def test_no_cell_can_be_dropped_or_added(document):
+    for kind in ("inside", "gains"):
         for cells, index in places(document, kind)[:25]:
             node = cells.pop(index)
             refused(document)

@@ -1,0 +1,181 @@
+"""The robust proof's programs for one case: a range of drives and a range of delays."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from sigi_model.arrays import Array
+from sigi_model.physics import Physics
+from sigi_model.solvers import solve
+from sigi_verification.checker.exact import rounded
+from sigi_verification.checker.uncertain_robot import SIZE, Assumptions, flows, jump
+from sigi_verification.search.clocked import MARGIN, PIECES, Function, Plant, Program
+from sigi_verification.search.condition import Condition
+from sigi_verification.search.local_stability import slowest_mode, transition
+
+PATH_ROOM = 1.02
+"""By which the bounds on pitch and pitch rate exceed the level set, for the errors' kicks."""
+_DOMAIN_SHARE = 0.02
+_DECAY_SHARE = 0.08  # of the slowest mode's
+
+
+@dataclass(frozen=True)
+class Case:
+    """Within a case the proof lets drive and delay vary in time, so narrow cases prove more."""
+
+    drives: tuple[float, float]
+    delays: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A case's first function, and the errors' weights in its bound on the estimate."""
+
+    function: Function
+    domain_weights: Array
+
+
+class Cases:
+    """All cases of one robot, under a network with this gain at the equilibrium."""
+
+    def __init__(self, physics: Physics, assumptions: Assumptions, gain: Array) -> None:
+        """Refuse a gain whose linear loop is unstable."""
+        self.physics, self.assumptions, self.gain = physics, assumptions, gain
+        self.sample = jump(physics, assumptions)
+        radius = slowest_mode(physics, assumptions, gain)
+        self.decay = -2 * _DECAY_SHARE * math.log(radius) / physics.sample_time
+        uncertain = any(assumptions.uncertainty.model_dump().values())
+        drives = [(0.0, 0.5), (0.5, 1.0)] if uncertain else [(0.0, 1.0)]
+        delays = [index / PIECES for index in range(PIECES + 1)] if assumptions.delay else [0.0] * 2
+        self.all = [Case(*ranges) for ranges in product(drives, pairwise(delays))]
+        self.hard = [case for case in self.all if case.delays[1] == delays[-1]]
+        """Those that a fit must take into account."""
+
+    def program(
+        self, case: Case, frame: Array, path: Array, errors: float, **options: Any
+    ) -> Program:
+        """State a case's decrease between samples."""
+        motions = flows(self.physics, self.assumptions, float(path[0]), float(path[1]), case.drives)
+        plant = Plant(self.physics.sample_time, motions, self.sample, errors)
+        return Program(plant, case.delays, frame, **{"decay": self.decay} | options)
+
+    def confine(self, program: Program, axes: Array, form: Any, shape: Any, path: Array) -> Any:
+        """Add what makes V <= 1 invariant; return the variable of the domain's weights."""
+        program.add_jump(axes, self.input_scale(axes), form)
+        for index, bound in enumerate(path, start=2):
+            program.add_reach(index, bound / PATH_ROOM)
+        return program.add_domain(axes, shape, _DOMAIN_SHARE)
+
+    def input_scale(self, axes: Array) -> float:
+        """Return the size of the input on an ellipsoid of estimates."""
+        return float(np.linalg.norm(self.gain @ axes))
+
+    def graph(self, axes: Array) -> Array:
+        """Return the map from w to (w, u / input_scale), under the gain."""
+        return np.vstack([np.eye(4), self.gain @ axes / self.input_scale(axes)])
+
+    def seen(self, frame: Array) -> Array:
+        """Return the axes of the estimates from an ellipsoid of the loop's states."""
+        seen = rounded(self.sample.measured)[:, :SIZE] @ frame
+        return np.linalg.cholesky(seen @ seen.T)
+
+    def scaled_form(self, condition: Condition) -> Array:
+        """Return a condition's form in the coordinates that ``confine`` takes."""
+        forth = np.eye(5) * self.input_scale(condition.axes)
+        forth[:4, :4] = condition.axes
+        return forth.T @ condition.form @ forth
+
+    def first_frame(self, case: Case, box: Array) -> Array | None:
+        """Return an ellipsoid half as large as the box, in which the gain has the most margin."""
+        import cvxpy as cp
+
+        def halved(frame: Array) -> Array:
+            return frame * 0.5 / (np.linalg.norm(frame[:4], axis=1) / box).max()
+
+        step = transition(self.physics, self.assumptions, self.gain, sum(case.delays) / 2)
+        weights = np.linalg.pinv(rounded(self.sample.starts[0]) * box)
+        cost = weights.T @ weights + np.diag([0, 0, 0, 0, 1, 0.01, 0.1, 0.1])
+        slow = math.exp(self.decay * self.physics.sample_time / 2)
+        frame = np.linalg.inv(np.linalg.cholesky(solve_discrete_lyapunov(step.T * slow, cost))).T
+        for _ in range(4):  # each in the coordinates that the last one found
+            frame = halved(frame)
+            margin, form, axes = (
+                cp.Variable(),
+                cp.Variable((5, 5), symmetric=True),
+                self.seen(frame),
+            )
+            program = self.program(case, frame, box[2:] / 2, 0.0, margin=margin)
+            program.add_jump(axes, self.input_scale(axes), form)
+            mean, graph = sum(program.knots) / len(program.knots), self.graph(axes)
+            bounds = [program.weights <= 100, program.final_level <= 1, cp.trace(form) >= -100]
+            bounds += [cp.trace(mean) == SIZE, graph.T @ form @ graph >> margin * np.eye(4)]
+            if not solve(cp.Problem(cp.Maximize(margin), program.constraints + bounds)):
+                return None
+            values, vectors = np.linalg.eigh(mean.value)
+            frame = frame @ vectors / np.sqrt(np.maximum(values, 0.01))
+            if margin.value > MARGIN and values.min() > 0.1:
+                break
+        return halved(frame) if margin.value > MARGIN else None
+
+    def follow(
+        self,
+        case: Case,
+        condition: Condition,
+        frame: Array,
+        region: Array,
+        path: Array,
+        errors: float,
+    ) -> Solution | None:
+        """Solve a case for a given condition, so that it holds the region, or most of it."""
+        import cvxpy as cp
+
+        program = self.program(case, frame, path, errors)
+        weight, level = cp.Variable(nonneg=True), cp.Variable()
+        form = weight * self.scaled_form(condition)
+        weights = self.confine(program, condition.axes, form, np.eye(4), path)
+        starts = [start @ region for start in program.starts]
+        limits = [level * np.eye(4) >> start.T @ program.knots[-1] @ start for start in starts]
+        cost = cp.maximum(level, 0.999) + 0.05 * program.final_level
+        if not solved(cp.Problem(cp.Minimize(cost), program.constraints + limits), [program]):
+            return None
+        return Solution(program.function(float(weight.value)), np.maximum(weights.value, 0))
+
+    def narrow(
+        self,
+        case: Case,
+        condition: Condition,
+        path: Array,
+        errors: float,
+        earlier: list[tuple[Function, float]],
+        state: int,
+        speed: float,
+    ) -> tuple[Function, float] | None:
+        """Return a function that bounds one state in the long run, and its own bound there.
+
+        It falls ``speed`` times as fast as the first, which the earlier functions may support.
+        """
+        import cvxpy as cp
+
+        frame = earlier[0][0].frame() * math.sqrt(earlier[0][1])
+        program = self.program(case, frame, path, errors, decay=self.decay * speed, earlier=earlier)
+        weight, axes = cp.Variable(nonneg=True), condition.axes
+        program.add_jump(axes, self.input_scale(axes), weight * self.scaled_form(condition))
+        program.add_reach(state, min(f.reach()[state] * math.sqrt(bound) for f, bound in earlier))
+        bound = program.final_level + program.kick
+        if not solved(cp.Problem(cp.Minimize(bound), program.constraints), [program]):
+            return None
+        found = program.function(float(weight.value)), float(bound.value)
+        return found if bound.value < 0.95 else None
+
+
+def solved(problem: Any, programs: list[Program]) -> bool:
+    """Solve without Clarabel's own scaling, which undoes ours; failing that, more cautiously."""
+    return any(
+        solve(problem, equilibrate_enable=False, static_regularization_constant=constant)
+        and all(program.holds() for program in programs)
+        for constant in (1e-8, 1e-7)
+    )
