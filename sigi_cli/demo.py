@@ -125,7 +125,8 @@ def _prove(
 
     methods: dict[Method, str] = {"paper": "the paper's SOS programs", "best": "branch and bound"}
     budget = max(_PROOF_SECONDS * effort, _LEAST_PROOF_SECONDS)
-    results, best = {}, 0.0
+    results: dict[str, Any] = {}
+    best = 0.0
     for method, words in methods.items():
         with _one_bar(f"Proving by {words}") as progress:
             verdict = verify(
@@ -170,8 +171,14 @@ def _balance(
     manoeuvre = robot.control.manoeuvre
     balancing = (2 * manoeuvre.rest + manoeuvre.travel) * min(effort, 1.0)
     seconds = robot.estimator.calibration_time + max(balancing, _LEAST_BALANCING_SECONDS)
-    options = {"controller": controller.path.resolve(), "config": config, "record": bag}
-    options |= {"seed": seed, "duration": seconds, "namespace": f"demo_{os.getpid()}"}
+    options = {
+        "controller": controller.path.resolve(),
+        "config": config,
+        "record": bag,
+        "seed": seed,
+        "duration": seconds,
+        "namespace": f"demo_{os.getpid()}",
+    }
     command = [sys.executable, "-m", "sigi_cli", "up", "sim", "--track", "--json"]
     command += [f"--{name}={value}" for name, value in options.items() if value is not None]
     environment, start = {**os.environ, PARENT: str(os.getpid())}, time.monotonic()

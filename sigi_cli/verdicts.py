@@ -39,7 +39,7 @@ def describe(result: dict[str, Any], heading: str) -> str:
     lines = [f"{heading} ({result['seconds']:.1f} s)"]
     for name in _FIGURES:
         if result[name] is not None:
-            scale, unit = (1, "") if name == "volume" else (100, " %")
+            scale, unit = (1.0, "") if name == "volume" else (100.0, " %")
             value, error = scale * result[name], scale * result[f"{name}_error"]
             lines.append(f"  {name:<15} {value:.4g} +- {error:.2g}{unit}")
     if result.get("certificate"):
