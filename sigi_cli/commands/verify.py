@@ -139,7 +139,8 @@ def _store(
         return None
     if out is None:
         if not own:
-            notice("The certificate was not saved; give --out to keep it.")
+            beside = f" {controller.certificate_path(model)}" * controller.path.is_file()
+            notice(f"The certificate was not saved; give --out{beside} to keep it.")
             return None
         out = controller.certificate_path(model)
         if _holds_more(controller, model, verdict):

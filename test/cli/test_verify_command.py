@@ -53,10 +53,11 @@ def test_the_region_lies_in_the_true_one_and_its_certificate_checks(cli, loop_wi
     assert checked["volume"] == result["volume"]
 
 
+@pytest.mark.usefixtures("first_link_only")
 def test_without_out_a_loop_file_gets_a_text_and_no_file(cli, loop_with, tmp_path):
     result = cli("verify", loop_with())
     assert result.stdout.startswith("certified")
-    assert "give --out" in result.stderr
+    assert f"give --out {tmp_path / 'loop.certificate.linear.json'} " in result.stderr
     assert os.listdir(tmp_path) == ["loop.json"]
 
 
