@@ -16,12 +16,13 @@ from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable
 from sigi_verification.region import Ellipsoid, Union
 from sigi_verification.search.circle import circle_link
+from sigi_verification.search.climbing import climb
 from sigi_verification.search.condition import Condition, centred
 from sigi_verification.search.falsifier import Falsifier
 from sigi_verification.search.growth import grow, scaled
 from sigi_verification.search.lyapunov import Aim, decrease, first_guess, fit_decrease
 from sigi_verification.search.proving import prove
-from sigi_verification.search.splitting import Map
+from sigi_verification.search.splitting import Map, Tree
 
 MAX_WORK = 200_000
 """Vertices in one certificate, which keeps its check within about 20 s on a desktop core."""
@@ -31,6 +32,10 @@ _PATIENCE = 3
 _BOXES = 30
 _FARTHEST = 1e4
 _SAFE_SHARE = 0.2  # of the time and the work
+# Fits ask for so many times the decrease that is proved. The margin saves cells, and covers the
+# thin slivers between kinks that the falsifier misses. Large loops gain by a wider one.
+_PACE, _LARGE_PACE = 10.0, 40.0
+_LARGE_FROM = 100  # neurons
 _CIRCLE_FROM = 5  # states; with fewer, cells prove more in less time
 
 
@@ -55,7 +60,10 @@ class _Chain:
         self._random = np.random.default_rng(0)
         self._falsifier = Falsifier(len(loop.A), self._random)
         self._share, self._work, self._volume = share, 0, 0.0
-        self._axes, self._rate = first_guess(self._loop, loop.state_limits)
+        self._guess, self._rate = first_guess(self._loop, loop.state_limits)
+        self._axes = self._guess
+        large = len(loop.A) >= _CIRCLE_FROM or sum(loop.network.widths[1:-1]) >= _LARGE_FROM
+        self._pace = _LARGE_PACE if large else _PACE
 
     def extend(self, loop: Loop, equilibrium: Equilibrium, deadline: float) -> Iterator[None]:
         """Yield after each new link."""
@@ -86,65 +94,80 @@ class _Chain:
         guess = self._condition(self._axes)
         self._falsifier.hard_points(guess)
         level = self._falsifier.level(guess, aim.cap(guess))
-        return level > 1e-7 and self._prove(aim, scaled(guess, level / 4), False, deadline, 3000)
+        found = level > 1e-7 and prove(
+            scaled(guess, level / 4),
+            lambda _: None,
+            lambda _: True,
+            self._falsifier,
+            deadline,
+            3000,
+            self._share,
+        )
+        if found:
+            self._add(aim, found[0], self._link(*found), found[1].work)
+        return bool(found)
 
     def _enlarge(self, aim: Aim, deadline: float, max_work: float) -> Iterator[None]:
-        misses = 0
-        while misses < _PATIENCE and len(self.links) < MAX_LINKS and self._work < max_work:
+        misses, pace = 0, self._pace
+        while misses < _PATIENCE and len(self.links) < MAX_LINKS and self._work < 0.98 * max_work:
             now = time.monotonic()
             if now > deadline or self._covers(aim.box):
                 break
             axes = self._axes
-            if misses:  # the last shape was a dead end: lean another way from any link
-                axes = np.array(self._random.choice(self.links)["axes"]) if self.links else axes
+            if misses:  # the last shape was a dead end: lean another way from any but the seed
+                if self.links[1:]:
+                    axes = np.array(self._random.choice(self.links[1:])["axes"])
                 axes = axes @ (np.eye(len(axes)) + 0.2 * self._random.standard_normal(axes.shape))
-            fitted = self._grow(aim, axes, now + (deadline - now) / 2, 1.0)
-            misses += 1
-            if fitted is None:
+            fitted = self._grow(aim, axes, pace, now + (deadline - now) / 2, 1.0)
+            misses, count = misses + 1, len(self.links)
+            if fitted is None or aim.score(fitted) < _LEAST_GAIN * self._volume:
+                pace = max(pace / 3.2, 1.0)
                 continue
-            # A big step is taken in two, so that time running out does not lose all of it.
-            steps = (0.35, 1.0) if aim.score(fitted) > 4 * self._volume else (1.0,)
-            for level in steps:
-                step = self._condition(fitted.axes * level**0.5)
-                if self._prove(aim, step, level == 1, deadline, max(max_work - self._work, 2000)):
-                    misses = 0
-                    yield
+            yield from self._climb(aim, fitted, pace, deadline, max_work - self._work)
+            misses = 0 if len(self.links) > count else misses
 
-    def _grow(self, aim: Aim, axes: Array, deadline: float, trust: float) -> Condition | None:
-        fit = partial(fit_decrease, aim, self._rate)
-        start = self._condition(axes)
-        if not start.attainable:
-            start = self._condition(self._axes)
-        start = scaled(start, min(1.0, aim.cap(start)))
-        return grow(start, fit, aim.score, self._falsifier, deadline, trust, aim.cap)
+    def _climb(
+        self, aim: Aim, fitted: Condition, pace: float, deadline: float, work: float
+    ) -> Iterator[None]:
+        """Add one link, and yield whenever it has become larger."""
 
-    def _prove(
-        self, aim: Aim, fitted: Condition, refit: bool, deadline: float, work: float
-    ) -> bool:
-        found = prove(
-            fitted,
-            lambda old: self._grow(aim, old.axes, deadline, 0.05) if refit else None,
-            lambda condition: aim.score(condition) > _LEAST_GAIN * self._volume,
-            self._falsifier,
-            deadline,
-            work,
-            self._share,
-        )
-        if found:
-            condition, tree = found
-            self._work += tree.work
-            link = {"axes": storable(condition.axes), "rate": self._rate, "cells": tree.entries}
-            self._add(aim, condition, link)
-        return bool(found)
+        def refit(old: Condition, failures: list[Array]) -> Condition | None:
+            self._falsifier.remember(failures)
+            return self._grow(aim, old.axes, pace, (3 * time.monotonic() + deadline) / 4, 0.05)
 
-    def _add(self, aim: Aim, condition: Condition, link: dict[str, Any]) -> None:
+        scores, last = (_LEAST_GAIN * self._volume, self._volume / 2), None
+        for last in climb(fitted, refit, aim.score, scores, deadline, work, self._share):
+            self.links.append(self._link(*last))
+            yield
+            self.links.pop()
+        if last:
+            self._add(aim, last[0], self._link(*last), last[1].work)
+
+    def _grow(
+        self, aim: Aim, axes: Array, pace: float, deadline: float, trust: float
+    ) -> Condition | None:
+        rate = 1 - pace * (1 - self._rate)
+        earlier = [np.array(link["axes"]) for link in self.links[::-1]]
+        starts = (self._condition(shape, rate) for shape in (axes, *earlier, self._guess))
+        start = next((start for start in starts if start.attainable), None)
+        if start is None:
+            return None
+        start, fit = scaled(start, min(1.0, aim.cap(start))), partial(fit_decrease, aim, rate)
+        found = grow(start, fit, aim.score, self._falsifier, deadline, trust, aim.cap)
+        return found and self._condition(found.axes)
+
+    def _link(self, condition: Condition, tree: Tree) -> dict[str, Any]:
+        return {"axes": storable(condition.axes), "rate": self._rate, "cells": tree.entries}
+
+    def _add(self, aim: Aim, condition: Condition, link: dict[str, Any], work: int = 0) -> None:
+        self._work += work
         self._volume += aim.score(condition)
         self._axes = condition.axes
         self.links.append(link)
 
-    def _condition(self, axes: Array) -> Condition:
+    def _condition(self, axes: Array, rate: float | None = None) -> Condition:
         exempt = tuple(np.array(link["axes"]) for link in self.links)
-        return decrease(self._loop, axes, self._rate, exempt)
+        return decrease(self._loop, axes, rate or self._rate, exempt)
 
     def _covers(self, box: Array | None) -> bool:
         if box is None:

@@ -50,6 +50,7 @@ def kink_cuts(
     reach = reach + 0.5 * (reach * loose) @ np.abs(bounds.form[:hidden, states:])
     side = np.where(bounds.slope[:, None] > 0, -level[:hidden], level[:hidden])
     cost = reach * (np.maximum(side, 0) @ mix)
+    cost[bounds.spread[:hidden].any(axis=1)] /= 2  # a kink behind loose neurons is not yet a plane
     for neuron in np.argsort(-cost)[:4]:
         if cost[neuron] > 0:
             yield _level_cut(points, level[neuron], central)

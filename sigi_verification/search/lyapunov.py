@@ -22,24 +22,31 @@ def decrease(loop: Loop, axes: Array, rate: float, exempt: tuple[Array, ...]) ->
 
 def local_gain(loop: Loop, scale: Array) -> Array:
     """Return a centred loop's gain at its equilibrium; with kinks there, the mean gain."""
-    points = 1e-7 * scale * sphere(np.random.default_rng(0), 100 * len(scale), len(scale))
-    outputs = loop.control(points) - loop.control(0 * scale)
-    return np.linalg.lstsq(points, outputs, rcond=None)[0].T
+    points = 1e-7 * sphere(np.random.default_rng(0), 100 * len(scale), len(scale))
+    outputs = loop.control(points * scale) - loop.control(0 * scale)
+    return np.linalg.lstsq(points, outputs, rcond=None)[0].T / scale
 
 
 def first_guess(loop: Loop, box: Array | None) -> tuple[Array, float]:
     """Return an ellipsoid for the loop's linearisation, and a modest rate of decrease."""
     states, inputs = loop.B.shape
-    scale = np.ones(states) if box is None else box
-    closed = loop.A + loop.B @ local_gain(loop, scale)
+    scale = _units(loop) if box is None else box
+    a, b = loop.A * scale / scale[:, None], loop.B / scale[:, None]
+    closed = a + b @ local_gain(loop, scale) * scale
     gap = 1 - np.abs(np.linalg.eigvals(closed)).max() ** 2
     if gap > 1e-6:
-        shape = solve_discrete_lyapunov(closed.T / np.sqrt(1 - gap / 2), np.diag(scale**-2))
+        shape = solve_discrete_lyapunov(closed.T / np.sqrt(1 - gap / 2), np.eye(states))
     else:  # with kinks at the equilibrium the mean gain may be unstable, and the loop not
         gap = 1e-3
-        shape = solve_discrete_are(loop.A / (1 - gap), loop.B, np.diag(scale**-2), np.eye(inputs))
+        shape = solve_discrete_are(a / (1 - gap), b, np.eye(states), np.eye(inputs))
     axes = np.linalg.inv(np.linalg.cholesky(shape)).T
-    return axes / np.sqrt(squares(axes / scale[:, None]).max()) / 2, float(1 - gap / 100)
+    return scale[:, None] * axes / np.sqrt(squares(axes).max()) / 2, float(1 - gap / 100)
+
+
+def _units(loop: Loop) -> Array:
+    """Return for each state a size that moves the first layer by about one."""
+    sizes = np.abs(loop.network.layers[0].weight).max(axis=0)
+    return 1 / np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,17 +101,19 @@ def _next_step(
     if not isinstance(found, Obstacle):
         return {"gains": storable(_short(found))}
     witness = found.weights @ points
-    radius, fails = np.sqrt(squares(witness)), condition.slack(witness) < 1e-4
+    radius, slack = np.sqrt(squares(witness)), condition.slack(witness)
+    fails = slack < 1e-4
     if cell.planes >= MAX_DEPTH // 4:
         return witness
-    if radius > (1 + 1e-4 if fails else 1.03):
+    if radius > (1 + 1e-4 if fails else 1.01):
         cut = cuts.tangent_cut(witness)
         nearest = (points @ cut[:-1]).min() / cut[-1]
         if abs(nearest - 1) > 1e-12:
             return {"cut" if nearest < 1 else "outside": cut}
 
     def candidates() -> Iterator[list[float]]:
-        if condition.depth(witness) < (0.97 if fails else 0.6):
+        # Where there is room, proving through an exempt ellipsoid is cheaper than cutting it out.
+        if slack < 0.1 and condition.depth(witness) < (0.97 if fails else 0.6):
             yield cuts.exempt_cut(condition, points, witness)
         if not fails:
             yield from cuts.clip_cuts(condition, points, bounds, found, central)
