@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from rich import progress as bars
@@ -33,11 +33,12 @@ def progress_bars() -> Iterator[Progress]:
         bars.TimeElapsedColumn(),
     )
     tasks: dict[str, bars.TaskID] = {}
-    with bars.Progress(
-        *columns, console=console, redirect_stdout=False, refresh_per_second=2
-    ) as display:
+    display = bars.Progress(*columns, console=console, redirect_stdout=False, refresh_per_second=2)
+    with ExitStack() as stack:
 
         def report(stage: str, share: float) -> None:
+            if not tasks:  # only now, or a command that is refused would print an empty line
+                stack.enter_context(display)
             if stage not in tasks:
                 tasks[stage] = display.add_task(stage, total=1.0)
                 if not console.is_terminal:

@@ -120,7 +120,7 @@ def test_bad_flags_are_refused_before_the_search(cli, loop_with, monkeypatch, fl
     result = cli("verify", loop, "--json", *flags, status=2)
     assert words in result.stderr
     assert (result.stdout, os.listdir()) == ("", ["loop.json"])
-    assert "Proving" not in result.stderr
+    assert result.stderr.startswith(("sigi: ", "Usage: "))
 
 
 def test_the_configuration_is_not_overwritten(cli, folder, config_with):
