@@ -116,7 +116,7 @@ class _Chain:
             axes = self._axes
             if misses:  # the last shape was a dead end: lean another way from any but the seed
                 if self.links[1:]:
-                    axes = np.array(self._random.choice(self.links[1:])["axes"])
+                    axes = np.array(self.links[self._random.integers(1, len(self.links))]["axes"])
                 axes = axes @ (np.eye(len(axes)) + 0.2 * self._random.standard_normal(axes.shape))
             fitted = self._grow(aim, axes, pace, now + (deadline - now) / 2, 1.0)
             misses, count = misses + 1, len(self.links)

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from flint import fmpq
 
 from sigi_estimator.attitude import Attitude
 from sigi_estimator.estimator import Estimator
@@ -25,13 +26,14 @@ def true_coefficients(physics, pitch, rate):
     free = answer(rolling, 0)
     driven = answer(rolling, 1) - free
     braked = answer(rolling + physics.wheel_radius * np.eye(4)[1], 0) - free
-    ratio, upright = driven[0] / driven[1], np.divide(*answer(np.zeros(4), 1))
+    ratio, upright = driven[0] / driven[1], answer(np.zeros(4), 1)
     return {
         "emf": -braked[1] / driven[1],
-        "drive": driven[1],
+        "upright_drive": upright[1],
+        "droop": driven[1] / upright[1],
         "tip": free[1] / pitch,
-        "shift": upright,
-        "couple": ratio - upright,
+        "shift": upright[0] / upright[1],
+        "couple": ratio - upright[0] / upright[1],
         "pull": (free[0] - ratio * free[1]) / pitch,
     }
 
@@ -53,6 +55,12 @@ def test_the_ranges_hold_the_model_and_are_not_idle(robot, pitch, rate, shifted)
         span, values = getattr(spans, name), np.array([entry[name] for entry in found])
         assert np.abs(values - float(span.middle)).max() <= float(span.radius) + 1e-9, name
         assert np.ptp(values) >= float(span.radius), name
+    for entry in found:
+        weakest = spans.upright_drive.middle + spans.upright_drive.radius
+        share = (float(weakest) - entry["upright_drive"]) / float(2 * spans.upright_drive.radius)
+        band = spans.drive(fmpq(int(4 * share), 4), fmpq(int(4 * share) + 1, 4))
+        drive = entry["upright_drive"] * entry["droop"]
+        assert abs(drive - float(band.middle)) <= float(band.radius)
 
 
 class Told:
