@@ -109,7 +109,8 @@ def _measure(
 ) -> MeasuredRun:
     samples, end, moving, first = 0, 0, False, None
     squares, largest, counts = np.zeros(7), np.zeros(7), np.zeros(3)
-    opening = series = np.empty((0, ERRORS.stop))
+    series: Array = np.empty((0, ERRORS.stop))
+    opening = series
     while ticks := list(islice(stretch, BLOCK)):
         first, end = first or ticks[0], ticks[-1].stamp
         rows = _series(robot, network, first, ticks, bag.path)

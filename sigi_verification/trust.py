@@ -50,6 +50,7 @@ def stored_certificate(controller: Controller, model: Model) -> Path:
     path = controller.certificate_path(model)
     if not path.exists():
         flag = " --model robust" * (model == "robust")
+        flag += f" --out {path}" * controller.path.is_file()
         raise InvalidCertificateError(
             f"{controller.path} has no {model} certificate; run sigi verify{flag} on it"
         )

@@ -108,7 +108,7 @@ def _output_error(run: MotorRun, sweep: Interval | None, timing: Timing) -> Moto
         first = {"gain": gain, "deadband": 0, "time_constant": 0}
     lag = float(np.clip(first["time_constant"], step, np.ptp(run.t)))
     unknowns = {
-        "gain": Unknown(first["gain"], np.ptp(run.speed) / np.ptp(run.voltage)),
+        "gain": Unknown(first["gain"], float(np.ptp(run.speed) / np.ptp(run.voltage))),
         "time_constant": Unknown(lag, lag, step / 100),
         "deadband": Unknown(first["deadband"], volts.max()),
     }

@@ -1,7 +1,7 @@
 """Reading a proof's numbers, and exact linear algebra on them."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
@@ -53,7 +53,7 @@ def storable(array: Array | float) -> Any:
     return np.where(np.abs(array) < MIN_MAGNITUDE, 0.0, array).tolist()
 
 
-def rational(value: float | Array) -> fmpq:
+def rational(value: SupportsFloat) -> fmpq:
     """Return the exact value of a binary64 number."""
     return fmpq(*float(value).as_integer_ratio())
 

@@ -1,4 +1,4 @@
-"""The proof for the robot itself: for each range of drives and delays, Lyapunov functions with a clock.
+"""The proof for the robot itself: clocked Lyapunov functions for each range of drive and delay.
 
 The network enters only through one quadratic form, which cells prove on an ellipsoid of
 estimates, the domain.

@@ -44,7 +44,9 @@ def sectors(loop: Loop, equilibrium: Equilibrium, axes: Array) -> list[list[Sect
             size, found, errors = len(layer.bias), [], []
             rows = zip(form.tolist(), slack.tolist(), equilibrium.signals[index], strict=True)
             for neuron, (row, loose, (low, high)) in enumerate(rows):
-                reach = sum(abs(e).upper() ** 2 for e in row).sqrt() + sum(abs(e) for e in loose)
+                reach = arb(sum(abs(e).upper() ** 2 for e in row)).sqrt() + sum(
+                    abs(e) for e in loose
+                )
                 reach = ends(reach)[1]
                 if index < len(loop.network.layers) - 1:
                     rule = _relu if loop.network.activation == "relu" else _tanh

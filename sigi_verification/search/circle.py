@@ -73,7 +73,7 @@ def _lmi(
     graph, sizes = graph @ frame, sizes @ frame / scales[:, None]
     now, residuals = np.split(np.eye(len(frame)), [states])
     then = np.linalg.solve(axes, np.hstack([loop.A, loop.B])) @ graph
-    shape = cp.Variable((states, states), symmetric=True) if free_shape else np.eye(states)
+    shape: Any = cp.Variable((states, states), symmetric=True) if free_shape else np.eye(states)
     form = rate * now.T @ shape @ now - then.T @ shape @ then
     weights = cp.Variable(len(sizes), nonneg=True)
     if len(sizes):

@@ -20,7 +20,7 @@ class Falsifier:
 
     def __init__(self, states: int, random: np.random.Generator) -> None:
         self._random = random
-        self._known = np.empty((0, states))
+        self._known: Array = np.empty((0, states))
 
     def remember(self, states: Array | list[Array]) -> None:
         """Start from these states too."""

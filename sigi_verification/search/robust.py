@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sigi_model.arrays import Array
 from sigi_model.loop import Loop
 from sigi_model.physics import Physics
 from sigi_model.progress import Progress
@@ -16,18 +17,17 @@ from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.uncertain_robot import Assumptions, Errors
 from sigi_verification.search.chaining import MAX_WORK
+from sigi_verification.search.climbing import climb
 from sigi_verification.search.condition import Condition, centred
-from sigi_verification.search.falsifier import Falsifier
 from sigi_verification.search.growth import grow, scaled
 from sigi_verification.search.lyapunov import local_gain
-from sigi_verification.search.proving import prove
 from sigi_verification.search.robust_cases import Cases
 from sigi_verification.search.robust_fit import Fitted, Fitter
 from sigi_verification.search.splitting import Map
 
 _HEADROOM = 1.06  # on the errors, since proving takes a little off the region
 # Short rounds come first, so that any budget, and Ctrl-C, leave a result: (seconds, trust).
-_ROUNDS = ((0, 0.6), (45, 0.6), (200, 0.6), (200, 0.24), *[(200, 0.15)] * 3)
+_ROUNDS = ((0, 0.6), (45, 0.6), (60, 0.6), (200, 0.24), *[(200, 0.15)] * 3)
 # The state that each further function bounds, and how much faster than the first it falls.
 _NARROWING = ((0, 3.0), (2, 5.0), (2, 25.0), (1, 25.0), (3, 80.0))
 
@@ -68,16 +68,13 @@ def proofs(
     progress("Proving for the robot", 0.0)
     loop = centred(loop, rest.centre)
     cases = Cases(physics, _times(wanted, _HEADROOM), local_gain(loop, box))
-    fitter, falsifier = Fitter(loop, box, cases), Falsifier(4, np.random.default_rng(0))
-    fitted = fitter.first()
+    fitter = Fitter(loop, box, cases)
+    fitted: Any = fitter.first()
     best: tuple[Fitted, list[Any]] | None = None
 
-    def refit(old: Condition) -> Condition | None:
-        until = (9 * time.monotonic() + deadline) / 10
-        return grow(old, fitter.fit, fitter.score, falsifier, until, 0.02, patience=1)
-
-    def worthwhile(found: Condition) -> bool:
-        return best is None or fitter.score(found) > 1.02 * fitter.score(best[0])
+    def refit(old: Condition, failures: list[Array]) -> Condition | None:
+        fitter.remember(failures)
+        return fitter.fit(old, np.empty((0, 4)), 0.02) if best else None
 
     for seconds, trust in _ROUNDS:
         now, known = time.monotonic(), len(cases.hard)
@@ -85,16 +82,20 @@ def proofs(
             break
         progress("Proving for the robot", (now - start) / (deadline - start))
         until = now + min(seconds, 0.6 * (deadline - now))
-        grown = grow(fitted, fitter.fit, fitter.score, falsifier, until, trust, patience=2)
-        found: Any = grown and prove(grown, refit, worthwhile, falsifier, deadline, MAX_WORK, share)
+        needed = 1.02 * fitter.score(best[0]) if best else 0.0
+        grown = grow(fitted, fitter.fit, fitter.score, fitter.falsifier, until, trust, patience=2)
+        if grown is None:
+            continue
+        rungs = climb(grown, refit, fitter.score, (needed, math.inf), deadline, MAX_WORK, share)
+        found: Any = next(rungs, None)
         whole = found and fitter.complete(found[0])
-        if whole and worthwhile(whole):
+        if whole and fitter.score(whole) > needed:
             best = whole, found[1].entries
             yield _proof(cases, wanted, *best, deadline=0.0)
         elif trust < 0.2 and known == len(cases.hard):
             break
-        if found:  # a fit that lacks a hard case would seem better than any that has it
-            fitted = found[0] if known == len(cases.hard) else whole or scaled(found[0], 0.5)
+        # A fit that lacks a hard case would seem better than any that has it.
+        fitted = grown if known == len(cases.hard) else whole or scaled(grown, 0.5)
     if best is not None:
         yield _proof(cases, wanted, *best, deadline)
     progress("Proving for the robot", 1.0)

@@ -61,7 +61,7 @@ class Cases:
         """State a case's decrease between samples."""
         motions = flows(self.physics, self.assumptions, float(path[0]), float(path[1]), case.drives)
         plant = Plant(self.physics.sample_time, motions, self.sample, errors)
-        return Program(plant, case.delays, frame, **{"decay": self.decay} | options)
+        return Program(plant, case.delays, frame, options.pop("decay", self.decay), **options)
 
     def confine(self, program: Program, axes: Array, form: Any, shape: Any, path: Array) -> Any:
         """Add what makes V <= 1 invariant; return the variable of the domain's weights."""
@@ -100,7 +100,9 @@ class Cases:
         weights = np.linalg.pinv(rounded(self.sample.starts[0]) * box)
         cost = weights.T @ weights + np.diag([0, 0, 0, 0, 1, 0.01, 0.1, 0.1])
         slow = math.exp(self.decay * self.physics.sample_time / 2)
-        frame = np.linalg.inv(np.linalg.cholesky(solve_discrete_lyapunov(step.T * slow, cost))).T
+        frame: Array = np.linalg.inv(
+            np.linalg.cholesky(solve_discrete_lyapunov(step.T * slow, cost))
+        ).T
         for _ in range(4):  # each in the coordinates that the last one found
             frame = halved(frame)
             margin, form, axes = (
@@ -110,7 +112,7 @@ class Cases:
             )
             program = self.program(case, frame, box[2:] / 2, 0.0, margin=margin)
             program.add_jump(axes, self.input_scale(axes), form)
-            mean, graph = sum(program.knots) / len(program.knots), self.graph(axes)
+            mean, graph = cp.sum(program.knots) / len(program.knots), self.graph(axes)
             bounds = [program.weights <= 100, program.final_level <= 1, cp.trace(form) >= -100]
             bounds += [cp.trace(mean) == SIZE, graph.T @ form @ graph >> margin * np.eye(4)]
             if not solve(cp.Problem(cp.Maximize(margin), program.constraints + bounds)):

@@ -10,12 +10,13 @@ from sigi_model.arrays import Array
 from sigi_model.loop import Loop
 from sigi_verification.checker.exact import rounded
 from sigi_verification.search.condition import Condition, sphere, squares
+from sigi_verification.search.falsifier import MARGIN, Falsifier
 from sigi_verification.search.growth import Inequalities, inequalities
 from sigi_verification.search.lyapunov import Aim
 from sigi_verification.search.robust_cases import PATH_ROOM, Case, Cases, Solution, solved
 
 _BOLD = 0.25  # above this trust every state in reach must meet the form: prices do not carry so far
-_GUARD = 0.02  # of the input, at full trust
+_GUARD = 0.02  # of the input at full trust; it covers slivers between kinks that no search finds
 _ERROR_PRICE = 0.25  # the share of its volume that the region gives for one of the final level
 
 
@@ -60,6 +61,8 @@ class Fitter:
     def __init__(self, loop: Loop, box: Array, cases: Cases) -> None:
         self._loop, self._box, self._cases = loop, box, cases
         self._aim, self._random = Aim(box, np.empty((0, 4))), np.random.default_rng(0)
+        self.falsifier = Falsifier(4, self._random)
+        self._failed: Array = np.empty((0, 4))
 
     def score(self, fitted: Any) -> float:
         """Return the region's volume in the box, less where it bears only part of the errors."""
@@ -100,17 +103,33 @@ class Fitter:
         # These programs are slow, so each gets many states, and a guard band around them.
         points = self._ball(20_000) * widening
         hardest = np.argsort(fitted.slack(points))
-        points = np.vstack([hard, points[np.r_[hardest[:50], hardest[:3000:12], :400]]])
+        failed = np.linalg.solve(fitted.axes, self._failed.T).T
+        points = np.vstack([failed, hard, points[np.r_[hardest[:50], hardest[:3000:12], :300]]])
         points = points[squares(points) < 1 + trust]
         known = inequalities(fitted, points)
         if trust > _BOLD:
             even = np.median(known.weights * squares(points)) / squares(points)
             known = replace(known, weights=even, prices=0 * known.prices)
-        guard = _GUARD * trust * self._cases.input_scale(fitted.axes) * np.sqrt(squares(points))
+        guard = (
+            _GUARD
+            * max(trust, 0.3)
+            * self._cases.input_scale(fitted.axes)
+            * np.sqrt(squares(points))
+        )
         outwards = np.sign(known.inputs - points @ fitted.cone[1].T)
         known = replace(known, inputs=known.inputs + guard[:, None] * outwards)
         frames = {case: _frame(fitted, case) for case in self._cases.hard}
-        return self._solve(frames, fitted.axes, fitted.region, path, known, trust, errors)
+        found: Any = self._solve(frames, fitted.axes, fitted.region, path, known, trust, errors)
+        for _ in range(4 if found else 0):  # next to a fit, a thorough look costs little
+            points = self.falsifier.hard_points(found)
+            points = points[(found.slack(points) < MARGIN) & (squares(points) < 1)]
+            self.remember(points[np.argsort(squares(points))[:12]] @ found.axes.T)
+        return found
+
+    def remember(self, states: Any) -> None:
+        """Give every later fit these states, at which an earlier one failed."""
+        self._failed = np.vstack([states, self._failed])[:400]
+        self.falsifier.remember(states)
 
     def _solve(
         self,
