@@ -97,6 +97,9 @@ def _as_meant(value: Any, kind: Any, source: str | Path, field: str) -> Any:
     if fixed_list and len(value) != len(options):
         remedy = f"give {len(options)}, with a point as the decimal mark"
         raise InputError(source, field, f"has {len(value)} values", remedy)
+    if fixed_list:
+        items = enumerate(zip(value, options, strict=True))
+        return [_as_meant(item, option, source, f"{field}.{i}") for i, (item, option) in items]
     if kind in (int, float) and isinstance(value, str) and _WITH_UNIT.fullmatch(value):
         remedy = "write a number alone, in SI units"
         raise InputError(source, field, f"is {quoted(value)}", remedy)

@@ -28,7 +28,7 @@ SAME = {
     "minus": changed("-0.078", "\u22120.078"),
     "no spaces": changed("mass: 0.368", "mass:0.368#kg"),
     "hard spaces": TEXT.replace("  ", "\u00a0\u00a0"),
-    "upper case": TEXT.upper(),
+    "upper case": re.sub(r"/DEV/\S+", lambda path: path[0].lower(), TEXT.upper()),
     "hyphen": changed("cog_offset", "CoG-offset"),
     "markers": f"---\n{TEXT}\n---\n",
     "alias": changed("cog_position: 25.0", "cog_position: &w 25").replace(
