@@ -1,7 +1,9 @@
 """The paper's two SOS programs, and the small one that fits Q into the neurons' bounds."""
 
 import time
+from concurrent.futures import Future
 from dataclasses import dataclass
+from threading import Thread
 from typing import Any
 
 import cvxpy as cp
@@ -120,5 +122,18 @@ def find_level(
 
 
 def _solved(goal: Any, constraints: list[Any], deadline: float) -> bool:
+    """Solve in a thread: Python acts on Ctrl-C only once a solver's native code has returned."""
     left = deadline - time.monotonic()
-    return left > 0 and solve(cp.Problem(goal, constraints), time_limit=left, max_threads=1)
+    if left <= 0:
+        return False
+    outcome: Future[bool] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(solve(cp.Problem(goal, constraints), left, max_threads=1))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    # Unlike an executor's thread, a daemon does not hold up the program's exit.
+    Thread(target=work, daemon=True).start()
+    return outcome.result()
