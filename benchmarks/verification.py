@@ -175,12 +175,12 @@ def main() -> None:
     parser.add_argument("--budget", type=float, default=20.0, help="CPU seconds for each loop")
     parser.add_argument("--circle", action="store_true", help="add the baseline to generated loops")
     options = parser.parse_args()
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     if options.table == "check":
         return check(options.paths)
     import cvxpy  # noqa: F401  (its second of loading belongs to no loop)
 
-    with patch("time.monotonic", time.process_time):
+    one_core = patch("sigi_model.cluster.usable_cores", lambda: 1)
+    with one_core, patch("time.monotonic", time.process_time):
         if options.table == "files":
             files(options.paths, options.budget)
         else:

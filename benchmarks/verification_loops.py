@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -61,7 +62,7 @@ def trained(
     teacher = torch.tensor(gain * box / limits[:, None], dtype=torch.float32)
     torch.manual_seed(0)
     sizes = [len(a), *widths, len(limits)]
-    linear = [torch.nn.Linear(i, o, bias) for i, o in zip(sizes, sizes[1:], strict=False)]
+    linear = [torch.nn.Linear(i, o, bias) for i, o in pairwise(sizes)]
     bend = torch.nn.ReLU() if activation == "relu" else torch.nn.Tanh()
     model = torch.nn.Sequential(*[part for layer in linear for part in (layer, bend)][:-1])
     optimiser, steps = torch.optim.Adam(model.parameters()), 600
