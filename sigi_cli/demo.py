@@ -24,7 +24,7 @@ from sigi_model.robot import Robot
 
 Say = Callable[[str], None]
 
-_PROOF_SECONDS = 60.0  # for each method
+_PROOF_SECONDS = {"paper": 60.0, "best": 120.0}
 _LEAST_PROOF_SECONDS = 15.0
 _LEAST_BALANCING_SECONDS = 4.0
 
@@ -124,7 +124,6 @@ def _prove(
     from sigi_verification.verify import Method, verify
 
     methods: dict[Method, str] = {"paper": "the paper's SOS programs", "best": "branch and bound"}
-    budget = max(_PROOF_SECONDS * effort, _LEAST_PROOF_SECONDS)
     results: dict[str, Any] = {}
     best = 0.0
     for method, words in methods.items():
@@ -133,7 +132,7 @@ def _prove(
                 controller.loop,
                 robot.physics,
                 method=method,
-                budget=budget,
+                budget=max(_PROOF_SECONDS[method] * effort, _LEAST_PROOF_SECONDS),
                 basis="states",
                 progress=progress,
             )
