@@ -26,6 +26,8 @@ from sigi_verification.checker.polytope import Polytope, grazes, orthants
 
 MAX_STATES = 10
 MAX_DEPTH = 1000
+MAX_EFFORT = 2_000_000_000
+"""Vertices times weights in one tree: some minutes of work."""
 
 
 def check_cells(
@@ -49,12 +51,17 @@ def check_cells(
     whole_form, _ = (frame.transpose() * form * frame).numer_denom()
     others = [(matrix(other).inv() * matrix(axes)).numer_denom() for other in exempt]
     envelope = Envelope(loop.network, equilibrium, axes)
-    nodes = iter(tree)
+    cost = sum(layer.weight.size for layer in loop.network.layers) + (100 << inputs)
+    too_much = "its cells are more work than the checker's limit"
+    require(len(tree) * (states + 1) * cost <= MAX_EFFORT, too_much)
+    nodes, effort = iter(tree), 0
     pending = list(orthants(states))[::-1]
     while pending:
         cell, node = pending.pop(), next(nodes, None)
         require(isinstance(node, dict), "its cells do not cover the region")
         assert node is not None
+        effort += len(cell.points) * (cost + len(cell.points))
+        require(effort <= MAX_EFFORT, too_much)
         if "cut" in node:
             require(cell.planes < MAX_DEPTH, f"its cuts are more than {MAX_DEPTH} deep")
             plane = integers(numbers(node, "cut", states + 1))[0].tolist()

@@ -16,6 +16,7 @@ from sigi_verification.checker.exact import (
     numbers,
     part,
     rational,
+    read_axes,
     require,
 )
 from sigi_verification.checker.sectors import check_sectors
@@ -59,9 +60,7 @@ def shapes(loop: Loop, equilibrium: Equilibrium, proof: dict[str, Any]) -> tuple
 def _axes(loop: Loop, proof: dict[str, Any]) -> list[Array]:
     links = part(proof, "links", list)
     require(1 <= len(links) <= MAX_LINKS, f"it must have 1 to {MAX_LINKS} ellipsoids")
-    ellipsoids = [numbers(link, "axes", *loop.A.shape) for link in links]
-    require(all(matrix(axes).det() != 0 for axes in ellipsoids), "an ellipsoid is flat")
-    return ellipsoids
+    return [read_axes(link, "axes", len(loop.A)) for link in links]
 
 
 def limit_rooms(loop: Loop, equilibrium: Equilibrium) -> list[tuple[list[fmpq], fmpq]]:

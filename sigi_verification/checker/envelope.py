@@ -59,8 +59,8 @@ class Envelope:
         form = self._layers[0][0] @ self._axes
         relax = _relax_relu if self._relu else _relax_tanh
         for index, (_, unit, *rest) in enumerate(self._layers, start=1):
-            centre = _product(form, middle)
-            spread = _product(np.abs(form[:, len(points) - 1 :]), radius)
+            centre = form @ middle
+            spread = np.abs(form[:, len(points) - 1 :]) @ radius
             low, high = centre - spread, centre + spread
             if index < len(self._layers):
                 slope, least, most = relax(low, high, rest, t, unit, cell.central)
@@ -68,13 +68,9 @@ class Envelope:
                 half = (least[loose] + most[loose]) // 2
                 middle, radius = np.vstack([middle, half]), np.vstack([radius, most[loose] - half])
                 weight, live = self._layers[index][0], slope != 0
-                form = _product(weight[:, live], slope[live, None] * form[live])
+                form = weight[:, live] @ (slope[live, None] * form[live])
                 form = np.hstack([form, weight[:, loose]])
         return low, high
-
-
-def _product(left: Integers, right: Integers) -> Integers:
-    return left @ right
 
 
 def _relax_relu(

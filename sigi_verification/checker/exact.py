@@ -48,6 +48,15 @@ def numbers(holder: object, name: str, *shape: int | range) -> Array:
     return np.array(entries, dtype=np.float64).reshape(sizes)
 
 
+def read_axes(holder: object, name: str, states: int) -> Array:
+    """Return the axes of an ellipsoid, which must be thick enough to test states against."""
+    axes = numbers(holder, name, states, states)
+    require(matrix(axes).det() != 0, "an ellipsoid is flat")
+    scaled = axes / np.abs(axes).max(axis=1, keepdims=True)
+    require(np.linalg.cond(scaled) < 1e11, "an ellipsoid is too thin")
+    return axes
+
+
 def storable(array: Array | float) -> Any:
     """Return the JSON form that ``numbers`` accepts, with negligible entries as zero."""
     return np.where(np.abs(array) < MIN_MAGNITUDE, 0.0, array).tolist()

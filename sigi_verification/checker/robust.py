@@ -33,6 +33,7 @@ from sigi_verification.checker.exact import (
     numbers,
     part,
     rational,
+    read_axes,
     require,
 )
 from sigi_verification.checker.uncertain_robot import (
@@ -85,8 +86,7 @@ def prove_rest(loop: Loop, guess: Array) -> Equilibrium:
 def claim(certificate: Certificate, equilibrium: Equilibrium) -> RobustClaim:
     """Return what the certificate claims."""
     _, assumptions, cases, headroom = _read(certificate)
-    centre, axes = equilibrium.centre, numbers(certificate.proof, "region", 4, 4)
-    require(matrix(axes).det() != 0, "its region is flat")
+    centre, axes = equilibrium.centre, read_axes(certificate.proof, "region", 4)
     firsts = [case.functions[0] for case in cases]
     level = fmpq(1)  # the largest at which every trajectory keeps the limits
     for row, room in limit_rooms(certificate.loop, equilibrium):
@@ -108,8 +108,7 @@ def check(certificate: Certificate, equilibrium: Equilibrium) -> None:
     physics, assumptions, cases, headroom = _read(certificate)
     proof, sample, scale = certificate.proof, jump(physics, assumptions), rational(headroom)
     path, form = numbers(proof, "path", 2), matrix(numbers(proof, "form", 5, 5))
-    domain = numbers(proof, "domain", 4, 4)
-    require(matrix(domain).det() != 0, "its domain is flat")
+    domain = read_axes(proof, "domain", 4)
     seen = matrix(domain).inv() * sample.measured
     seen *= diagonal([1] * (SIZE + 1) + [scale] * SENSOR_ERRORS)
     starts = [start * matrix(numbers(proof, "region", 4, 4)) for start in sample.starts]

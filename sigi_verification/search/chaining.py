@@ -178,7 +178,7 @@ class _Chain:
 
 def _walls(loop: Loop, equilibrium: Array) -> Array:
     """Return the limits as |row . y| <= 1; none if the equilibrium itself breaks one."""
-    rows = [np.empty((0, len(equilibrium)))]
+    rows: list[Array] = [np.empty((0, len(equilibrium)))]
     if loop.state_limits is not None:
         rows.append(np.diag(1 / loop.state_limits))
     if loop.limit_rows is not None:
