@@ -1,0 +1,146 @@
+"""The shipped robust certificate is refused once any part of it no longer holds."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sigi_model.controller_folder import load_controller
+from sigi_model.errors import InvalidCertificateError
+from sigi_model.loop import robot_loop
+from sigi_model.network import Layer
+from sigi_verification.certificate import load_certificate
+from sigi_verification.checker.claim import check_certificate
+
+LAST_STEP = "its cells do not cover the region"
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    return load_certificate(load_controller("default").certificate_path("robust"))
+
+
+@pytest.fixture
+def short(shipped):
+    """Without its cells and narrowing functions, so that all else is checked in a moment."""
+    proof = copy.deepcopy(shipped.proof | {"cells": []})
+    for case in proof["cases"]:
+        del case["functions"][1:]
+    return replace(shipped, proof=proof, assumptions=copy.deepcopy(shipped.assumptions))
+
+
+def refused(certificate, words):
+    with pytest.raises(InvalidCertificateError, match=words):
+        check_certificate(certificate)
+
+
+def multiply(holder, path, factor):
+    *steps, last = (int(step) if step.lstrip("-").isdigit() else step for step in path.split("."))
+    for step in steps:
+        holder = holder[step]
+    holder[last] = (np.array(holder[last]) * factor).tolist()
+
+
+def test_unchanged_it_gets_as_far_as_its_cells(short):
+    refused(short, LAST_STEP)
+
+
+FIRST = "cases.0.functions.0"
+
+
+@pytest.mark.parametrize(
+    ("path", "factor", "words"),
+    [
+        ("region", 1.5, "larger than its level set"),
+        ("region", 0, "flat"),
+        ("domain", 0.5, "leaves the network's domain"),
+        ("domain", 0, "flat"),
+        ("path.0", 0.5, "leaves its bounds"),
+        ("path.1", 0.5, "leaves its bounds"),
+        ("path.1", 10, "does not fall"),
+        ("headroom", 100, "drive the state out"),
+        ("headroom", 0.001, "headroom"),
+        ("form", -1, "rises at a sample"),
+        ("cases.0.domain_weights", 0, "leaves the network's domain"),
+        ("cases.0.domain_weights", 1e6, "leaves the network's domain"),
+        (f"{FIRST}.decay", 30, "does not fall"),
+        (f"{FIRST}.decay", 0, "not positive"),
+        (f"{FIRST}.voltage_cost", 0.01, "does not fall"),
+        (f"{FIRST}.sensor_costs", 0.01, "rises at a sample"),
+        (f"{FIRST}.form_weight", 0, "rises at a sample"),
+        (f"{FIRST}.form_weight", -1, "negative"),
+        (f"{FIRST}.remainder_weights", 0, "does not fall"),
+        (f"{FIRST}.remainder_weights", -1, "negative"),
+        (f"{FIRST}.knots", -1, "symmetric and positive"),
+        (f"{FIRST}.knots.0.0.1", 1.001, "symmetric and positive"),
+        (f"{FIRST}.knots.0", 2, "does not fall|rises"),
+        (f"{FIRST}.knots.-1", 2, "does not fall"),
+        ("cases.-1.functions.0.decay", 30, "does not fall"),
+        ("cases.-1.delays.1", 0.99, "every delay"),
+        ("cases.-1.drives.1", 0.99, "every drive"),
+    ],
+)
+def test_a_false_number_in_the_proof(short, path, factor, words):
+    multiply(short.proof, path, factor)
+    refused(short, words)
+
+
+@pytest.mark.parametrize(
+    ("path", "factor"),
+    [
+        *(
+            (f"errors.{name}", 100)
+            for name in ("deadband", "pwm", "encoder", "pitch", "pitch_rate")
+        ),
+        ("errors.arithmetic", 1e10),
+        *((f"uncertainty.motor_{name}", 4) for name in ("constant", "resistance")),
+        *((f"uncertainty.{name}", 4) for name in ("body_inertia", "cog_height")),
+        ("velocity_cutoff", 0.3),
+    ],
+)
+def test_a_claim_to_cover_more(short, path, factor):
+    multiply(short.assumptions, path, factor)
+    refused(short, "does not fall|rises at a sample")
+
+
+def test_no_case_can_be_dropped(short):
+    cases = short.proof["cases"]
+    for index in {0, len(cases) // 2, len(cases) - 1}:
+        proof = short.proof | {"cases": cases[:index] + cases[index + 1 :]}
+        refused(replace(short, proof=proof), "cases")
+
+
+def test_one_case_cannot_stand_for_all(short):
+    case = short.proof["cases"][0]
+    short.proof["cases"] = [case | {"drives": [0, 1], "delays": [0, 1]}]
+    refused(short, "lacks multipliers|does not fall")
+
+
+@pytest.mark.parametrize(("name", "factor"), [("support", 0), ("decay", 30)])
+def test_a_false_narrowing_of_the_final_set(shipped, short, name, factor):
+    functions = copy.deepcopy(shipped.proof["cases"][0]["functions"][:2])
+    multiply(functions[1], name, factor)
+    short.proof["cases"][0]["functions"] = functions
+    refused(short, "does not fall")
+
+
+def test_another_robot(robot, short):
+    heavy = robot.changed({"body.mass": 2 * robot.body.mass})
+    refused(replace(short, physics=heavy.physics), "physical parameters")
+    loop = robot_loop(heavy, short.loop.network)
+    refused(replace(short, physics=heavy.physics, loop=loop), "does not fall")
+
+
+def test_another_network(shipped, short):
+    *hidden, last = short.loop.network.layers
+    negated = replace(short.loop.network, layers=(*hidden, Layer(-last.weight, -last.bias)))
+    short.proof["cells"] = shipped.proof["cells"]
+    refused(replace(short, loop=replace(short.loop, network=negated)), "network leaves its bounds")
+
+
+def test_a_dropped_cell(shipped, short):
+    cells = shipped.proof["cells"]
+    index = next(index for index, node in enumerate(cells) if "gains" in node)
+    short.proof["cells"] = cells[:index] + cells[index + 1 :]
+    refused(short, "cell|cut")
