@@ -48,6 +48,7 @@ def robust_statement(claim: RobustClaim) -> tuple[str, ...]:
         velocity = f"the {covered.velocity_cutoff:g} rad/s velocity filter"
     delay = "any constant delay from zero to one sample" if covered.delay else "no delay"
     position, speed, pitch, rate = claim.final
+    headroom = f" With errors {_down(claim.headroom)} times as large it still stays in the region."
     return (
         f"Proved for the nonlinear planar model with {velocity}, {delay}, and {shares}: every "
         f"state of the region converges to {_target(claim.shape.centre)}.",
@@ -58,9 +59,10 @@ def robust_statement(claim: RobustClaim) -> tuple[str, ...]:
         f"{_down(math.degrees(errors.pitch_rate))} degrees/s of pitch rate, the state stays in the "
         f"region and ends within {_up(1e3 * position)} mm, {_up(1e3 * speed)} mm/s, "
         f"{_up(math.degrees(pitch))} degrees and {_up(math.degrees(rate))} degrees/s of rest. "
-        f"That set scales with the errors, which may be {_down(claim.headroom)} times as large.",
-        "The region is a set of robot, filter and input states together. Its share of the box is "
-        "taken with the previous input at zero and the filter settled on the true velocity.",
+        f"Smaller errors shrink that set in proportion.{headroom * (claim.headroom >= 1.01)}",
+        "The region is a set of robot, filter and input states together. Its shares of the box are "
+        "taken with the previous input at zero and the filter settled on the true velocity, and "
+        "its safe part keeps the limits where there are no errors.",
         "Not covered: backlash, wheel slip, yaw, and the attitude filter's dynamics.",
     )
 

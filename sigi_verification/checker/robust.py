@@ -1,14 +1,16 @@
 """The proof for the robot itself: clocked Lyapunov functions for each range of drive and delay.
 
-The network enters only through one quadratic form, which cells prove on an ellipsoid of
-estimates, the domain.
+The network enters only through a quadratic form, which cells prove on an ellipsoid of estimates,
+the domain. The first stage proves the region invariant. Each later one holds from the time when
+the stage before it keeps the estimate in a smaller domain, and so narrows the final set.
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from sigi_model.arrays import Array
 from sigi_model.loop import Loop
@@ -47,7 +49,8 @@ from sigi_verification.checker.uncertain_robot import (
 )
 from sigi_verification.region import Ellipsoid, Union
 
-MAX_CASES = 64
+MAX_CASES = 32
+MAX_STAGES = 16
 MAX_FUNCTIONS = 8
 _AXES = np.eye(4, dtype=int).tolist()
 
@@ -66,12 +69,14 @@ class RobustClaim:
 
 @dataclass(frozen=True)
 class _Case:
-    """For ranges of the drive and the delay. Later functions only narrow the final set."""
+    """One stage's part for ranges of the drive and the delay."""
 
     drives: tuple[float, float]
     delays: tuple[float, float]
     functions: list[Clocked]
-    domain_weights: list[fmpq]
+    earlier: list[Clocked]
+    """The functions of the stage before."""
+    entry: Any
 
 
 def prove_rest(loop: Loop, guess: Array) -> Equilibrium:
@@ -85,18 +90,17 @@ def prove_rest(loop: Loop, guess: Array) -> Equilibrium:
 
 def claim(certificate: Certificate, equilibrium: Equilibrium) -> RobustClaim:
     """Return what the certificate claims."""
-    _, assumptions, cases, headroom = _read(certificate)
+    _, assumptions, stages, headroom = _read(certificate)
     centre, axes = equilibrium.centre, read_axes(certificate.proof, "region", 4)
-    firsts = [case.functions[0] for case in cases]
-    level = fmpq(1)  # the largest at which every trajectory keeps the limits
+    firsts = [case.functions[0] for case in stages[0]]
+    level = fmpq(1)  # the largest at which every trajectory without errors keeps the limits
     for row, room in limit_rooms(certificate.loop, equilibrium):
         for first in firsts if any(row) else ():
-            level = min(level, max(room, 0) ** 2 / first.reach(row) - first.kick)
-    safe = []
-    if all(level > first.final_level for first in firsts):
-        safe.append(Ellipsoid(centre, axes * math.sqrt(level) * (1 - 1e-9)))
+            level = min(level, max(room, 0) ** 2 / first.reach(row))
+    safe = [Ellipsoid(centre, axes * math.sqrt(level) * (1 - 1e-9))] if level > 0 else []
+    lasts = [case.functions for case in stages[-1]]
     squares = [
-        max(min((f.final_level + f.kick) * f.reach(row) for f in case.functions) for case in cases)
+        max(min((f.final_level + f.kick) * f.reach(row) for f in functions) for functions in lasts)
         for row in _AXES
     ]
     final = np.sqrt([float(square) for square in squares]) * (1 + 1e-9) + np.abs(centre)
@@ -105,60 +109,95 @@ def claim(certificate: Certificate, equilibrium: Equilibrium) -> RobustClaim:
 
 def check(certificate: Certificate, equilibrium: Equilibrium) -> None:
     """Prove the claim."""
-    physics, assumptions, cases, headroom = _read(certificate)
-    proof, sample, scale = certificate.proof, jump(physics, assumptions), rational(headroom)
-    path, form = numbers(proof, "path", 2), matrix(numbers(proof, "form", 5, 5))
-    domain = read_axes(proof, "domain", 4)
-    seen = matrix(domain).inv() * sample.measured
+    physics, assumptions, stages, headroom = _read(certificate)
+    proof, scale = certificate.proof, rational(headroom)
+    region = matrix(numbers(proof, "region", 4, 4))
+    starts = [start * region for start in jump(physics, assumptions).starts]
+    for stage, cases in zip(proof["stages"], stages, strict=True):
+        for case in cases:
+            if case.earlier:
+                levels = [(function, function.final_level) for function in case.earlier]
+                _check_stage(physics, assumptions, stage, case, levels, fmpq(1))
+                continue
+            # V <= 1 before a sample holds at the start, and so for ever.
+            first = case.functions[0]
+            stays = scale**2 * first.final_level < 1
+            require(stays, "the errors can drive the state out of the region")
+            _check_stage(physics, assumptions, stage, case, [(first, fmpq(1))], scale)
+            for start in starts:
+                room = diagonal([1] * 4) - start.transpose() * first.knots[-1] * start
+                require(is_semidefinite(room), "its region is larger than its level set")
+    for stage in proof["stages"]:
+        domain, form = read_axes(stage, "domain", 4), matrix(numbers(stage, "form", 5, 5))
+        check_cells(certificate.loop, equilibrium, domain, form, part(stage, "cells", list))
+
+
+def _check_stage(
+    physics: Physics,
+    assumptions: Assumptions,
+    stage: Any,
+    case: _Case,
+    levels: list[tuple[Clocked, fmpq]],
+    scale: fmpq,
+) -> None:
+    """Prove a case's inequalities, and that the ``levels`` imply the path and domain they assume.
+
+    The levels hold just before a sample, and the errors are ``scale`` times the assumed ones.
+    """
+    path, sample = numbers(stage, "path", 2).tolist(), jump(physics, assumptions)
+    for row, bound in zip(_AXES[2:], path, strict=True):
+        reach = min((level + scale**2 * f.kick) * f.reach(row) for f, level in levels)
+        require(reach < rational(bound) ** 2, "the path between samples leaves its bounds")
+    motions = flows(physics, assumptions, path[0], path[1], case.drives)
+    for function in case.functions:
+        check_flow(function, motions, *case.delays)
+        check_jump(function, sample, matrix(numbers(stage, "form", 5, 5)))
+    seen = matrix(read_axes(stage, "domain", 4)).inv() * sample.measured
     seen *= diagonal([1] * (SIZE + 1) + [scale] * SENSOR_ERRORS)
-    starts = [start * matrix(numbers(proof, "region", 4, 4)) for start in sample.starts]
-    for case in cases:
-        motions = flows(physics, assumptions, float(path[0]), float(path[1]), case.drives)
-        for function in case.functions:
-            check_flow(function, motions, *case.delays)
-            check_jump(function, sample, form)
-        # V <= 1 before a sample is invariant, and implies what those inequalities assumed.
-        first = case.functions[0]
-        require(
-            scale**2 * first.final_level < 1, "the errors can drive the state out of the region"
-        )
-        for row, bound in zip(_AXES[2:], path, strict=True):
-            reach = (1 + scale**2 * first.kick) * first.reach(row)
-            require(reach < rational(bound) ** 2, "the path between samples leaves its bounds")
-        share = sum(case.domain_weights)
-        room = joined(first.knots[-1] * (1 - share), [0, *case.domain_weights])
-        inside = share < 1 and is_semidefinite(room - seen.transpose() * seen)
-        require(inside, "the estimate leaves the network's domain")
-        for start in starts:
-            room = diagonal([1] * 4) - start.transpose() * first.knots[-1] * start
-            require(is_semidefinite(room), "its region is larger than its level set")
-    check_cells(certificate.loop, equilibrium, domain, form, part(proof, "cells", list))
+    errors = weights(case.entry, "error_weights", SENSOR_ERRORS)
+    shape, total = fmpq_mat(SIZE, SIZE), sum(errors)
+    shares = weights(case.entry, "level_weights", len(levels))
+    for share, (function, level) in zip(shares, levels, strict=True):
+        shape, total = shape + function.knots[-1] * share, total + level * share
+    room = joined(shape, [0, *errors]) - seen.transpose() * seen
+    require(total < 1 and is_semidefinite(room), "the estimate leaves the network's domain")
 
 
-def _read(certificate: Certificate) -> tuple[Physics, Assumptions, list[_Case], float]:
+def _read(certificate: Certificate) -> tuple[Physics, Assumptions, list[list[_Case]], float]:
     physics, assumptions = certificate.physics, read_assumptions(certificate.assumptions)
     require(physics, "it has no physical parameters")
     assert physics is not None
-    entries, cases = part(certificate.proof, "cases", list), []
-    require(1 <= len(entries) <= MAX_CASES, f"it must have 1 to {MAX_CASES} cases")
-    shift = velocity_shift(physics, assumptions)
-    for entry in entries:
+    proof, shift = certificate.proof, velocity_shift(physics, assumptions)
+    cases = []
+    for entry in _listed(proof, "cases", MAX_CASES):
         drives, delays = (tuple(numbers(entry, name, 2).tolist()) for name in ("drives", "delays"))
-        listed = part(entry, "functions", list)
-        require(1 <= len(listed) <= MAX_FUNCTIONS, f"a case needs 1 to {MAX_FUNCTIONS} functions")
-        functions: list[Clocked] = []
-        for function in listed:
-            functions.append(read_clocked(function, physics.sample_time, shift, functions))
-        shares = weights(entry, "domain_weights", SENSOR_ERRORS)
-        cases.append(_Case(drives, delays, functions, shares))
+        cases.append(_Case(drives, delays, [], [], entry))
     bands = list(dict.fromkeys(case.drives for case in cases))
     _require_cover(bands, 1, "drive")
     for band in bands:
         ranges = [case.delays for case in cases if case.drives == band]
         _require_cover(ranges, int(assumptions.delay), "delay")
-    headroom = float(numbers(certificate.proof, "headroom"))
+    stages = [cases]
+    for stage in _listed(proof, "stages", MAX_STAGES):
+        entries, cases = part(stage, "cases", list), []
+        require(len(entries) == len(stages[0]), "a stage does not have all cases")
+        for entry, before in zip(entries, stages[-1], strict=True):
+            own: list[Clocked] = []
+            for function in _listed(entry, "functions", MAX_FUNCTIONS):
+                own.append(
+                    read_clocked(function, physics.sample_time, shift, before.functions + own)
+                )
+            cases.append(replace(before, functions=own, earlier=before.functions, entry=entry))
+        stages.append(cases)
+    headroom = float(numbers(proof, "headroom"))
     require(headroom >= 1, "its headroom is below 1")
-    return physics, assumptions, cases, headroom
+    return physics, assumptions, stages[1:], headroom
+
+
+def _listed(holder: Any, name: str, most: int) -> list[Any]:
+    entries = part(holder, name, list)
+    require(1 <= len(entries) <= most, f"it must have 1 to {most} {name}")
+    return entries
 
 
 def _require_cover(ranges: list[tuple[float, float]], end: int, name: str) -> None:

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Iterator
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,15 +20,15 @@ from sigi_verification.search.climbing import climb
 from sigi_verification.search.condition import Condition, centred
 from sigi_verification.search.growth import grow, scaled
 from sigi_verification.search.lyapunov import local_gain
-from sigi_verification.search.robust_cases import Cases
+from sigi_verification.search.robust_cases import DOMAIN_SHARE, Cases
 from sigi_verification.search.robust_fit import Fitted, Fitter
+from sigi_verification.search.robust_stages import Bounded, Narrower, Stage
 from sigi_verification.search.splitting import Map
 
 _HEADROOM = 1.06  # on the errors, since proving takes a little off the region
 # Short rounds come first, so that any budget, and Ctrl-C, leave a result: (seconds, trust).
 _ROUNDS = ((0, 0.6), (45, 0.6), (60, 0.6), (200, 0.24), *[(200, 0.15)] * 3)
-# The state that each further function bounds, and how much faster than the first it falls.
-_NARROWING = ((0, 3.0), (2, 5.0), (2, 25.0), (1, 25.0), (3, 80.0))
+_GROWING_SHARE = 0.65  # of the time; the rest narrows the final set
 
 
 def assumptions_for(robot: Robot) -> Assumptions:
@@ -78,10 +77,10 @@ def proofs(
 
     for seconds, trust in _ROUNDS:
         now, known = time.monotonic(), len(cases.hard)
-        if fitted is None or now > start + 0.8 * (deadline - start):
+        if fitted is None or now > start + _GROWING_SHARE * (deadline - start):
             break
         progress("Proving for the robot", (now - start) / (deadline - start))
-        until = now + min(seconds, 0.6 * (deadline - now))
+        until = now + min(seconds, 0.4 * (deadline - now))
         needed = 1.02 * fitter.score(best[0]) if best else 0.0
         grown = grow(fitted, fitter.fit, fitter.score, fitter.falsifier, until, trust, patience=2)
         if grown is None:
@@ -91,47 +90,35 @@ def proofs(
         whole = found and fitter.complete(found[0])
         if whole and fitter.score(whole) > needed:
             best = whole, found[1].entries
-            yield _proof(cases, wanted, *best, deadline=0.0)
+            yield _proof(cases, wanted, *best, 0.0, share)
         elif trust < 0.2 and known == len(cases.hard):
             break
         # A fit that lacks a hard case would seem better than any that has it.
         fitted = grown if known == len(cases.hard) else whole or scaled(grown, 0.5)
     if best is not None:
-        yield _proof(cases, wanted, *best, deadline)
+        yield _proof(cases, wanted, *best, deadline, share)
     progress("Proving for the robot", 1.0)
 
 
 def _proof(
-    cases: Cases, wanted: Assumptions, fitted: Fitted, cells: list[Any], deadline: float
+    cases: Cases, wanted: Assumptions, fitted: Fitted, cells: list[Any], deadline: float, share: Map
 ) -> tuple[Assumptions, dict[str, Any]]:
     """Write the proof, narrowing the final set until the deadline."""
     step = cases.physics.sample_time
     largest = fitted.bearable(step) * _HEADROOM
     covered = min(1.0, largest)
-    errors, chains = covered / _HEADROOM, {}
+    errors, functions, weights = covered / _HEADROOM, {}, {}
     for case, solution in fitted.solutions.items():
-        first = solution.function.scaled(1.0, errors / fitted.errors)
-        chains[case] = [(first, first.final_level(step) + first.sensor_costs.sum())]
-    for (state, speed), (case, chain) in product(_NARROWING, chains.items()):
-        if time.monotonic() > deadline:
-            break
-        if more := cases.narrow(case, fitted, fitted.path, errors, chain, state, speed):
-            chain.append(more)
+        function = solution.function.scaled(1.0, errors / fitted.errors)
+        functions[case] = [Bounded(function, function.final_level(step))]
+        weights[case] = np.array([1 - DOMAIN_SHARE]), solution.domain_weights
+    condition = Condition(fitted.loop, fitted.axes, fitted.form)
+    first = Stage(condition, cells, fitted.path, functions, weights)
+    stages = Narrower(cases, errors, deadline, share).stages(first)
     return _times(wanted, covered), {
         "kind": "clocked",
         "region": storable(fitted.region),
         "headroom": largest / covered,
-        "path": fitted.path.tolist(),
-        "cases": [
-            {
-                "drives": list(case.drives),
-                "delays": list(case.delays),
-                "domain_weights": storable(fitted.solutions[case].domain_weights),
-                "functions": [function.document() for function, _ in chain],
-            }
-            for case, chain in chains.items()
-        ],
-        "form": storable(fitted.form),
-        "domain": storable(fitted.axes),
-        "cells": cells,
+        "cases": [{"drives": list(case.drives), "delays": list(case.delays)} for case in functions],
+        "stages": [stage.document() for stage in stages],
     }

@@ -19,7 +19,8 @@ from sigi_verification.search.local_stability import slowest_mode, transition
 
 PATH_ROOM = 1.02
 """By which the bounds on pitch and pitch rate exceed the level set, for the errors' kicks."""
-_DOMAIN_SHARE = 0.02
+DOMAIN_SHARE = 0.02
+"""Of the domain's level that is left to the sensors' errors."""
 _DECAY_SHARE = 0.08  # of the slowest mode's
 
 
@@ -68,7 +69,7 @@ class Cases:
         program.add_jump(axes, self.input_scale(axes), form)
         for index, bound in enumerate(path, start=2):
             program.add_reach(index, bound / PATH_ROOM)
-        return program.add_domain(axes, shape, _DOMAIN_SHARE)
+        return program.add_domain(axes, shape, DOMAIN_SHARE)
 
     def input_scale(self, axes: Array) -> float:
         """Return the size of the input on an ellipsoid of estimates."""
@@ -145,33 +146,6 @@ class Cases:
         if not solved(cp.Problem(cp.Minimize(cost), program.constraints + limits), [program]):
             return None
         return Solution(program.function(float(weight.value)), np.maximum(weights.value, 0))
-
-    def narrow(
-        self,
-        case: Case,
-        condition: Condition,
-        path: Array,
-        errors: float,
-        earlier: list[tuple[Function, float]],
-        state: int,
-        speed: float,
-    ) -> tuple[Function, float] | None:
-        """Return a function that bounds one state in the long run, and its own bound there.
-
-        It falls ``speed`` times as fast as the first, which the earlier functions may support.
-        """
-        import cvxpy as cp
-
-        frame = earlier[0][0].frame() * math.sqrt(earlier[0][1])
-        program = self.program(case, frame, path, errors, decay=self.decay * speed, earlier=earlier)
-        weight, axes = cp.Variable(nonneg=True), condition.axes
-        program.add_jump(axes, self.input_scale(axes), weight * self.scaled_form(condition))
-        program.add_reach(state, min(f.reach()[state] * math.sqrt(bound) for f, bound in earlier))
-        bound = program.final_level + program.kick
-        if not solved(cp.Problem(cp.Minimize(bound), program.constraints), [program]):
-            return None
-        found = program.function(float(weight.value)), float(bound.value)
-        return found if bound.value < 0.95 else None
 
 
 def solved(problem: Any, programs: list[Program]) -> bool:

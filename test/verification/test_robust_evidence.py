@@ -50,7 +50,8 @@ def launch(robot, certificate, states):
 def level_meter(certificate, fleet):
     """Return a function that gives each robot's V before a sample; the region is V <= 1."""
     covered, cases = read_assumptions(certificate.assumptions), certificate.proof["cases"]
-    shapes = np.array([case["functions"][0]["knots"][-1] for case in cases])
+    firsts = certificate.proof["stages"][0]["cases"]
+    shapes = np.array([case["functions"][0]["knots"][-1] for case in firsts])
     spans = coefficients(certificate.physics, covered.uncertainty, 0.0, 0.0, True)
     forward, pitching = fleet.rates(0 * fleet.states, 1.0)[1::2]
     drive = spans.upright_drive
@@ -143,14 +144,14 @@ def test_without_errors_every_certified_state_converges(robot, certificate, regi
     left = np.abs((fleet.states.T - region.equilibrium) / region.extent).max()
     print(f"\nV starts at up to {start.max():.3f}; {left:.1g} of the region's extent is left")
     assert left < 1e-2
-    assert (certificate.proof["path"] > fleet.peaks[2:].T).all()
+    assert (certificate.proof["stages"][0]["path"] > fleet.peaks[2:].T).all()
 
 
 def test_no_adversary_breaks_the_bounds_or_the_final_set(robot, certificate, region):
     random = np.random.default_rng(2)
     fleet, which = launch(robot, certificate, edge_heavy(region.shape, COUNT, random))
     kinds = random.integers(len(ADVERSARIES), size=COUNT)
-    scales = random.choice([1.0, certificate.proof["headroom"]], COUNT)
+    scales = random.choice([0.5, 1.0, certificate.proof["headroom"]], COUNT)
     errors_at = adversary(robot, certificate, fleet, which, kinds, random)
     levels = level_meter(certificate, fleet)
     for step in range(STEPS):
@@ -159,18 +160,19 @@ def test_no_adversary_breaks_the_bounds_or_the_final_set(robot, certificate, reg
         fleet.step(scales * errors_at(step))
         if step < 100 or step % 10 == 9:
             assert levels().max() <= 1
-    assert (path < certificate.proof["path"]).all()
-    reached = fleet.peaks / scales / region.final_set[:, None]
-    print(f"\nshare of the bounds on the path: {(path / certificate.proof['path']).round(2)}")
+    bounds = np.array(certificate.proof["stages"][0]["path"])
+    assert (path < bounds).all()
+    reached = fleet.peaks / scales / region.final_set[:, None] * (scales <= 1)
+    print(f"\nshare of the bounds on the path: {(path / bounds).round(2)}")
     for kind, name in enumerate(ADVERSARIES):
         print(f"share of the final set, {name}: {reached[:, kinds == kind].max(axis=1).round(3)}")
-    assert 0.05 < reached.max() <= 1  # the lower bound shows that the adversaries have teeth
+    assert 0.1 < reached.max() <= 1  # the lower bound shows that the adversaries have teeth
 
 
 def test_safe_states_keep_the_limits(robot, certificate, region):
     random = np.random.default_rng(3)
-    for ellipsoid in region.safe.cover or pytest.skip("the certificate proves no safe part"):
-        fleet, _ = launch(robot, certificate, edge_heavy(ellipsoid, 1024, random))
-        for _ in range(300):
-            fleet.step()
-            assert (robot.quantity_limits >= np.abs(robot.quantity_rows @ fleet.states).T).all()
+    (ellipsoid,) = region.safe.cover
+    fleet, _ = launch(robot, certificate, edge_heavy(ellipsoid, 1024, random))
+    for _ in range(300):
+        fleet.step()
+        assert (robot.quantity_limits >= np.abs(robot.quantity_rows @ fleet.states).T).all()

@@ -8,6 +8,7 @@ from small_loops import assert_invariant_and_converging, certified_states, rando
 import sigi
 from sigi_model.loop import Loop
 from sigi_model.network import Layer, Network
+from sigi_verification.checker.claim import check_certificate
 from sigi_verification.region import Ellipsoid, Union
 from sigi_verification.volume import box_share, volume
 
@@ -48,7 +49,7 @@ def test_many_states_fall_back_on_the_circle_criterion():
 
 
 def until(goal):
-    """Return a progress callback that presses Ctrl-C once the chain has ``goal`` links."""
+    """Return a progress callback that presses Ctrl-C after ``goal`` results."""
     calls = []
 
     def progress(stage, share):
@@ -69,20 +70,36 @@ def until(goal):
         "yin_vehicle_tanh",
     ],
 )
-def test_published_loops_are_certified_and_their_regions_beaten(data, name):
+def test_published_loops_are_certified_and_their_regions_beaten(data, name, monkeypatch):
     path = data / "loops" / f"{name}.json"
     loop, notes = sigi.load_loop(path), json.loads(path.read_text())
-    verdict = sigi.verify(loop, budget=40, progress=until(3))
+    published, regions = notes["published"]["roa"], []
+
+    def check_and_note(*arguments):
+        regions.append(check_certificate(*arguments))
+        return regions[-1]
+
+    def stop_when_ahead(stage, share):
+        if len(regions) > 1 and (not published or beats(regions[-1], published)):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("sigi_verification.verify.check_certificate", check_and_note)
+    verdict = sigi.verify(loop, budget=120, progress=stop_when_ahead)
     assert verdict.certified, verdict.reason
     assert verdict.region.equilibrium == pytest.approx(notes["check"]["equilibrium"], abs=1e-12)
     assert verdict.box_share is None
     states = certified_states(verdict.region.shape, 500)
     assert verdict.region.contains(loop.step(states)).all()
-    if published := notes["published"]["roa"]:
-        traces = [np.sum(np.linalg.inv(part.axes) ** 2) for part in verdict.region.shape.cover]
-        assert min(traces) < published["trace_P"]
-        if "P" in published:
-            assert verdict.volume > np.pi / np.sqrt(np.linalg.det(published["P"]))
+    assert not published or beats(verdict.region, published)
+
+
+def beats(region, published):
+    """Whether one ellipsoid has a smaller trace than the published P and, given P, more area."""
+    area = np.pi / np.sqrt(np.linalg.det(published["P"])) if "P" in published else 0
+    return any(
+        np.sum(np.linalg.inv(part.axes) ** 2) < published["trace_P"] and part.volume > area
+        for part in region.shape.cover
+    )
 
 
 def linear_loop(a, gain):

@@ -23,10 +23,13 @@ def shipped():
 
 @pytest.fixture
 def short(shipped):
-    """Without its cells and narrowing functions, so that all else is checked in a moment."""
-    proof = copy.deepcopy(shipped.proof | {"cells": []})
-    for case in proof["cases"]:
-        del case["functions"][1:]
+    """Its first stage alone, without cells, so that all else is checked in a moment."""
+    return first_stages(shipped, 1)
+
+
+def first_stages(shipped, count):
+    stages = [stage | {"cells": []} for stage in shipped.proof["stages"][:count]]
+    proof = copy.deepcopy(shipped.proof | {"stages": stages})
     return replace(shipped, proof=proof, assumptions=copy.deepcopy(shipped.assumptions))
 
 
@@ -46,7 +49,8 @@ def test_unchanged_it_gets_as_far_as_its_cells(short):
     refused(short, LAST_STEP)
 
 
-FIRST = "cases.0.functions.0"
+STAGE = "stages.0"
+FIRST = "stages.0.cases.0.functions.0"
 
 
 @pytest.mark.parametrize(
@@ -54,16 +58,19 @@ FIRST = "cases.0.functions.0"
     [
         ("region", 1.5, "larger than its level set"),
         ("region", 0, "flat"),
-        ("domain", 0.5, "leaves the network's domain"),
-        ("domain", 0, "flat"),
-        ("path.0", 0.5, "leaves its bounds"),
-        ("path.1", 0.5, "leaves its bounds"),
-        ("path.1", 10, "does not fall"),
+        (f"{STAGE}.domain", 0.5, "leaves the network's domain"),
+        (f"{STAGE}.domain", 0, "flat"),
+        (f"{STAGE}.path.0", 0.5, "leaves its bounds"),
+        (f"{STAGE}.path.1", 0.5, "leaves its bounds"),
+        (f"{STAGE}.path.1", 10, "does not fall"),
         ("headroom", 100, "drive the state out"),
         ("headroom", 0.001, "headroom"),
-        ("form", -1, "rises at a sample"),
-        ("cases.0.domain_weights", 0, "leaves the network's domain"),
-        ("cases.0.domain_weights", 1e6, "leaves the network's domain"),
+        (f"{STAGE}.form", -1, "rises at a sample"),
+        *(
+            (f"{STAGE}.cases.0.{name}_weights", factor, "leaves the network's domain")
+            for name in ("error", "level")
+            for factor in (0, 1e6)
+        ),
         (f"{FIRST}.decay", 30, "does not fall"),
         (f"{FIRST}.decay", 0, "not positive"),
         (f"{FIRST}.voltage_cost", 0.01, "does not fall"),
@@ -75,8 +82,8 @@ FIRST = "cases.0.functions.0"
         (f"{FIRST}.knots", -1, "symmetric and positive"),
         (f"{FIRST}.knots.0.0.1", 1.001, "symmetric and positive"),
         (f"{FIRST}.knots.0", 2, "does not fall|rises"),
-        (f"{FIRST}.knots.-1", 2, "does not fall"),
-        ("cases.-1.functions.0.decay", 30, "does not fall"),
+        (f"{FIRST}.knots.-1", 2, "does not fall|larger than its level set"),
+        (f"{STAGE}.cases.-1.functions.0.decay", 30, "does not fall"),
         ("cases.-1.delays.1", 0.99, "every delay"),
         ("cases.-1.drives.1", 0.99, "every drive"),
     ],
@@ -107,22 +114,48 @@ def test_a_claim_to_cover_more(short, path, factor):
 def test_no_case_can_be_dropped(short):
     cases = short.proof["cases"]
     for index in {0, len(cases) // 2, len(cases) - 1}:
-        proof = short.proof | {"cases": cases[:index] + cases[index + 1 :]}
-        refused(replace(short, proof=proof), "cases")
+        proof = copy.deepcopy(short.proof)
+        del proof["stages"][0]["cases"][index]
+        refused(replace(short, proof=proof), "does not have all cases")
+        del proof["cases"][index]
+        refused(replace(short, proof=proof), "do not cover every")
 
 
 def test_one_case_cannot_stand_for_all(short):
-    case = short.proof["cases"][0]
-    short.proof["cases"] = [case | {"drives": [0, 1], "delays": [0, 1]}]
+    short.proof["cases"] = [{"drives": [0, 1], "delays": [0, 1]}]
+    del short.proof["stages"][0]["cases"][1:]
     refused(short, "lacks multipliers|does not fall")
 
 
-@pytest.mark.parametrize(("name", "factor"), [("support", 0), ("decay", 30)])
-def test_a_false_narrowing_of_the_final_set(shipped, short, name, factor):
-    functions = copy.deepcopy(shipped.proof["cases"][0]["functions"][:2])
-    multiply(functions[1], name, factor)
-    short.proof["cases"][0]["functions"] = functions
-    refused(short, "does not fall")
+@pytest.mark.parametrize(
+    ("path", "factor", "words"),
+    [
+        ("path", 1, LAST_STEP),
+        ("path.0", 0.3, "leaves its bounds"),
+        ("domain", 0.9, "leaves the network's domain"),
+        ("cases.0.level_weights", 100, "leaves the network's domain"),
+        ("cases.0.level_weights", 0.01, "leaves the network's domain"),
+        ("cases.0.functions.0.decay", 3, "does not fall"),
+        ("cases.0.functions.0.voltage_cost", 0.1, "does not fall"),
+        ("cases.0.functions.0.support", -1, "negative"),
+    ],
+)
+def test_a_false_narrowing_of_the_final_set(shipped, path, factor, words):
+    two = first_stages(shipped, 2)
+    multiply(two.proof["stages"][1], path, factor)
+    refused(two, words)
+
+
+def test_a_stage_cannot_be_skipped(shipped):
+    four = first_stages(shipped, 4)
+    del four.proof["stages"][1:3]
+    refused(four, "leaves|does not fall")
+
+
+def test_a_later_stage_needs_its_cells_too(shipped):
+    two = first_stages(shipped, 2)
+    two.proof["stages"][0]["cells"] = shipped.proof["stages"][0]["cells"]
+    refused(two, LAST_STEP)
 
 
 def test_another_robot(robot, short):
@@ -135,12 +168,12 @@ def test_another_robot(robot, short):
 def test_another_network(shipped, short):
     *hidden, last = short.loop.network.layers
     negated = replace(short.loop.network, layers=(*hidden, Layer(-last.weight, -last.bias)))
-    short.proof["cells"] = shipped.proof["cells"]
+    short.proof["stages"][0]["cells"] = shipped.proof["stages"][0]["cells"]
     refused(replace(short, loop=replace(short.loop, network=negated)), "network leaves its bounds")
 
 
 def test_a_dropped_cell(shipped, short):
-    cells = shipped.proof["cells"]
+    cells = shipped.proof["stages"][0]["cells"]
     index = next(index for index, node in enumerate(cells) if "gains" in node)
-    short.proof["cells"] = cells[:index] + cells[index + 1 :]
+    short.proof["stages"][0]["cells"] = cells[:index] + cells[index + 1 :]
     refused(short, "cell|cut")
