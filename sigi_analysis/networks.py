@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from sigi_model.controller_folder import Controller, controller_path, load_controller
+from sigi_model.controller_folder import Controller, Model, controller_path, load_controller
 from sigi_model.errors import SigiError
 from sigi_model.robot import Robot
 from sigi_verification.region import Region
@@ -21,13 +22,20 @@ class CheckedNetwork:
     region: Region | None
     refusal: str = ""
 
+    @cached_property
+    def robust(self) -> "CheckedNetwork":
+        """The same for the robust model, with no refusal if there is no such certificate."""
+        if not self.controller.certificate_path("robust").exists():
+            return CheckedNetwork(self.controller, self.robot, None)
+        return check_network(self.controller, self.robot, "robust")
 
-def check_network(controller: Controller, robot: Robot) -> CheckedNetwork:
+
+def check_network(controller: Controller, robot: Robot, model: Model = "linear") -> CheckedNetwork:
     """Have the exact checker judge a network's certificate for this robot."""
     from sigi_verification.trust import certified_region
 
     try:
-        return CheckedNetwork(controller, robot, certified_region(controller, robot))
+        return CheckedNetwork(controller, robot, certified_region(controller, robot, model))
     except SigiError as error:
         return CheckedNetwork(controller, robot, None, str(error))
 

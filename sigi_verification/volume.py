@@ -42,7 +42,8 @@ def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> Es
             counted &= (np.abs(points) <= box).all(axis=1)
         owners = np.sum([ellipsoid.contains(points) for ellipsoid in cover], axis=0)
         values = volumes.sum() * counted / np.maximum(owners, 1)
-    return Estimate(float(values.mean()), float(values.std() / np.sqrt(samples)))
+    spread = (values - values[0]).std()  # exactly zero if all are equal
+    return Estimate(float(values.mean()), float(spread / np.sqrt(samples)))
 
 
 def box_share(shape: Shape, box: Array, samples: int = SAMPLES) -> Estimate:

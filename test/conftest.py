@@ -17,7 +17,12 @@ hypothesis.settings.load_profile("quick")
 
 @pytest.fixture(scope="session", autouse=True)
 def _isolated(tmp_path_factory):
-    os.environ["SIGI_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    cache = tmp_path_factory.mktemp("cache")
+    if "PYTEST_XDIST_WORKER" in os.environ:  # so that a shipped certificate is checked once a run
+        verdicts = tmp_path_factory.getbasetemp().parent / "verdicts"
+        verdicts.mkdir(exist_ok=True)
+        (cache / "verdicts").symlink_to(verdicts)
+    os.environ["SIGI_CACHE"] = str(cache)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 
 

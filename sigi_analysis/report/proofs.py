@@ -6,10 +6,8 @@ from sigi_analysis.networks import CheckedNetwork
 from sigi_analysis.report.region_plots import Slices, region_comparison, region_solids
 from sigi_analysis.report.style import Plot
 from sigi_model.arrays import Array
-from sigi_model.errors import SigiError
 from sigi_verification.paper.ellipsoid import published_set
 from sigi_verification.region import Shape
-from sigi_verification.trust import certified_region
 from sigi_verification.volume import box_share
 
 
@@ -40,12 +38,13 @@ def proof_section(label: str, network: CheckedNetwork, cuts: Slices, suffix: str
             (_share(region.safe, box), "is also certified to keep the limits"),
             (_share(published_set(box), box), "lies in the paper's set Q, for comparison"),
         ]
-    if controller.certificate_path("robust").exists():
-        try:
-            robust = certified_region(controller, network.robot, "robust")
-            statements["Accepted by the exact checker: the robust model"] = robust.statement
-        except SigiError as error:
-            refusals.append(f"Nothing is proved on the robust model: {error}")
+    if robust := network.robust.region:
+        statements["Accepted by the exact checker: the robust model"] = robust.statement
+        cards.insert(
+            -1, (_share(robust.shape, box), "of the box is certified for the robust model")
+        )
+    elif network.robust.refusal:
+        refusals.append(f"Nothing is proved on the robust model: {network.robust.refusal}")
     named = [replace(plot, name=plot.name + suffix) for plot in plots]
     return ProofSection(label, cards, statements, refusals, named)
 

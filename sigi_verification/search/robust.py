@@ -28,6 +28,7 @@ from sigi_verification.search.splitting import Map
 _HEADROOM = 1.06  # on the errors, since proving takes a little off the region
 # Short rounds come first, so that any budget, and Ctrl-C, leave a result: (seconds, trust).
 _ROUNDS = ((0, 0.6), (45, 0.6), (60, 0.6), (200, 0.24), *[(200, 0.15)] * 3)
+_STATED = (1.0, 0.85, 0.7, 0.5)  # of the largest errors, in turn, until the final set narrows
 _GROWING_SHARE = 0.65  # of the time; the rest narrows the final set
 
 
@@ -104,21 +105,28 @@ def _proof(
     cases: Cases, wanted: Assumptions, fitted: Fitted, cells: list[Any], deadline: float, share: Map
 ) -> tuple[Assumptions, dict[str, Any]]:
     """Write the proof, narrowing the final set until the deadline."""
-    step = cases.physics.sample_time
-    largest = fitted.bearable(step) * _HEADROOM
-    covered = min(1.0, largest)
-    errors, functions, weights = covered / _HEADROOM, {}, {}
-    for case, solution in fitted.solutions.items():
-        function = solution.function.scaled(1.0, errors / fitted.errors)
-        functions[case] = [Bounded(function, function.final_level(step))]
-        weights[case] = np.array([1 - DOMAIN_SHARE]), solution.domain_weights
-    condition = Condition(fitted.loop, fitted.axes, fitted.form)
-    first = Stage(condition, cells, fitted.path, functions, weights)
-    stages = Narrower(cases, errors, deadline, share).stages(first)
+    largest = fitted.bearable(cases.physics.sample_time) * _HEADROOM
+    for part in _STATED:
+        covered = min(1.0, part * largest)
+        narrower = Narrower(cases, covered / _HEADROOM, deadline, share)
+        stages = narrower.stages(_first_stage(cases, fitted, cells, covered / _HEADROOM))
+        if stages[1:] or covered == 1 or time.monotonic() > deadline:
+            break
     return _times(wanted, covered), {
         "kind": "clocked",
         "region": storable(fitted.region),
         "headroom": largest / covered,
-        "cases": [{"drives": list(case.drives), "delays": list(case.delays)} for case in functions],
-        "stages": [stage.document() for stage in stages],
+        "cases": [{"drives": list(case.drives), "delays": list(case.delays)} for case in cases.all],
+        "stages": [stage.document() for stage in narrower.sharpened(stages)],
     }
+
+
+def _first_stage(cases: Cases, fitted: Fitted, cells: list[Any], errors: float) -> Stage:
+    functions, weights = {}, {}
+    for case in cases.all:
+        solution = fitted.solutions[case]
+        function = solution.function.scaled(1.0, errors / fitted.errors)
+        functions[case] = [Bounded(function, function.final_level(cases.physics.sample_time))]
+        weights[case] = np.array([1 - DOMAIN_SHARE]), solution.domain_weights
+    condition = Condition(fitted.loop, fitted.axes, fitted.form)
+    return Stage(condition, cells, fitted.path, functions, weights)

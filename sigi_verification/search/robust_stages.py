@@ -7,6 +7,7 @@ against the errors, so the state ends in a smaller domain still.
 import math
 import time
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,9 @@ _SLACK = 0.015
 _FITS = 8
 _KEPT = 1500  # hard states
 _GUARD = 0.006  # of the input; it covers slivers between kinks that no search finds
+
+Weights = dict[Case, tuple[Array, Array]]
+"""Of the levels and of the errors, in the proof that the estimate is in a domain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +62,7 @@ class Stage:
     cells: list[Any]
     path: Array
     functions: dict[Case, list[Bounded]]
-    weights: dict[Case, tuple[Array, Array]]
-    """Of the levels and the errors, in the proof that the estimate is in the domain."""
+    weights: Weights
 
     @property
     def reach(self) -> Array:
@@ -97,18 +100,28 @@ class Narrower:
     def stages(self, first: Stage) -> list[Stage]:
         """Add stages until the final set stops shrinking, or the deadline has passed."""
         stages = [first]
-        while len(stages) < MAX_STAGES and (stage := self._next(stages[-1])):
+        while len(stages) < MAX_STAGES and time.monotonic() < self._deadline:
+            last, found = stages[-1], self._domain(stages[-1])
+            # The second stage falls faster than the first, so it may gain on the same domain.
+            gains = found and (last is first or _ratio(found[0], last) < _LEAST_GAIN)
+            if not (found and gains and (stage := self._next(last, *found))):
+                break
             stages.append(stage)
-        earlier = stages[-2].functions if stages[1:] else {}
-        return [*stages[:-1], self._sharpened(stages[-1], earlier)]
+        return stages[:1] if len(stages) == 2 else stages
 
-    def _next(self, last: Stage) -> Stage | None:
-        if time.monotonic() > self._deadline or not (found := self._domain(last)):
-            return None
-        axes, weights = found
-        ratio = abs(np.linalg.det(np.linalg.solve(last.condition.axes, axes))) ** 0.25
-        if ratio > _LEAST_GAIN:
-            return None
+    def sharpened(self, stages: list[Stage]) -> list[Stage]:
+        """Give the last stage a function for each state of the robot."""
+        last = stages[-1]
+        functions = {case: list(own) for case, own in last.functions.items()}
+        for (state, speed), (case, own) in product(_SHARPENING, functions.items()):
+            if time.monotonic() > self._deadline:
+                break
+            known = (stages[-2].functions[case] if stages[1:] else []) + own
+            if one := self._function(case, last.condition, last.path, known, speed, state):
+                own.append(one)
+        return [*stages[:-1], replace(last, functions=functions)]
+
+    def _next(self, last: Stage, axes: Array, weights: Weights) -> Stage | None:
         path = last.reach[2:] * 1.001
         if not (proved := self._proved(last, replace(last.condition, axes=axes), path)):
             return None
@@ -119,7 +132,7 @@ class Narrower:
             functions[case] = [one]
         return Stage(*proved, path, functions, weights)
 
-    def _domain(self, last: Stage) -> tuple[Array, dict[Case, tuple[Array, Array]]] | None:
+    def _domain(self, last: Stage) -> tuple[Array, Weights] | None:
         """Return the least ellipsoid that the estimate ends in, with the weights that prove it."""
         import cvxpy as cp
 
@@ -231,17 +244,10 @@ class Narrower:
         driven = float(function.support @ [one.peak for one in earlier]) / function.decay
         return Bounded(function, function.final_level(self._cases.physics.sample_time) + driven)
 
-    def _sharpened(self, stage: Stage, earlier: dict[Case, list[Bounded]]) -> Stage:
-        """Add a function for each state of the robot."""
-        functions = {case: list(own) for case, own in stage.functions.items()}
-        for state, speed in _SHARPENING:
-            for case, own in functions.items():
-                if time.monotonic() > self._deadline:
-                    break
-                known = earlier.get(case, []) + own
-                if one := self._function(case, stage.condition, stage.path, known, speed, state):
-                    own.append(one)
-        return replace(stage, functions=functions)
+
+def _ratio(axes: Array, last: Stage) -> float:
+    """Return the mean radius of an ellipsoid, as a share of that of a stage's domain."""
+    return float(abs(np.linalg.det(np.linalg.solve(last.condition.axes, axes)))) ** 0.25
 
 
 def _smallest(shape: Any) -> Any:

@@ -126,6 +126,17 @@ def test_controllers_switch_while_balancing(stack):
         assert (control["mode"], control["falls"], control["faults"]) == ("balancing", "0", "0")
 
 
+def test_the_robust_certificate_can_be_demanded(stack):
+    stack.set("control", require="robust")
+    with pytest.raises(RefusalError, match="no robust certificate"):
+        stack.select("paper")
+    stack.select("default")
+    control = stack.wait_for("control", lambda v: v["controller"] == "default")
+    assert (control["mode"], control["certificate"]) == ("balancing", "robust")
+    stack.select("lqr")
+    stack.set("control", require="linear")
+
+
 def test_cmd_vel_drives_and_turns_and_bad_ones_are_ignored(stack):
     start = stack.wait_for("sim", bool)
     stack.check, check = lambda: (check(), stack_drive()), stack.check
