@@ -85,7 +85,9 @@ def _json_fault(error: json.JSONDecodeError) -> tuple[str, str]:
 
 def require_version(source: str | Path, version: object, newest: int) -> None:
     """Refuse a format version that this release does not know."""
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) not in (int, float):
+        raise InputError(source, "version", f"is {quoted(version)}", "give a number, unquoted")
+    if version not in range(1, newest + 1):
         problem = f"is {quoted(version)}, and this release reads up to {newest}"
         raise InputError(source, "version", problem, "correct it, or upgrade Sigi")
 

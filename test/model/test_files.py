@@ -58,9 +58,11 @@ def test_json_reads_back_exactly(tmp_path_factory, numbers, text):
     assert document["text"] == text * 20
 
 
-@pytest.mark.parametrize("version", [None, 0, 2, "1", 1.0, True])
+@pytest.mark.parametrize("version", [None, 0, 2, "1", 1.5, True, float("nan")])
 def test_an_unknown_version_is_refused(version):
-    with pytest.raises(InputError, match="reads up to 1"):
+    require_version("a.json", 1.0, 1)
+    words = "reads up to 1" if type(version) in (int, float) else "give a number"
+    with pytest.raises(InputError, match=words):
         require_version("a.json", version, 1)
 
 
