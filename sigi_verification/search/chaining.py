@@ -24,8 +24,8 @@ from sigi_verification.search.lyapunov import Aim, decrease, first_guess, fit_de
 from sigi_verification.search.proving import prove
 from sigi_verification.search.splitting import Map, Tree
 
-MAX_WORK = 200_000
-"""Vertices in one certificate, which keeps its check within about 20 s on a desktop core."""
+MAX_WORK = 140_000
+"""Vertices in one certificate, which keeps its check within about 15 s on a desktop core."""
 _LEAST_GAIN = 0.015  # of the volume so far, for which another link is worth its cells
 _PATIENCE = 3
 # A loop that converges from everywhere is proved out to this many boxes or, without one, units.
