@@ -41,6 +41,11 @@ def processor_seconds(pids: list[int]) -> float:
     return sum(int(row[11]) + int(row[12]) for row in rows) / os.sysconf("SC_CLK_TCK")
 
 
+def stolen_seconds() -> float:
+    """Return the time for which a virtual machine's host has kept its cores waiting."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def megabytes(pids: list[int]) -> float:
     """Return the sum of the resident sizes, which counts shared libraries in each process."""
     pages = sum(int(Path(f"/proc/{pid}/statm").read_text().split()[1]) for pid in pids)
@@ -61,6 +66,7 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     last = {name: header_stamp(list(inbox)[-1]) for name, inbox in inboxes.items()}
     counts: Counter[str] = Counter()
     start, used, memory, longest = time.monotonic(), processor_seconds(pids), [megabytes(pids)], 0
+    stolen = stolen_seconds()
     with ThreadPoolExecutor() as pool:
         names = ("mpc", "lqr", before["controller"]) if switch else ()
         switching = pool.submit(lambda: [stack.select(name) for name in names])
@@ -81,6 +87,7 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     print(f"at the end      {after['message']}; falls {after['falls']}, faults {after['faults']}")
     print(f"topics          {min(counts.values()) / elapsed:.2f} Hz at least")
     print(f"late ticks      {late} of {ticks} ({late / ticks:.3%})")
+    print(f"stolen by host  {stolen_seconds() - stolen:.2f} s")
     print(f"longest gap     {longest / 1e6:.1f} ms")
     print(f"sensor to motor {median:.2f} ms median, {tail:.2f} ms at the 99th percentile")
     print(

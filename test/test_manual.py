@@ -34,3 +34,17 @@ def test_every_public_name_exists_and_is_documented(name):
 def test_the_example_of_a_loop_file_loads():
     (text,) = blocks("formats.md", "json")
     assert parse_loop(json.loads(text), "formats.md").network.widths == (2, 2, 1)
+
+
+@pytest.mark.parametrize("page", ["README.md", *sorted(p.name for p in ROOT.glob("docs/*.md"))])
+def test_links_lead_to_files_and_headings(page):
+    path = ROOT / page if page == "README.md" else ROOT / "docs" / page
+    assert page == "README.md" or f"(docs/{page})" in (ROOT / "README.md").read_text()
+    for link in re.findall(r"\]\((?!https:)([^)\s]+)\)", path.read_text()):
+        name, _, anchor = link.partition("#")
+        target = path.parent / name if name else path
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs, link
