@@ -1,6 +1,7 @@
 """Decides whether a stored controller is certified, checking each certificate only once."""
 
 import inspect
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -26,6 +27,7 @@ from sigi_verification.checker.uncertain_robot import read_assumptions
 from sigi_verification.region import Region
 
 _VERDICT_VERSION = 1
+_SLOW_TO_CHECK = 500_000  # bytes
 
 
 def check(certificate: Certificate | str | Path, loop: Loop | None = None) -> Region:
@@ -82,6 +84,8 @@ def accept(
     try:
         if remember and _is_remembered(certificate):
             return claimed_region(certificate)
+        if remember and Path(path).stat().st_size > _SLOW_TO_CHECK:
+            print(f"sigi: checking {path}; this takes a while, but only once", file=sys.stderr)
         region = check_certificate(certificate)
     except InvalidCertificateError as error:
         raise InvalidCertificateError(f"{path}: the certificate is invalid: {error}") from None
