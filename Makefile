@@ -17,7 +17,7 @@ demo: install
 # Two workers fill two cores, so further threads of BLAS would only wait for each other.
 test:
 	@$(MAKE) --no-print-directory -j 2 lint test-tools
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .
@@ -33,5 +33,6 @@ test-tools:
 .venv/installed: setup.py
 	$(PYTHON) -m venv $(VENV_FLAGS) .venv
 	@echo "Installing Sigi and its dependencies into .venv; this takes a few minutes."
-	$(BIN)/pip install --quiet --no-compile --editable '.[$(EXTRAS)]'
+	$(BIN)/pip install --quiet --editable '.[$(EXTRAS)]'
+	$(BIN)/python -m compileall -q sigi sigi_*
 	touch $@

@@ -30,7 +30,7 @@ EXTRAS["test"] = [
     "onnxruntime",
     "psutil",
     "pytest",
-    "pytest-xdist",
+    "pytest-xdist>=3.8",
     "ruff",
     "setuptools>=70.1",
     "types-PyYAML",

@@ -15,6 +15,12 @@ hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, m
 hypothesis.settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Run the quick folders last, so that parallel workers finish together."""
+    quick = ("driver", "estimator", "logs", "model", "sim")
+    items.sort(key=lambda item: item.path.parent.name in quick)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _isolated(tmp_path_factory):
     cache = tmp_path_factory.mktemp("cache")
