@@ -4,7 +4,7 @@ import argparse
 
 from sigi_model.config import load_robot
 from sigi_model.controller_folder import load_controller
-from sigi_model.robot import Uncertainty
+from sigi_verification.search.local_stability import CERTAIN
 from sigi_verification.search.robust import assumptions_for
 from sigi_verification.verify import verify_robust
 
@@ -18,7 +18,7 @@ def main() -> None:
     options = parser.parse_args()
     robot, loop = load_robot(), load_controller(options.controller).loop
     everything = assumptions_for(robot)
-    certain = {"uncertainty": Uncertainty(**dict.fromkeys(Uncertainty.model_fields, 0.0))}
+    certain = {"uncertainty": CERTAIN}
     rows = [
         ("nonlinear dynamics", certain | {"delay": False, "velocity_cutoff": None}),
         ("and the velocity filter", certain | {"delay": False}),

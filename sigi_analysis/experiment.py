@@ -13,7 +13,7 @@ from sigi_analysis.runs import measure_bags
 from sigi_control.laws import load_law
 from sigi_logs.recording import recording
 from sigi_model.errors import InputError, RefusalError
-from sigi_model.files import write_file
+from sigi_model.files import is_empty_folder, write_file
 from sigi_model.progress import Progress, silent
 from sigi_model.robot import Robot
 from sigi_sim.rig import SimulatedRig
@@ -68,7 +68,7 @@ def run_experiment(
     Controllers take turns, so that a draining battery or a warming motor affects them alike.
     The MPC's design is also looked for beside the file ``config``.
     """
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and not is_empty_folder(folder):
         raise InputError(folder, "", "exists already", "choose a new folder")
     if set(controllers) != {"lqr"}:  # networks are compared with the MPC once the runs are made
         ensure_design(robot, config)

@@ -18,7 +18,7 @@ from sigi_model.config import load_robot
 from sigi_model.controller_folder import Controller
 from sigi_model.errors import InputError, RefusalError, quoted
 from sigi_model.extras import require_extras
-from sigi_model.files import require_writable
+from sigi_model.files import is_empty_folder, require_writable
 from sigi_model.progress import Progress
 from sigi_model.robot import Robot
 
@@ -60,7 +60,7 @@ def run_demo(
 
 def _new_folder(out: Path | None) -> Path:
     def is_free(folder: Path) -> bool:
-        return not os.path.lexists(folder) or (folder.is_dir() and not any(folder.iterdir()))
+        return not os.path.lexists(folder) or is_empty_folder(folder)
 
     if out is None:
         names = itertools.chain(["sigi-demo"], (f"sigi-demo-{n}" for n in itertools.count(2)))
@@ -95,6 +95,7 @@ def _design(robot: Robot, config: Path | None, say: Say) -> None:
 def _train(
     robot: Robot, config: Path | None, folder: Path, seed: int, effort: float, say: Say
 ) -> Controller:
+    from sigi_synthesis.training.quality import misfit
     from sigi_synthesis.training.recipes import train_controller
 
     with progress_bars() as progress:
@@ -109,7 +110,7 @@ def _train(
             progress=progress,
         )
     errors = controller.provenance["errors"]
-    share = 1 - (errors["feasible_set"] or errors["box"])["share_beyond_disturbance"]
+    share = 1 - misfit(errors)
     place = "its feasible set" if errors["feasible_set"] else "the state box"
     say(f"  The network is within {robot.mpc.disturbance:g} V of the MPC on {share:.1%} of {place}")
     return controller

@@ -16,7 +16,7 @@ from mcap.writer import Writer
 from sigi_logs import message_types as types
 from sigi_model.config import robot_text
 from sigi_model.errors import InputError
-from sigi_model.files import write_file
+from sigi_model.files import is_empty_folder, unwritable, write_file
 from sigi_model.robot import Robot
 
 FLUSH_PERIOD = 0.5  # s
@@ -63,13 +63,12 @@ class BagWriter:
         self._first, self._last = 2**63, 0
         self._file = self.folder / f"{self.folder.resolve().name}_0.mcap"
         try:
-            if self.folder.exists() and not (self.folder.is_dir() and not os.listdir(self.folder)):
+            if self.folder.exists() and not is_empty_folder(self.folder):
                 raise InputError(folder, "", "exists already", "record to a new path")
             self.folder.mkdir(parents=True, exist_ok=True)
             self._stream = self._file.open("xb")
         except OSError as error:
-            problem = f"cannot be written ({error.strerror})"
-            raise InputError(folder, "", problem, "choose another path or make room") from None
+            raise unwritable(folder, error) from None
         self._mcap = Writer(self._stream)
         self._mcap.start(profile="ros2")
         self.add_topic(types.CONFIGURATION_TOPIC, types.STRING, latched=True)

@@ -92,7 +92,17 @@ def require_version(source: str | Path, version: object, newest: int) -> None:
         raise InputError(source, "version", problem, "correct it, or upgrade Sigi")
 
 
-def unwritable(path: Path, error: OSError) -> InputError:
+def is_stream(path: Path) -> bool:
+    """Whether this is a device or a pipe, which is written to and never replaced."""
+    return path.is_char_device() or path.is_fifo()
+
+
+def is_empty_folder(path: Path) -> bool:
+    """Whether this is a folder with nothing in it."""
+    return path.is_dir() and not os.listdir(path)
+
+
+def unwritable(path: str | Path, error: OSError) -> InputError:
     """Return the error for a path that the system refuses to write."""
     problem = f"cannot be written ({error.strerror})"
     return InputError(path, "", problem, "choose another path or make room")
@@ -101,7 +111,7 @@ def unwritable(path: Path, error: OSError) -> InputError:
 def require_writable(path: Path) -> None:
     """Refuse, before long work, a path at which nothing can be created. It creates nothing."""
     try:
-        if path.is_char_device() or path.is_fifo():
+        if is_stream(path):
             return
         parents = Path(os.path.realpath(path)).parents
         folder = next((parent for parent in parents if parent.exists()), path)
@@ -132,7 +142,7 @@ def write_file(path: Path, content: str | bytes) -> None:
     """Write a whole file or nothing. A device or a pipe is written to, never replaced."""
     data = content.encode() if isinstance(content, str) else content
     try:
-        if path.is_char_device() or path.is_fifo():
+        if is_stream(path):
             path.write_bytes(data)
             return
     except OSError as error:

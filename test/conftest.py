@@ -46,6 +46,20 @@ def data():
     return folder
 
 
+@pytest.fixture(
+    params=[
+        "nfl_veripy_double_integrator_relu",
+        "pauli_pendulum_tanh",
+        "yin_pendulum_relu",
+        "yin_pendulum_tanh",
+        "yin_vehicle_tanh",
+    ]
+)
+def published_loop(request, data):
+    """The file of each published loop in turn."""
+    return data / "loops" / f"{request.param}.json"
+
+
 @pytest.fixture(scope="session")
 def sigi():
     """Run the real command line in a process of its own, expecting an exit status."""

@@ -34,6 +34,14 @@ def random_loop(seed, activation="relu", states=2, inputs=1, widths=(6, 5), offs
     return Loop(a, b, Network(tuple(layers), activation), np.ones(inputs), np.full(states, 2.0))
 
 
+def in_units(loop, units):
+    """The same loop, for states that are times ``units``."""
+    first, *rest = loop.network.layers
+    network = Network((Layer(first.weight / units, first.bias), *rest), loop.network.activation)
+    a, b = loop.A * units[:, None] / units, loop.B * units[:, None]
+    return Loop(a, b, network, loop.input_limit, loop.state_limits * units)
+
+
 def trapped_loop(place, width):
     """x+ = x / 2, but for a bump of this ``width`` that makes a second equilibrium at ``place``."""
     normals = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])

@@ -36,7 +36,7 @@ def command(
     from sigi_analysis.replay import Difference, as_messages, replay
     from sigi_logs.bag_reader import Bag
     from sigi_model.config import load_robot
-    from sigi_model.files import staged
+    from sigi_model.files import is_stream, staged
 
     if not 0.01 <= rate <= 1000:
         raise InputError("--rate", "", f"is {rate:g}", "give 0.01 to 1000")
@@ -56,8 +56,7 @@ def command(
     with ExitStack() as stack:
         stream = None
         if out:
-            special = out.is_char_device() or out.is_fifo()
-            target = out if special else stack.enter_context(staged(out))
+            target = out if is_stream(out) else stack.enter_context(staged(out))
             stream = stack.enter_context(target.open("w"))
         steps = _counted(steps, difference, stream)
         if ros:

@@ -72,9 +72,11 @@ def command(
 
 
 def _summary(result: dict[str, Any]) -> str:
+    from sigi_synthesis.training.quality import misfit
+
     errors, runs = result["errors"], result["linear_model"]
     place = "MPC's feasible set" if errors["feasible_set"] else "box"
-    within = 1 - (errors["feasible_set"] or errors["box"])["share_beyond_disturbance"]
+    within = 1 - misfit(errors)
     radii = result["origin"]["spectral_radius_by_delay"]
     delays = ", ".join(str(delay) for delay, radius in enumerate(radii) if radius < 1)
     proof = "certified; 'sigi check' states what is proved"

@@ -9,6 +9,7 @@ import typer
 from sigi_cli.options import ConfigOption, JsonOption, SeedOption
 from sigi_cli.output import notice, print_json
 from sigi_model.errors import InputError, RefusalError, quoted
+from sigi_model.files import is_empty_folder
 from sigi_nodes.network import absolute, discovery
 
 CONTEXT = {"ignore_unknown_options": True}
@@ -49,7 +50,7 @@ def command(
         raise InputError(quoted(ros_arguments[0]), "", "is not an option", "see sigi up --help")
     if duration is not None and not 0 < duration <= _LONGEST:
         raise InputError("--duration", "", f"is {duration}", f"give 0 to {_LONGEST:g} seconds")
-    if record and record.exists() and not (record.is_dir() and not any(record.iterdir())):
+    if record and record.exists() and not is_empty_folder(record):
         raise InputError(record, "", "exists already", "record to a new path")
     namespace = absolute(namespace)
     from sigi_nodes.bringup import bring_up

@@ -64,6 +64,11 @@ def measure(loop: Loop, robot: Robot, design: Design, count: int) -> dict[str, A
     }
 
 
+def misfit(errors: dict[str, Any]) -> float:
+    """Return the share beyond the tube's bound: of the feasible set or, if unsampled, the box."""
+    return (errors["feasible_set"] or errors["box"])["share_beyond_disturbance"]
+
+
 def _distribution(errors: Array, bound: float) -> dict[str, float] | None:
     if not len(errors):
         return None

@@ -15,6 +15,7 @@ from sigi_model.schema import validated
 from sigi_synthesis.datasets import build_dataset
 from sigi_synthesis.design import ensure_design
 from sigi_synthesis.training.publishing import published, require_room
+from sigi_synthesis.training.quality import misfit
 from sigi_synthesis.training.run import Trained, checkpoint_of, paper_grid, train_seed
 from sigi_synthesis.training.settings import BUDGET, MAX_BUDGET, MAX_SEEDS, PAPER_WIDTHS, Settings
 from sigi_verification.certificate import save_certificate
@@ -114,6 +115,6 @@ def _merit(trained: Trained) -> tuple[int, float]:
     """Rank by the delays that the origin tolerates, then by the sum of the sampled shares."""
     figures = trained.provenance
     errors, runs = figures["errors"], figures["linear_model"]
-    misfit = (errors["feasible_set"] or errors["box"])["share_beyond_disturbance"]
     tolerated = sum(radius < 1 for radius in figures["origin"]["spectral_radius_by_delay"])
-    return tolerated, math.fsum([runs["share_converging"], runs["share_keeping_limits"], -misfit])
+    shares = [runs["share_converging"], runs["share_keeping_limits"], -misfit(errors)]
+    return tolerated, math.fsum(shares)

@@ -21,7 +21,7 @@ def check_certificate(certificate: Certificate, proved: set[str] | None = None) 
     ``proved`` collects the digests of accepted chains, so that a chain that continues one of
     them has only its last link checked.
     """
-    region, equilibrium = claimed_region(certificate), _equilibrium(certificate)
+    region, equilibrium = _claim(certificate)
     loop, proof = certificate.loop, certificate.proof
     if certificate.model == "robust":
         robust.check(certificate, equilibrium)
@@ -39,6 +39,10 @@ def check_certificate(certificate: Certificate, proved: set[str] | None = None) 
 
 def claimed_region(certificate: Certificate) -> Region:
     """Return the region that the certificate claims, without checking the proof."""
+    return _claim(certificate)[0]
+
+
+def _claim(certificate: Certificate) -> tuple[Region, Equilibrium]:
     loop, physics, proof = certificate.loop, certificate.physics, certificate.proof
     kind = part(proof, "kind", str)
     require(kind in _KINDS[certificate.model], "its kind of proof is not known for its model")
@@ -47,13 +51,15 @@ def claimed_region(certificate: Certificate) -> Region:
         "its A and B are not those of its physical parameters",
     )
     equilibrium = _equilibrium(certificate)
+    centre = equilibrium.centre
     if certificate.model == "robust":
         claim = robust.claim(certificate, equilibrium)
         statement = robust_statement(claim)
-        return Region("robust", equilibrium.centre, claim.shape, claim.safe, statement, claim.final)
+        region = Region("robust", centre, claim.shape, claim.safe, statement, claim.final)
+        return region, equilibrium
     shape, safe = (sos if kind == "sos" else chain).shapes(loop, equilibrium, proof)
-    statement = linear_statement(loop, physics, equilibrium.centre, kind)
-    return Region("linear", equilibrium.centre, shape, safe, statement)
+    statement = linear_statement(loop, physics, centre, kind)
+    return Region("linear", centre, shape, safe, statement), equilibrium
 
 
 def _equilibrium(certificate: Certificate) -> Equilibrium:

@@ -95,13 +95,7 @@ class _Chain:
         self._falsifier.hard_points(guess)
         level = self._falsifier.level(guess, aim.cap(guess))
         found = level > 1e-7 and prove(
-            scaled(guess, level / 4),
-            lambda _: None,
-            lambda _: True,
-            self._falsifier,
-            deadline,
-            3000,
-            self._share,
+            scaled(guess, level / 4), self._falsifier, deadline, 3000, self._share
         )
         if found:
             self._add(aim, found[0], self._link(*found), found[1].work)

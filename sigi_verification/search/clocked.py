@@ -10,6 +10,7 @@ from sigi_model.arrays import Array
 from sigi_verification.checker.clock import moments
 from sigi_verification.checker.exact import rounded, storable
 from sigi_verification.checker.uncertain_robot import REMAINDERS, SENSOR_ERRORS, SIZE, Flow, Jump
+from sigi_verification.search.condition import axes_of
 
 PIECES = 4
 """Of a sample, over each of which P is linear in time."""
@@ -38,7 +39,7 @@ class Function:
 
     def frame(self) -> Array:
         """Return coordinates in which the knots are near the identity."""
-        return np.linalg.inv(np.linalg.cholesky(self.knots.mean(axis=0))).T
+        return axes_of(self.knots.mean(axis=0))
 
     def scaled(self, factor: float, errors: float = 1.0) -> "Function":
         """Return the function times ``factor``, for error bounds that are times ``errors``."""
@@ -117,8 +118,7 @@ class Program:
 
         self._measured = rounded(plant.sample.measured)
         self._after = inverse @ rounded(plant.sample.after)
-        self.starts = [inverse @ rounded(start) for start in plant.sample.starts]
-        """The extremes of z from the robot's state."""
+        self._starts = [inverse @ rounded(start) for start in plant.sample.starts]
 
     def _require(self, room: Any) -> None:
         self.constraints.append(room >> self._margin * np.eye(room.shape[0]))
@@ -156,6 +156,11 @@ class Program:
         """Keep one of the robot's states within ``bound`` wherever V <= 1."""
         row = self._frame[index] / bound
         self.constraints += [knot >> np.outer(row, row) for knot in self.knots]
+
+    def bounds_on(self, region: Array, level: Any) -> list[Any]:
+        """Return the constraints that V <= w' level w when the robot starts at region @ w."""
+        starts = [start @ region for start in self._starts]
+        return [level >> start.T @ self.knots[-1] @ start for start in starts]
 
     def holds(self) -> bool:
         """Whether the solution keeps the margins, which a solver's status does not promise."""

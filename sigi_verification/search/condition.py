@@ -80,6 +80,11 @@ class Condition:
         return least
 
 
+def axes_of(shape: Array) -> Array:
+    """Return axes of the ellipsoid y' shape y <= 1."""
+    return np.linalg.inv(np.linalg.cholesky(shape)).T
+
+
 def squares(rows: Array) -> Array:
     """Return the squared length of each row."""
     return np.einsum("...i,...i->...", rows, rows)

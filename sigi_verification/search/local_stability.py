@@ -12,12 +12,12 @@ from sigi_model.robot import Uncertainty
 from sigi_verification.checker.exact import rounded
 from sigi_verification.checker.uncertain_robot import SIZE, Assumptions, flows, jump
 
-_CERTAIN = Uncertainty(motor_constant=0, motor_resistance=0, body_inertia=0, cog_height=0)
+CERTAIN = Uncertainty(motor_constant=0, motor_resistance=0, body_inertia=0, cog_height=0)
 
 
 def transition(physics: Physics, assumptions: Assumptions, gain: Array, delay: float) -> Array:
     """Return the map of the loop's state over one sample, for ``delay`` as a share of it."""
-    exact = assumptions.model_copy(update={"uncertainty": _CERTAIN})
+    exact = assumptions.model_copy(update={"uncertainty": CERTAIN})
     late, early = (rounded(flow.rate)[:, :SIZE] for flow in flows(physics, exact, 1e-6, 1e-6))
     sample = jump(physics, exact)
     after, measured = rounded(sample.after), rounded(sample.measured)[:, :SIZE]

@@ -9,7 +9,7 @@ from sigi_model.arrays import Array
 from sigi_model.loop import Loop
 from sigi_model.solvers import solve
 from sigi_verification.region import Ellipsoid
-from sigi_verification.search.condition import Condition, sphere, squares
+from sigi_verification.search.condition import Condition, axes_of, sphere, squares
 from sigi_verification.search.growth import inequalities
 
 
@@ -39,7 +39,7 @@ def first_guess(loop: Loop, box: Array | None) -> tuple[Array, float]:
     else:  # with kinks at the equilibrium the mean gain may be unstable, and the loop not
         gap = 1e-3
         shape = solve_discrete_are(a / (1 - gap), b, np.eye(states), np.eye(inputs))
-    axes = np.linalg.inv(np.linalg.cholesky(shape)).T
+    axes = axes_of(shape)
     return scale[:, None] * axes / np.sqrt(squares(axes).max()) / 2, float(1 - gap / 100)
 
 

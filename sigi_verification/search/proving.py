@@ -1,7 +1,6 @@
-"""Turns a fitted condition into cells, giving way where the fit was too hopeful."""
+"""Proves a guessed condition by cells, shrinking its ellipsoid until that succeeds."""
 
 import time
-from collections.abc import Callable
 
 from sigi_verification.search.condition import Condition
 from sigi_verification.search.falsifier import Falsifier
@@ -9,32 +8,26 @@ from sigi_verification.search.growth import scaled
 from sigi_verification.search.splitting import Map, Tree, split_until_proved
 
 _ROOM = 0.975  # of the level: the cells' corners stick out of the ellipsoid a little
-_REFITS = 4
+_HALVINGS = 4  # at states that fail; later ones cost a smaller step
 _ATTEMPTS = 10
 
 
 def prove(
-    fitted: Condition,
-    refit: Callable[[Condition], Condition | None],
-    worthwhile: Callable[[Condition], bool],
-    falsifier: Falsifier,
-    deadline: float,
-    max_work: float,
-    share: Map,
+    guess: Condition, falsifier: Falsifier, deadline: float, max_work: float, share: Map
 ) -> tuple[Condition, Tree] | None:
-    """Return a condition like the fitted one, on an ellipsoid no larger, and its proof."""
-    refits = 0
+    """Return the condition on a smaller ellipsoid, and its proof."""
+    halvings = 0
     for _ in range(_ATTEMPTS):
-        condition, now = scaled(fitted, _ROOM), time.monotonic()
-        if now > deadline or not worthwhile(condition):
+        condition, now = scaled(guess, _ROOM), time.monotonic()
+        if now > deadline:
             break
         tree = split_until_proved(condition, now + 0.6 * (deadline - now), max_work, share)
         if tree.proved:
             return condition, tree
-        if tree.failures and refits < _REFITS:
-            refits += 1
+        if tree.failures and halvings < _HALVINGS:
+            halvings += 1
             falsifier.remember(tree.failures)
-            fitted = refit(fitted) or scaled(fitted, 0.5)
+            guess = scaled(guess, 0.5)
         else:
-            fitted = scaled(fitted, 0.8 if tree.failures else 0.5)
+            guess = scaled(guess, 0.8 if tree.failures else 0.5)
     return None

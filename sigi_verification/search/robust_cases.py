@@ -14,7 +14,7 @@ from sigi_model.solvers import solve
 from sigi_verification.checker.exact import rounded
 from sigi_verification.checker.uncertain_robot import SIZE, Assumptions, flows, jump
 from sigi_verification.search.clocked import MARGIN, PIECES, Function, Plant, Program
-from sigi_verification.search.condition import Condition
+from sigi_verification.search.condition import Condition, axes_of
 from sigi_verification.search.local_stability import slowest_mode, transition
 
 PATH_ROOM = 1.02
@@ -90,6 +90,12 @@ class Cases:
         forth[:4, :4] = condition.axes
         return forth.T @ condition.form @ forth
 
+    def unscaled_form(self, axes: Array, form: Array) -> Array:
+        """Undo ``scaled_form``, for a form that was solved for on these axes."""
+        back = np.eye(5) / self.input_scale(axes)
+        back[:4, :4] = np.linalg.inv(axes)
+        return back.T @ form @ back
+
     def first_frame(self, case: Case, box: Array) -> Array | None:
         """Return an ellipsoid half as large as the box, in which the gain has the most margin."""
         import cvxpy as cp
@@ -101,16 +107,11 @@ class Cases:
         weights = np.linalg.pinv(rounded(self.sample.starts[0]) * box)
         cost = weights.T @ weights + np.diag([0, 0, 0, 0, 1, 0.01, 0.1, 0.1])
         slow = math.exp(self.decay * self.physics.sample_time / 2)
-        frame: Array = np.linalg.inv(
-            np.linalg.cholesky(solve_discrete_lyapunov(step.T * slow, cost))
-        ).T
+        frame = axes_of(solve_discrete_lyapunov(step.T * slow, cost))
         for _ in range(4):  # each in the coordinates that the last one found
             frame = halved(frame)
-            margin, form, axes = (
-                cp.Variable(),
-                cp.Variable((5, 5), symmetric=True),
-                self.seen(frame),
-            )
+            margin, form = cp.Variable(), cp.Variable((5, 5), symmetric=True)
+            axes = self.seen(frame)
             program = self.program(case, frame, box[2:] / 2, 0.0, margin=margin)
             program.add_jump(axes, self.input_scale(axes), form)
             mean, graph = cp.sum(program.knots) / len(program.knots), self.graph(axes)
@@ -140,8 +141,7 @@ class Cases:
         weight, level = cp.Variable(nonneg=True), cp.Variable()
         form = weight * self.scaled_form(condition)
         weights = self.confine(program, condition.axes, form, np.eye(4), path)
-        starts = [start @ region for start in program.starts]
-        limits = [level * np.eye(4) >> start.T @ program.knots[-1] @ start for start in starts]
+        limits = program.bounds_on(region, level * np.eye(4))
         cost = cp.maximum(level, 0.999) + 0.05 * program.final_level
         if not solved(cp.Problem(cp.Minimize(cost), program.constraints + limits), [program]):
             return None

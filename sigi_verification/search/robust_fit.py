@@ -9,7 +9,7 @@ import numpy as np
 from sigi_model.arrays import Array
 from sigi_model.loop import Loop
 from sigi_verification.checker.exact import rounded
-from sigi_verification.search.condition import Condition, sphere, squares
+from sigi_verification.search.condition import Condition, axes_of, sphere, squares
 from sigi_verification.search.falsifier import MARGIN, Falsifier
 from sigi_verification.search.growth import Inequalities, inequalities
 from sigi_verification.search.lyapunov import Aim
@@ -86,7 +86,7 @@ class Fitter:
             return None
         frame = frames[self._cases.hard[-1]]
         start = np.linalg.solve(frame, rounded(self._cases.sample.starts[0]))
-        region = np.linalg.inv(np.linalg.cholesky(start.T @ start)).T
+        region = axes_of(start.T @ start)
         axes, points = self._cases.seen(frame), self._ball(1500)
         states = points @ axes.T
         inputs = self._loop.control(states) - self._loop.control(0 * self._box)
@@ -152,28 +152,24 @@ class Fitter:
         programs = [cases.program(case, frame, path, errors) for case, frame in frames.items()]
         weights = [cases.confine(program, axes, form, shape, path) for program in programs]
         for program in programs:
-            starts = [start @ region for start in program.starts]
-            limits += [level >> start.T @ program.knots[-1] @ start for start in starts]
-            limits += program.constraints
+            limits += program.bounds_on(region, level) + program.constraints
         final = cp.max(cp.hstack([program.final_level for program in programs] + [errors == 1]))
         cost = 2 * cp.trace(self._aim.pull(self._ellipsoid(region)) @ level)
         cost += _ERROR_PRICE * final - 0.01 * cp.trace(shape)
         cost += 0.1 * known.shortfall(axes, np.array([scale]), form, shape)
         if not solved(cp.Problem(cp.Minimize(cost), limits), programs):
             return None
-        back = np.eye(5) / scale
-        back[:4, :4] = np.linalg.inv(axes)
-        domain = axes @ np.linalg.inv(np.linalg.cholesky(shape.value)).T
+        domain = axes @ axes_of(shape.value)
         found = Fitted(
             self._loop,
             domain,
-            back.T @ form.value @ back,
+            cases.unscaled_form(axes, form.value),
             solved_axes=domain,
             solutions={
                 case: Solution(program.function(), np.maximum(weight.value, 0))
                 for case, program, weight in zip(frames, programs, weights, strict=True)
             },
-            region=region @ np.linalg.inv(np.linalg.cholesky(level.value)).T,
+            region=region @ axes_of(level.value),
             path=path,
             errors=errors,
         )

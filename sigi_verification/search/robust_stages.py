@@ -18,7 +18,7 @@ from sigi_verification.checker.robust import MAX_STAGES
 from sigi_verification.checker.uncertain_robot import SENSOR_ERRORS, SIZE
 from sigi_verification.search.chaining import MAX_WORK
 from sigi_verification.search.clocked import MARGIN, Function, Program
-from sigi_verification.search.condition import Condition, sphere, squares
+from sigi_verification.search.condition import Condition, axes_of, sphere, squares
 from sigi_verification.search.falsifier import Falsifier
 from sigi_verification.search.robust_cases import DOMAIN_SHARE, Case, Cases, solved
 from sigi_verification.search.splitting import Map, split_until_proved
@@ -139,7 +139,7 @@ class Narrower:
         shape, limits, variables = cp.Variable((4, 4), symmetric=True), [], {}
         measured = np.delete(rounded(self._cases.sample.measured), SIZE, axis=1)
         for case, (one,) in last.functions.items():
-            frame = np.linalg.inv(np.linalg.cholesky(one.function.knots[-1] / one.level)).T
+            frame = axes_of(one.function.knots[-1] / one.level)
             columns = np.hstack([measured[:, :SIZE] @ frame, measured[:, SIZE:] * self._errors])
             seen = np.linalg.solve(last.condition.axes, columns)
             level, errors = cp.Variable(), cp.Variable(SENSOR_ERRORS)
@@ -148,7 +148,7 @@ class Narrower:
             variables[case] = level / one.level, errors
         if not solved(cp.Problem(_smallest(shape), limits), []):
             return None
-        axes = last.condition.axes @ np.linalg.inv(np.linalg.cholesky(shape.value)).T
+        axes = last.condition.axes @ axes_of(shape.value)
         return axes, {case: (np.ravel(a.value), b.value) for case, (a, b) in variables.items()}
 
     def _program(self, case: Case, path: Array, earlier: list[Bounded], speed: float) -> Program:
@@ -178,9 +178,7 @@ class Narrower:
             limits += [*program.constraints, program.final_level <= 1]
         if not solved(cp.Problem(_smallest(shape), limits), []):
             return None
-        back = np.eye(5) / scale
-        back[:4, :4] = np.linalg.inv(axes)
-        found = replace(condition, form=back.T @ form.value @ back)
+        found = replace(condition, form=cases.unscaled_form(axes, form.value))
         return found if found.attainable else None
 
     def _proved(

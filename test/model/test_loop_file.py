@@ -22,19 +22,8 @@ def layers(*widths):
     return [{"weight": [[0] * before] * after, "bias": [0] * after} for before, after in pairs]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "nfl_veripy_double_integrator_relu",
-        "pauli_pendulum_tanh",
-        "yin_pendulum_relu",
-        "yin_pendulum_tanh",
-        "yin_vehicle_tanh",
-    ],
-)
-def test_published_loops_behave_as_their_files_say(data, name):
-    path = data / "loops" / f"{name}.json"
-    loop, expected = load_loop(path), json.loads(path.read_text())["check"]
+def test_published_loops_behave_as_their_files_say(published_loop):
+    loop, expected = load_loop(published_loop), json.loads(published_loop.read_text())["check"]
     state = np.array(expected["x0"])
     assert loop.network(state) == pytest.approx(expected["u0"], rel=1e-12)
     for _ in range(10):

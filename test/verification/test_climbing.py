@@ -3,10 +3,8 @@ import warnings
 
 import numpy as np
 import pytest
-from small_loops import random_loop, trapped_loop
+from small_loops import in_units, random_loop, trapped_loop
 
-from sigi_model.loop import Loop
-from sigi_model.network import Layer, Network
 from sigi_verification.search.climbing import climb
 from sigi_verification.search.lyapunov import decrease, first_guess
 
@@ -49,9 +47,6 @@ def test_it_stops_where_the_work_runs_out():
 
 def test_the_first_guess_does_not_depend_on_the_units():
     loop, units = random_loop(0, states=3), np.array([1e6, 1e-4, 1.0])
-    first, *rest = loop.network.layers
-    network = Network((Layer(first.weight / units, first.bias), *rest), "relu")
-    other = Loop(loop.A * units[:, None] / units, loop.B * units[:, None], network)
     with warnings.catch_warnings(action="error"):
-        axes, _ = first_guess(other, None)
+        axes, _ = first_guess(in_units(loop, units), None)
     assert axes / units[:, None] == pytest.approx(first_guess(loop, None)[0], abs=1e-5)

@@ -4,16 +4,15 @@ import numpy as np
 from true_robots import Fleet
 
 import sigi
-from sigi_model.robot import Uncertainty
 from sigi_verification.search import robust
+from sigi_verification.search.local_stability import CERTAIN
 
 
 def test_a_new_proof_is_checked_narrowed_and_true(robot, monkeypatch):
     monkeypatch.setattr(robust, "_ROUNDS", robust._ROUNDS[:1])
     monkeypatch.setattr("sigi_verification.search.robust_stages.MAX_STAGES", 3)
-    certain = Uncertainty(**dict.fromkeys(Uncertainty.model_fields, 0.0))
     wanted = robust.assumptions_for(robot).model_copy(
-        update={"uncertainty": certain, "delay": False}
+        update={"uncertainty": CERTAIN, "delay": False}
     )
     loop = sigi.load_controller("default").loop
     verdict = sigi.verify_robust(loop, robot, budget=600, assumptions=wanted)

@@ -60,19 +60,8 @@ def until(goal):
     return progress
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "nfl_veripy_double_integrator_relu",
-        "pauli_pendulum_tanh",
-        "yin_pendulum_relu",
-        "yin_pendulum_tanh",
-        "yin_vehicle_tanh",
-    ],
-)
-def test_published_loops_are_certified_and_their_regions_beaten(data, name, monkeypatch):
-    path = data / "loops" / f"{name}.json"
-    loop, notes = sigi.load_loop(path), json.loads(path.read_text())
+def test_published_loops_are_certified_and_their_regions_beaten(published_loop, monkeypatch):
+    loop, notes = sigi.load_loop(published_loop), json.loads(published_loop.read_text())
     published, regions = notes["published"]["roa"], []
 
     def check_and_note(*arguments):
