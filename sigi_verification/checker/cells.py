@@ -23,6 +23,7 @@ from sigi_verification.checker.exact import (
     require,
 )
 from sigi_verification.checker.polytope import Polytope, grazes, orthants
+from sigi_verification.checker.symmetry import is_odd
 
 MAX_STATES = 10
 MAX_DEPTH = 1000
@@ -42,6 +43,7 @@ def check_cells(
 
     y is the state and u the clipped input, both as deviations from the equilibrium. ``exempt``
     holds the axes of other ellipsoids. ``tree`` lists the nodes below each orthant, depth first.
+    Under an odd network the claim is the same at -y, so it may end after half of the orthants.
     """
     states, inputs = loop.B.shape
     require(states <= MAX_STATES, f"cells are limited to {MAX_STATES} states")
@@ -54,10 +56,11 @@ def check_cells(
     cost = sum(layer.weight.size for layer in loop.network.layers) + (100 << inputs)
     too_much = "its cells are more work than the checker's limit"
     require(len(tree) * (states + 1) * cost <= MAX_EFFORT, too_much)
-    nodes, effort = iter(tree), 0
+    nodes, effort = tree[::-1], 0
     pending = list(orthants(states))[::-1]
-    while pending:
-        cell, node = pending.pop(), next(nodes, None)
+    mirrored = len(pending) // 2 if is_odd(loop.network, equilibrium.signals[0]) else 0
+    while len(pending) > mirrored or (pending and nodes):
+        cell, node = pending.pop(), nodes.pop() if nodes else None
         require(isinstance(node, dict), "its cells do not cover the region")
         assert node is not None
         effort += len(cell.points) * (cost + len(cell.points))
@@ -84,7 +87,7 @@ def check_cells(
                 graph = fmpz_mat([*top, *corner])
                 holds = is_semidefinite(fmpq_mat(graph.transpose() * whole_form * graph))
                 require(holds, "the Lyapunov function does not fall in a cell")
-    require(not list(nodes), "it has more cells than its cuts make")
+    require(not nodes, "it has more cells than its cuts make")
 
 
 def _inside(cell: Polytope, change: fmpz_mat, unit: Any) -> bool:

@@ -36,7 +36,8 @@ class Envelope:
     def __init__(self, network: Network, equilibrium: Equilibrium, axes: Array) -> None:
         self._relu = network.activation == "relu"
         whole, unit = integers(axes)
-        self._axes, unit = whole * _FINENESS, unit * _FINENESS
+        finer = max(1, _FINENESS // unit)
+        self._axes, unit = whole * finer, unit * finer
         self._layers = []
         for layer, rest in zip(network.layers, equilibrium.signals, strict=True):
             weight, scale = integers(layer.weight)
@@ -77,7 +78,8 @@ def _relax_relu(
     low: Integers, high: Integers, rest: list[Integers], t: Integers, unit: int, central: bool
 ) -> tuple[Integers, Integers, Integers]:
     """Use relu(z) = 0 z + relu(z) = 1 z + relu(-z); either residual is convex and >= 0."""
-    low, high = low + rest[0] * t, high + rest[1] * t
+    floor, ceiling = rest[0] * t, rest[1] * t
+    low, high = low + floor, high + ceiling
     on = (high > 0).any(axis=1)
     mixed = on & (low < 0).any(axis=1)
     # Either slope is sound. The odd factor keeps symmetric cells away from a tie.
@@ -85,9 +87,9 @@ def _relax_relu(
     if central:
         on = (on | (rest[0][:, 0] > 0)) & ~(rest[1][:, 0] < 0)
     column = on[:, None]
-    least = -np.maximum(np.where(column, -rest[0], rest[1]), 0) * t
+    least = -np.maximum(np.where(column, -floor, ceiling), 0)
     most = np.maximum(np.where(column, -low, high), 0)
-    most -= np.maximum(np.where(column, -rest[1], rest[0]), 0) * t
+    most -= np.maximum(np.where(column, -ceiling, floor), 0)
     return on.astype(int).astype(object), least, most
 
 

@@ -58,7 +58,10 @@ class Polytope:
 
 
 def orthants(dimension: int) -> Iterator[Polytope]:
-    """Yield one simplex per orthant, with a vertex at the origin; together they hold |w| <= 1."""
+    """Yield one simplex per orthant, with a vertex at the origin; together they hold |w| <= 1.
+
+    The first half are those with w[0] >= 0.
+    """
     reach = math.isqrt(dimension << 16) + 1  # over 256, it exceeds the root of the dimension
     every = (2 << dimension) - 1
     for signs in product((1, -1), repeat=dimension):

@@ -14,6 +14,7 @@ from sigi_verification.checker.cells import MAX_DEPTH
 from sigi_verification.checker.envelope import integers
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.polytope import Polytope, grazes, orthants
+from sigi_verification.checker.symmetry import is_odd
 from sigi_verification.search import cuts
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.gains import Obstacle, find_gains
@@ -31,7 +32,7 @@ class Tree:
 
     entries: list[Node | Polytope]
     work: int = 0
-    """The vertices of all closed cells, to which the time of a check is proportional."""
+    """The vertices of all closed cells and of their mirror images: a measure of checking time."""
     failures: list[Array] = field(default_factory=list)
     """States at which the condition is false, or too close to false to be proved."""
 
@@ -43,7 +44,9 @@ class Tree:
 
 def split_until_proved(condition: Condition, deadline: float, max_work: float, share: Map) -> Tree:
     """Work until the proof is whole, fails, or passes the deadline or ``max_work``."""
-    tree = Tree(list(orthants(len(condition.axes))))
+    network, cells = condition.loop.network, list(orthants(len(condition.axes)))
+    copies = 2 if is_odd(network, network.layers[0].bias.tolist()) else 1
+    tree = Tree(list(cells[: len(cells) // copies]))
     run: Map = map
     seconds = _FIRST_BATCH
     while not (tree.proved or tree.failures or tree.work > max_work):
@@ -55,7 +58,7 @@ def split_until_proved(condition: Condition, deadline: float, max_work: float, s
         branches = list(run(task, [tree.entries[place] for place in places]))
         for place, branch in zip(places[::-1], branches[::-1], strict=True):
             tree.entries[place : place + 1] = branch.entries
-            tree.work += branch.work
+            tree.work += copies * branch.work
             tree.failures += branch.failures
         if tree.work > 10_000:
             run, seconds = share, _BATCH

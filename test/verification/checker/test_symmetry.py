@@ -1,0 +1,81 @@
+"""Half of the cells prove the whole only where the network really is odd."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from small_loops import assert_invariant_and_converging, random_loop
+
+from sigi_model.controller_folder import load_controller
+from sigi_model.errors import InvalidCertificateError
+from sigi_model.loop import Loop
+from sigi_model.network import Layer, Network
+from sigi_verification.certificate import Certificate
+from sigi_verification.checker.claim import check_certificate
+from sigi_verification.checker.symmetry import is_odd
+from sigi_verification.verify import verify
+
+
+def looks_odd(network):
+    return is_odd(network, network.layers[0].bias.tolist())
+
+
+def made_odd(network):
+    """(net(x) - net(-x)) / 2, with the two copies side by side."""
+    first, *middle, last = network.layers
+    layers = [Layer(np.vstack([first.weight, -first.weight]), np.tile(first.bias, 2))]
+    layers += [Layer(np.kron(np.eye(2), each.weight), np.tile(each.bias, 2)) for each in middle]
+    layers.append(Layer(np.hstack([last.weight, -last.weight]) / 2, 0 * last.bias))
+    return Network(tuple(layers), "relu")
+
+
+def test_the_default_network_is_odd_and_the_papers_is_not():
+    assert looks_odd(load_controller("default").loop.network)
+    assert not looks_odd(load_controller("paper").loop.network)
+
+
+def test_a_change_of_any_one_number_in_its_last_bit_is_noticed():
+    network = made_odd(random_loop(0, inputs=2).network)
+    assert looks_odd(network)
+    for array in (array for layer in network.layers for array in (layer.weight, layer.bias)):
+        for index in np.ndindex(array.shape):
+            old, array[index] = array[index], np.nextafter(array[index], np.inf)
+            assert not looks_odd(network)
+            array[index] = old
+
+
+def test_whatever_passes_for_odd_is_odd():
+    random, passed = np.random.default_rng(0), 0
+    points = random.standard_normal((50, 1))
+    for _ in range(3000):
+        layers = [
+            Layer(random.choice([-1.0, 1.0], shape), random.choice([0.0, 0.0, 1.0], shape[0]))
+            for shape in ((2, 1), (2, 2), (1, 2))
+        ]
+        if looks_odd(network := Network(tuple(layers), "relu")):
+            passed += 1
+            assert np.array_equal(network(-points), -network(points))
+    assert passed > 20
+
+
+def test_an_odd_loop_is_proved_by_half_and_holds_on_both_sides():
+    loop = random_loop(1)
+    loop = replace(loop, network=made_odd(loop.network))
+    verdict = verify(loop, budget=2)
+    assert_invariant_and_converging(loop, verdict.region)
+    *hidden, last = loop.network.layers
+    bent = Layer(last.weight * np.r_[1 + 1e-15, np.ones(last.weight.size - 1)], last.bias)
+    uneven = replace(loop, network=Network((*hidden, bent), "relu"))
+    with pytest.raises(InvalidCertificateError, match="do not cover"):
+        check_certificate(replace(verdict.certificate, loop=uneven))
+
+
+def test_a_network_that_is_odd_about_the_origin_is_not_about_another_equilibrium():
+    """x+ = x / 2 + clip(2 x, +-1) rests at 2, and also at 0, which is 2 to the left."""
+    layers = (Layer(np.array([[2.0], [-2], [2], [-2]]), np.array([0.0, 0, -1, -1])),)
+    network = Network((*layers, Layer(np.array([[1.0, -1, -1, 1]]), np.zeros(1))), "relu")
+    assert looks_odd(network)
+    link = {"axes": [[3.0]], "rate": 0.5, "cells": [{"gains": [[[-0.1]], [[0.1]]]}]}
+    loop, proof = Loop(np.eye(1) / 2, np.eye(1), network), {"kind": "chain", "links": [link]}
+    with pytest.raises(InvalidCertificateError, match="do not cover"):
+        check_certificate(Certificate("linear", loop, None, np.array([2.0]), proof))
