@@ -24,7 +24,7 @@ from sigi_model.robot import Robot
 
 Say = Callable[[str], None]
 
-_PROOF_SECONDS = {"paper": 60.0, "best": 120.0}
+_PROOF_SECONDS = {"paper": 60.0, "best": 60.0}
 _LEAST_PROOF_SECONDS = 15.0
 _LEAST_BALANCING_SECONDS = 4.0
 

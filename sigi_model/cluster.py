@@ -65,6 +65,12 @@ def _local(stack: ExitStack, workers: int) -> Any:
         "distributed.admin.tick.limit": "1h",
         "distributed.scheduler.worker-ttl": None,  # a solver may hold the GIL for long
         "distributed.comm.timeouts.connect": "120s",
+        # Dask's own small value makes every large temporary array a fresh mapping.
+        "distributed.nanny.pre-spawn-environ": {
+            **dask.config.get("distributed.nanny.pre-spawn-environ"),
+            "MALLOC_TRIM_THRESHOLD_": 1 << 28,
+            "MALLOC_MMAP_THRESHOLD_": 1 << 25,
+        },
     }
     stack.enter_context(dask.config.set(settings))
     _quieten(stack)

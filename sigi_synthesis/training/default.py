@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sigi_model.cluster import ParallelMap
 from sigi_model.loop import Loop, robot_loop
 from sigi_model.progress import Progress
 from sigi_synthesis.training.checkpoint import Checkpoint
@@ -27,6 +28,7 @@ from sigi_synthesis.training.lessons import (
 from sigi_synthesis.training.odd import OddPerceptron
 from sigi_synthesis.training.perceptron import Perceptron
 from sigi_synthesis.training.quality import outcomes
+from sigi_synthesis.training.threads import one_quick_thread
 from sigi_verification.search.falsifier import Falsifier
 
 # Per stage: networks, rounds, samples of the fit in a step, and the maturity at its end.
@@ -51,6 +53,7 @@ def fit_default(
     seed: int,
     checkpoint: Checkpoint,
     progress: Progress,
+    share: ParallelMap = map,
 ) -> Tensor:
     """Return the weights of the best network."""
     net, plan = OddPerceptron(shape), _plan(effort)
@@ -60,14 +63,15 @@ def fit_default(
         free = net.initial(np.random.default_rng([seed, index, 2]))
         candidates.append((Iterate(free), Experience.none()))
     for number, (count, size, start, end) in list(enumerate(plan))[done:]:
+        marks = np.linspace(work[number], work[number + 1], count + 1) / work[-1]
+        progress("Training", marks[0])
         if count < len(candidates):
-            candidates = sorted(candidates, key=partial(_demerit, net, course, start))[:count]
-        for index, candidate in enumerate(candidates):
-            progress(
-                "Training", np.interp(number + index / count, range(len(work)), work / work[-1])
-            )
-            rng = np.random.default_rng([seed, number, index, 3])
-            candidates[index] = _round(net, course, candidate, rng, size, start, end)
+            demerits = list(share(partial(_demerit, net, course, start), candidates))
+            candidates = [candidates[i] for i in np.argsort(demerits, kind="stable")[:count]]
+        tasks = [(one, [seed, number, index, 3]) for index, one in enumerate(candidates)]
+        for index, one in enumerate(share(partial(_round, net, course, size, start, end), tasks)):
+            candidates[index] = one
+            progress("Training", marks[index + 1])
         _save(checkpoint, number + 1, candidates)
     progress("Training", 1.0)
     return net.weights(candidates[0][0].free)
@@ -90,16 +94,16 @@ def _loop(net: OddPerceptron, course: Course, iterate: Iterate) -> Loop:
     return robot_loop(course.robot, network)
 
 
+@one_quick_thread()
 def _round(
     net: OddPerceptron,
     course: Course,
-    candidate: Candidate,
-    rng: np.random.Generator,
     size: int,
     start: float,
     end: float,
+    task: tuple[Candidate, list[int]],
 ) -> Candidate:
-    iterate, experience = candidate
+    (iterate, experience), rng = task[0], np.random.default_rng(task[1])
     loop = _loop(net, course, iterate)
     cone, experienced = falling_cone(course, loop), start > 0.25  # earlier failures teach nothing
     kink_price = KINK_PRICE if net.shape.activation == "relu" else 0.0
@@ -113,6 +117,7 @@ def _round(
     return iterate, experience
 
 
+@one_quick_thread()
 def _demerit(net: OddPerceptron, course: Course, maturity: float, candidate: Candidate) -> float:
     """Return the share of misfits, plus the faults that there has been time to train away."""
     loop, scale = _loop(net, course, candidate[0]), course.design.state_limits

@@ -21,6 +21,9 @@ from sigi_synthesis.training.settings import BUDGET, MAX_BUDGET, MAX_SEEDS, PAPE
 from sigi_verification.certificate import save_certificate
 from sigi_verification.verify import verify
 
+_SHARED_FROM = 0.3  # the effort from which further cores repay the start of their workers
+_MOST_WORKERS = 6  # the later rounds have few networks, and each worker loads torch
+
 
 def train_controller(
     robot: Robot,
@@ -96,11 +99,15 @@ def train_seeds(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> list[Trained]:
-    """Train one run in this process, or several on Dask workers, with the same results."""
+    """Train one run on this machine, or several on Dask workers, with the same results."""
     if runs[0].recipe == "paper":
         build_dataset(design, paper_grid(runs[0].effort), scheduler=scheduler, progress=progress)
     if len(runs) == 1 and scheduler is None:
-        return [train_seed(robot, design, runs[0], progress)]
+        worth_sharing = runs[0].recipe == "default" and runs[0].effort >= _SHARED_FROM
+        with parallel_map(
+            workers=min(_MOST_WORKERS, usable_cores()) if worth_sharing else 1
+        ) as share:
+            return [train_seed(robot, design, runs[0], progress, share)]
     results = []
     stage = f"Training {len(runs)} seeds" if len(runs) > 1 else "Training"
     progress(stage, 0.0)

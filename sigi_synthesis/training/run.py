@@ -1,7 +1,5 @@
 """One seed of one recipe, from the design to a measured loop. It runs here or on a Dask worker."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +7,7 @@ import numpy as np
 import torch
 
 from sigi_control.design_file import Design
+from sigi_model.cluster import ParallelMap
 from sigi_model.files import digest
 from sigi_model.locations import cache_folder
 from sigi_model.loop import Loop, robot_loop
@@ -23,6 +22,7 @@ from sigi_synthesis.training.paper import BATCH, EPOCHS, fit_paper
 from sigi_synthesis.training.perceptron import Perceptron
 from sigi_synthesis.training.quality import measure
 from sigi_synthesis.training.settings import Settings
+from sigi_synthesis.training.threads import one_quick_thread
 
 REVISION = 1  # of the recipes; a checkpoint of another one is not resumed
 
@@ -50,9 +50,16 @@ def paper_grid(effort: float) -> GridSampling:
 
 
 def train_seed(
-    robot: Robot, design: Design, settings: Settings, progress: Progress = silent
+    robot: Robot,
+    design: Design,
+    settings: Settings,
+    progress: Progress = silent,
+    share: ParallelMap = map,
 ) -> Trained:
-    """Train on one core, going on from the run's checkpoint if there is one."""
+    """Train, going on from the run's checkpoint if there is one.
+
+    The default recipe's rival networks are trained through ``share``, with the same results.
+    """
     shape = Perceptron((4, *settings.widths, 1), settings.activation)
     checkpoint, scale = checkpoint_of(robot, design, settings), design.state_limits
     effort, seed = settings.effort, settings.seed
@@ -63,17 +70,23 @@ def train_seed(
         samples = torch.from_numpy(np.column_stack([states / scale, voltages]).astype(np.float32))
         del states, voltages
         epochs = max(1, round(EPOCHS * effort**0.5))
-        with _one_quick_thread():
+        with one_quick_thread():
             weights = fit_paper(
                 shape, samples, epochs=epochs, seed=seed, checkpoint=checkpoint, progress=progress
             )
         details = {"samples": len(samples), "epochs": epochs, "batch": BATCH}
     else:
-        with _one_quick_thread():
+        with one_quick_thread():
             course = plan_course(robot, design, _scaled(300_000, effort), progress)
-            weights = fit_default(
-                shape, course, effort=effort, seed=seed, checkpoint=checkpoint, progress=progress
-            )
+        weights = fit_default(
+            shape,
+            course,
+            effort=effort,
+            seed=seed,
+            checkpoint=checkpoint,
+            progress=progress,
+            share=share,
+        )
         to_ball = np.linalg.inv(scale[:, None] * course.axes)
         details = {"samples": len(course.states), "lyapunov": (to_ball.T @ to_ball).tolist()}
     loop = robot_loop(robot, remove_offset(shape.network(weights, scale), robot.input_limit))
@@ -89,16 +102,3 @@ def train_seed(
 
 def _scaled(count: int, effort: float) -> int:
     return round(count * min(max(effort, 0.04), 4))
-
-
-@contextmanager
-def _one_quick_thread() -> Iterator[None]:
-    """Threads slow such small products down, and their number would change the rounding."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)  # Adam's moments for dead neurons decay into denormals
-    try:
-        yield
-    finally:
-        torch.set_flush_denormal(False)
-        torch.set_num_threads(threads)
