@@ -3,7 +3,8 @@
     python benchmarks/ros_stack.py [--seconds 600] [--split] [--sim] [--switch]
 
 By default this is ``sigi up robot`` on a simulator in a process of its own, whose time waits for
-nobody and whose work is not counted. Every 100 Hz topic has a reliable subscriber.
+nobody and whose work is not counted. Every 100 Hz topic has a reliable subscriber. An empty loop
+at the same pace runs beside it, to show how many late ticks are the machine's own.
 """
 
 import argparse
@@ -13,15 +14,18 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
+from multiprocessing import get_context
 from pathlib import Path
 
 from sigi_model.config import load_robot
 from sigi_nodes.client import Stack, connect
+from sigi_nodes.clock import Clock, Pace
 from sigi_nodes.inbox import Inbox
 from sigi_nodes.layout import header_stamp
 from sigi_nodes.priority import raise_priority
+from sigi_nodes.tally import Tally
 from sigi_nodes.topics import TOPICS, message_class
 from sigi_sim.process import SimulatorProcess
 
@@ -52,6 +56,16 @@ def megabytes(pids: list[int]) -> float:
     return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+def empty_loop(seconds: float) -> Tally:
+    """Count the ticks of a loop that does nothing, at a higher priority than the stack's."""
+    raise_priority(60)
+    period, clock = load_robot().sample_time, Clock()
+    pace, tally = Pace(clock, period, simulated=False), Tally(period)
+    while tally.seconds < seconds:
+        tally.tick(pace.next(), 0)
+    return tally
+
+
 def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     """Listen for this long, and print the figures."""
     inboxes = {
@@ -67,7 +81,8 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     counts: Counter[str] = Counter()
     start, used, memory, longest = time.monotonic(), processor_seconds(pids), [megabytes(pids)], 0
     stolen = stolen_seconds()
-    with ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor() as pool, ProcessPoolExecutor(1, get_context("spawn")) as beside:
+        empty = beside.submit(empty_loop, seconds - 2)
         names = ("mpc", "lqr", before["controller"]) if switch else ()
         switching = pool.submit(lambda: [stack.select(name) for name in names])
         while time.monotonic() - start < seconds or not switching.done():
@@ -78,7 +93,7 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
                     counts[name] += 1
                     longest, last[name] = max(longest, stamp - last[name]), stamp
         switching.result()
-    elapsed, used = time.monotonic() - start, processor_seconds(pids) - used
+        elapsed, used = time.monotonic() - start, processor_seconds(pids) - used
     after, motors = stack.wait_for("control", bool), stack.wait_for("motors", bool)
     ticks, late = (int(after[key]) - int(before[key]) for key in ("ticks", "late_ticks"))
     median, tail = (1e3 * float(motors[f"latency_{key}"]) for key in ("median", "99"))
@@ -87,6 +102,7 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     print(f"at the end      {after['message']}; falls {after['falls']}, faults {after['faults']}")
     print(f"topics          {min(counts.values()) / elapsed:.2f} Hz at least")
     print(f"late ticks      {late} of {ticks} ({late / ticks:.3%})")
+    print(f"  an empty loop {empty.result().late_ticks} of {empty.result().ticks}")
     print(f"stolen by host  {stolen_seconds() - stolen:.2f} s")
     print(f"longest gap     {longest / 1e6:.1f} ms")
     print(f"sensor to motor {median:.2f} ms median, {tail:.2f} ms at the 99th percentile")

@@ -63,15 +63,14 @@ def fit_default(
         free = net.initial(np.random.default_rng([seed, index, 2]))
         candidates.append((Iterate(free), Experience.none()))
     for number, (count, size, start, end) in list(enumerate(plan))[done:]:
-        marks = np.linspace(work[number], work[number + 1], count + 1) / work[-1]
-        progress("Training", marks[0])
         if count < len(candidates):
             demerits = list(share(partial(_demerit, net, course, start), candidates))
             candidates = [candidates[i] for i in np.argsort(demerits, kind="stable")[:count]]
         tasks = [(one, [seed, number, index, 3]) for index, one in enumerate(candidates)]
-        for index, one in enumerate(share(partial(_round, net, course, size, start, end), tasks)):
-            candidates[index] = one
-            progress("Training", marks[index + 1])
+        trained = share(partial(_round, net, course, size, start, end), tasks)
+        for index, mark in enumerate(np.linspace(work[number], work[number + 1], count + 1)[:-1]):
+            progress("Training", mark / work[-1])
+            candidates[index] = next(trained)
         _save(checkpoint, number + 1, candidates)
     progress("Training", 1.0)
     return net.weights(candidates[0][0].free)

@@ -108,6 +108,17 @@ def test_an_interrupted_run_leaves_no_folder_and_resumes_to_the_same_weights(rob
     assert not again.certificate_path("robust").exists()
 
 
+def test_rival_networks_on_several_cores_end_in_the_same_weights(robot, monkeypatch, tmp_path):
+    runs = [Settings(recipe="default", seed=0, effort=0.003, widths=(6, 4), activation="relu")]
+    design = load_design(robot)
+    (alone,) = train_seeds(robot, design, runs)
+    monkeypatch.setenv("SIGI_CACHE", str(tmp_path))  # or it would resume from the first run's end
+    monkeypatch.setattr("sigi_synthesis.training.recipes._SHARED_FROM", 0)
+    monkeypatch.setattr("sigi_synthesis.training.recipes.usable_cores", lambda: 2)
+    (shared,) = train_seeds(robot, design, runs)
+    assert loop_document(shared.loop) == loop_document(alone.loop)
+
+
 def test_seeds_differ_and_a_cluster_gives_the_same_weights(robot, tmp_path):
     chosen = {"effort": 0.001, "widths": (6,), "activation": "tanh"}
     runs, design = [Settings(recipe="paper", seed=n, **chosen) for n in (0, 1)], load_design(robot)
