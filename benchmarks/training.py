@@ -13,12 +13,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from sigi_control.lqr import lqr_loop
 from sigi_model.config import load_robot
 from sigi_model.controller_folder import load_controller
-from sigi_model.loop import robot_loop
-from sigi_model.network import Layer, Network
 from sigi_model.robot import Robot
 from sigi_synthesis.design import ensure_design
 from sigi_synthesis.training.quality import measure
@@ -39,7 +36,7 @@ def figures(measured: dict[str, Any]) -> list[str]:
 def linear(robot: Robot, options: argparse.Namespace) -> Iterator[list[str]]:
     """Compare the controllers on the same uniform states."""
     design = ensure_design(robot)
-    lqr = robot_loop(robot, Network((Layer(design.K_lqr, np.zeros(1)),), "relu"))
+    lqr = lqr_loop(robot)
     yield ["controller", *FIGURES, "gain at the origin"]
     for name in options.controllers:
         loop = lqr if name == "lqr" else load_controller(name).loop

@@ -9,6 +9,8 @@ from scipy.linalg import solve_discrete_are
 from sigi_model.arrays import Array
 from sigi_model.dynamics import sampled_model
 from sigi_model.errors import InputError
+from sigi_model.loop import Loop, robot_loop
+from sigi_model.network import Layer, Network
 from sigi_model.robot import Robot
 
 SMALLEST_LEAN = 1e-3  # rad; no estimator of this kind resolves less
@@ -57,6 +59,11 @@ def design_lqr(robot: Robot, source: str = "robot.yaml") -> Lqr:
         )
         raise DesignError(source, "", problem, "check the units of body, motor and limits")
     return Lqr(a, b, q, r, p, gain)
+
+
+def lqr_loop(robot: Robot, source: str = "robot.yaml") -> Loop:
+    """Return the robot under its saturated LQR, written as a network of one layer."""
+    return robot_loop(robot, Network((Layer(design_lqr(robot, source).K, np.zeros(1)),), "relu"))
 
 
 def _largest_lean(robot: Robot) -> float:

@@ -25,21 +25,16 @@ def command(
     A network is written as it is stored; with --config, its loop is closed around that robot
     instead. lqr is written as a network of one layer.
     """
-    import numpy as np
-
     from sigi_model.config import load_robot
     from sigi_model.controller_folder import load_controller
     from sigi_model.files import write_file
     from sigi_model.loop import robot_loop
     from sigi_model.loop_file import loop_document
-    from sigi_model.network import Layer, Network
 
     if controller == "lqr":
-        from sigi_control.lqr import design_lqr
+        from sigi_control.lqr import lqr_loop
 
-        robot = load_robot(config)
-        gain = design_lqr(robot, str(config or "robot.yaml")).K
-        loop = robot_loop(robot, Network((Layer(gain, np.zeros(1)),), "relu"))
+        loop = lqr_loop(load_robot(config), str(config or "robot.yaml"))
     else:
         stored = load_controller(controller)
         loop = stored.loop

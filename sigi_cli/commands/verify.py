@@ -28,7 +28,7 @@ def command(
     controller: Annotated[
         str,
         typer.Argument(
-            metavar="CONTROLLER", help="default, paper, a controller folder or a loop file."
+            metavar="CONTROLLER", help="lqr, default, paper, a controller folder or a loop file."
         ),
     ],
     out: Annotated[
@@ -66,10 +66,16 @@ def command(
 
     if model == "robust" and method == "paper":
         raise InputError("--method", "", "paper is for the linear model", "leave the flag out")
-    loaded = load_controller(controller)
-    robot = load_robot(config) if config or model == "robust" else None
+    robot = load_robot(config) if config or model == "robust" or controller == "lqr" else None
+    if robot and controller == "lqr":
+        from sigi_control.lqr import lqr_loop
+
+        loop = lqr_loop(robot, str(config or "robot.yaml"))
+        loaded = Controller(Path(controller), loop, robot.physics, {})
+    else:
+        loaded = load_controller(controller)
     _require_robot(loaded, robot)
-    own = loaded.path.is_dir() and controller not in SHIPPED
+    own = loaded.path.is_dir() and controller not in (*SHIPPED, "lqr")
     destination = out or (loaded.certificate_path(model) if own else None)
     if destination:
         _require_writable(destination, loaded, config)

@@ -3,10 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from sigi_analysis.report import outlines
-from sigi_control.lqr import design_lqr
+from sigi_control.lqr import lqr_loop
 from sigi_model.dynamics import dynamics
-from sigi_model.loop import robot_loop
-from sigi_model.network import Layer, Network
 from sigi_verification.region import Ellipsoid
 
 
@@ -47,7 +45,7 @@ def test_simulation_finds_a_known_region_of_attraction():
 
 
 def test_the_nonlinear_step_is_the_models(robot):
-    loop = robot_loop(robot, Network((Layer(design_lqr(robot).K, np.zeros(1)),), "relu"))
+    loop = lqr_loop(robot)
     state = np.array([0.05, -0.1, 0.6, 3.0])
     rates, voltage = dynamics(robot.physics), loop.control(state)
     exact = solve_ivp(

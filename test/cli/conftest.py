@@ -1,13 +1,10 @@
 import json
 
-import numpy as np
 import pytest
 
-from sigi_control.lqr import design_lqr
+from sigi_control import lqr
 from sigi_model.controller_folder import save_controller
-from sigi_model.loop import robot_loop
 from sigi_model.loop_file import save_loop
-from sigi_model.network import Layer, Network
 
 # x+ = 2 x + clip(-1.5 x, +-1) converges exactly for |x| < 1, half of the state box.
 SCALAR = {
@@ -33,7 +30,7 @@ def loop_with(tmp_path):
 
 @pytest.fixture(scope="session")
 def lqr_loop(robot):
-    return robot_loop(robot, Network((Layer(design_lqr(robot).K, np.zeros(1)),), "relu"))
+    return lqr.lqr_loop(robot)
 
 
 @pytest.fixture

@@ -161,3 +161,11 @@ def test_ctrl_c_keeps_the_best_proof_and_leaves_nothing_behind(cli, loop_with, t
     cli("check", out)
     left = psutil.wait_procs(children, timeout=3)[1]
     assert all(child.status() == psutil.STATUS_ZOMBIE for child in left)
+
+
+def test_the_lqr_is_proved_as_the_loop_that_it_exports(cli, first_link_only, config_with, tmp_path):
+    config, out, loop = config_with({"body.mass": 0.4}), tmp_path / "lqr.json", tmp_path / "l.json"
+    cli("verify", "lqr", "--config", config, "--out", out)
+    cli("export", "lqr", "--config", config, "--out", loop)
+    assert "valid" in cli("check", out, "--loop", loop, "--config", config).stdout
+    assert "another robot" in cli("check", out, "--config", config_with({}), status=1).stderr

@@ -5,14 +5,13 @@ import pytest
 from distributed import LocalCluster
 
 from sigi_control.design_file import load_design
+from sigi_control.lqr import lqr_loop
 from sigi_control.mpc import mpc_feasible, mpc_voltages
 from sigi_estimator.estimator import Estimator
 from sigi_model.controller_folder import load_controller
 from sigi_model.dynamics import sampled_model
 from sigi_model.errors import InputError, RefusalError
-from sigi_model.loop import robot_loop
 from sigi_model.loop_file import loop_document
-from sigi_model.network import Layer, Network
 from sigi_synthesis.training.delay import lagging_loop, spectral_radius
 from sigi_synthesis.training.quality import measure, outcomes
 from sigi_synthesis.training.recipes import train_controller, train_seeds
@@ -50,7 +49,7 @@ def test_the_shipped_paper_network_is_the_full_recipe_and_its_manifest_is_true(r
 
 
 def test_the_saturated_lqr_has_its_known_shares(robot):
-    loop = robot_loop(robot, Network((Layer(load_design(robot).K_lqr, np.zeros(1)),), "relu"))
+    loop = lqr_loop(robot)
     states = np.random.default_rng(0).uniform(-1, 1, (4000, 4)) * robot.state_limits
     converged, kept = outcomes(loop, robot, states)
     assert converged.mean() > 0.995
