@@ -2,7 +2,8 @@
 
     python benchmarks/simulation.py [CONTROLLER ...] [--runs N] [--sweep]
 
-With --sweep, backlash, deadband spread and delay are varied one at a time.
+With --sweep, backlash, deadband spread and delay are varied one at a time. Speed is by the wall
+clock, so run it under taskset for the figure of one core.
 """
 
 import argparse
@@ -40,9 +41,9 @@ def main() -> None:
         robot = nominal.changed(changes)
         for task in arguments.tasks:
             for law in laws:
-                start = time.process_time()
+                start = time.perf_counter()
                 result = simulate(robot, law, task, arguments.runs, duration=arguments.duration)
-                speed = arguments.runs * arguments.duration / (time.process_time() - start)
+                speed = arguments.runs * arguments.duration / (time.perf_counter() - start)
                 cells = (
                     *(setting, task, law.name, result.falls, result.runs_with_violations),
                     *(f"{result.rmse[name] * 1000:.1f}" for name in ("position", "cog_position")),

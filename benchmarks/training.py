@@ -46,14 +46,14 @@ def linear(robot: Robot, options: argparse.Namespace) -> Iterator[list[str]]:
 
 def seeds(robot: Robot, options: argparse.Namespace) -> Iterator[list[str]]:
     """Train each seed of the default recipe, and prove it within the budget."""
-    yield ["seed", "CPU s", *FIGURES, "certified share"]
+    yield ["seed", "seconds", *FIGURES, "certified share"]
     with tempfile.TemporaryDirectory() as scratch:
         for seed in range(options.first, options.first + options.seeds):
-            start, folder = time.process_time(), (options.keep or Path(scratch)) / str(seed)
+            start, folder = time.perf_counter(), (options.keep or Path(scratch)) / str(seed)
             trained = train_controller(
                 robot, "default", folder, seed=seed, effort=options.effort, budget=None
             )
-            seconds = time.process_time() - start
+            seconds = time.perf_counter() - start
             verdict = verify(trained.loop, robot.physics, budget=options.budget)
             proof = f"{100 * verdict.box_share:.1f} %" if verdict.certified else verdict.reason
             yield [str(seed), f"{seconds:.0f}", *figures(trained.provenance), proof]

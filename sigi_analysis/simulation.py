@@ -1,14 +1,18 @@
 """Many seeded runs of a task on the simulated robot."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from sigi_control.laws import Law
+from sigi_model.cluster import ParallelMap, parallel_map, usable_cores
 from sigi_model.progress import Progress, silent
 from sigi_model.robot import Robot
 from sigi_sim.metrics import Run, Summary, summarise
 from sigi_sim.task import DURATION, TASKS, run_task, simulate_run
 
 __all__ = ["TASKS", "run_task", "simulate", "simulate_run"]
+
+_WORKER_SECONDS = 300.0  # of simulated time, which repay the start of one worker
 
 
 def simulate(
@@ -20,12 +24,19 @@ def simulate(
     duration: float = DURATION,
     progress: Progress = silent,
 ) -> Summary:
-    """Measure a law on the robots of seeds ``seed``, ``seed + 1``, and so on."""
+    """Measure a law on the robots of seeds ``seed``, ``seed + 1``, and so on.
 
-    def each() -> Iterator[Run]:
-        for index in range(runs):
-            progress("simulating", index / runs)
-            yield simulate_run(robot, law, task, seed + index, duration)
-        progress("simulating", 1.0)
+    Long series are shared among the cores, with the same results. The MPC's are not, as it starts
+    each solve from its last.
+    """
 
-    return summarise(robot, each())
+    def each(share: ParallelMap) -> Iterator[Run]:
+        one = partial(simulate_run, robot, law, task, duration=duration)
+        for done, run in enumerate(share(one, range(seed, seed + runs)), start=1):
+            progress("Simulating", done / runs)
+            yield run
+
+    worth = 1 if law.kind == "mpc" else int(runs * duration / _WORKER_SECONDS)
+    progress("Simulating", 0.0)
+    with parallel_map(workers=max(1, min(worth, runs, usable_cores()))) as share:
+        return summarise(robot, each(share))

@@ -1,6 +1,7 @@
 """An ordered parallel map on Dask distributed: on this machine, or on a cluster."""
 
 import asyncio
+import importlib.util
 import logging
 import multiprocessing
 import os
@@ -40,11 +41,12 @@ def usable_cores() -> int:
 def parallel_map(scheduler: str | None = None, workers: int | None = None) -> Iterator[ParallelMap]:
     """Yield a map that runs on ``scheduler``, or else on local workers, by default one a core.
 
-    A single local worker is this process itself, and needs no Dask. The same goes for a daemon
-    process, which may not have children.
+    A single local worker is this process itself. So it is where Dask is not installed, and in a
+    daemon process, which may not have children.
     """
     workers = workers or usable_cores()
-    if scheduler is None and (workers == 1 or multiprocessing.current_process().daemon):
+    alone = workers == 1 or multiprocessing.current_process().daemon
+    if scheduler is None and (alone or not importlib.util.find_spec("distributed")):
         yield map
         return
     with ExitStack() as stack:

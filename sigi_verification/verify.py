@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -170,9 +170,7 @@ def _lazy_map(stack: ExitStack, scheduler: str | None) -> Map:
 
     def share(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
         if not maps:
-            with suppress(ModuleNotFoundError):  # without Dask, one core does the work
-                maps.append(stack.enter_context(parallel_map()))
-            maps.append(map)
+            maps.append(stack.enter_context(parallel_map()))
         return maps[0](function, items)
 
     return share

@@ -62,6 +62,14 @@ def test_the_measures_are_the_papers(robot):
     assert (summary.limit_violations, summary.runs_with_violations) == (2, 1)  # the CoG's limit
 
 
+def test_runs_that_are_shared_among_cores_give_the_same_summary(robot, monkeypatch):
+    law = load_law("default", robot, require=None)
+    alone = simulate(robot, law, "tracking", runs=3, seed=5, duration=1)
+    monkeypatch.setattr("sigi_analysis.simulation._WORKER_SECONDS", 1)
+    monkeypatch.setattr("sigi_analysis.simulation.usable_cores", lambda: 2)
+    assert simulate(robot, law, "tracking", runs=3, seed=5, duration=1) == alone
+
+
 def test_the_real_time_loop_balances_a_simulator_in_its_own_process(robot):
     robot = robot.changed(
         {"safety.timeout": 20, "safety.late_share": 1, "estimator.calibration_time": 0.5}
