@@ -22,7 +22,7 @@ from sigi_verification.search.growth import grow, scaled
 from sigi_verification.search.lyapunov import local_gain
 from sigi_verification.search.robust_cases import DOMAIN_SHARE, Cases
 from sigi_verification.search.robust_fit import Fitted, Fitter
-from sigi_verification.search.robust_stages import Bounded, Narrower, Stage
+from sigi_verification.search.robust_stages import Bounded, Narrower, Stage, stalled, width
 from sigi_verification.search.splitting import Map
 
 _HEADROOM = 1.06  # on the errors, since proving takes a little off the region
@@ -106,12 +106,15 @@ def _proof(
 ) -> tuple[Assumptions, dict[str, Any]]:
     """Write the proof, narrowing the final set until the deadline."""
     largest = fitted.bearable(cases.physics.sample_time) * _HEADROOM
+    attempts = []
     for part in _STATED:
         covered = min(1.0, part * largest)
         narrower = Narrower(cases, covered / _HEADROOM, deadline, share)
         stages = narrower.stages(_first_stage(cases, fitted, cells, covered / _HEADROOM))
-        if stages[1:] or covered == 1 or time.monotonic() > deadline:
+        attempts.append((stages, covered, narrower))
+        if not stalled(stages) or covered == 1 or time.monotonic() > deadline:
             break
+    stages, covered, narrower = min(attempts, key=lambda attempt: width(attempt[0]))
     return _times(wanted, covered), {
         "kind": "clocked",
         "region": storable(fitted.region),

@@ -27,6 +27,8 @@ _SPEED = 5.0  # of a stage's first function, in the first stage's rates of decre
 # The state that each further function of the last stage bounds, and its speed.
 _SHARPENING = ((0, 6.0), (2, 25.0), (1, 25.0), (3, 60.0))
 _LEAST_GAIN = 0.96  # of the domain's mean radius, for which another stage is worth its check
+_FIRST_GAIN = 0.985  # likewise while the set is wide: there gains are small, but they grow
+_NARROW = 0.5  # of the first domain's mean radius
 _SLACK = 0.015
 _FITS = 8
 _KEPT = 1500  # hard states
@@ -103,7 +105,8 @@ class Narrower:
         while len(stages) < MAX_STAGES and time.monotonic() < self._deadline:
             last, found = stages[-1], self._domain(stages[-1])
             # The second stage falls faster than the first, so it may gain on the same domain.
-            gains = found and (last is first or _ratio(found[0], last) < _LEAST_GAIN)
+            least = _LEAST_GAIN if width(stages) < _NARROW else _FIRST_GAIN
+            gains = found and (last is first or _ratio(found[0], last) < least)
             if not (found and gains and (stage := self._next(last, *found))):
                 break
             stages.append(stage)
@@ -241,6 +244,16 @@ class Narrower:
         function = program.function(float(weight.value))
         driven = float(function.support @ [one.peak for one in earlier]) / function.decay
         return Bounded(function, function.final_level(self._cases.physics.sample_time) + driven)
+
+
+def width(stages: list[Stage]) -> float:
+    """Return the last domain's mean radius, as a share of the first's."""
+    return _ratio(stages[-1].condition.axes, stages[0])
+
+
+def stalled(stages: list[Stage]) -> bool:
+    """Whether the final set has stayed wide although more stages would be allowed."""
+    return len(stages) < MAX_STAGES and width(stages) > _NARROW
 
 
 def _ratio(axes: Array, last: Stage) -> float:
