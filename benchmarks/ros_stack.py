@@ -4,7 +4,7 @@
 
 By default this is ``sigi up robot`` on a simulator in a process of its own, whose time waits for
 nobody and whose work is not counted. Every 100 Hz topic has a reliable subscriber. An empty loop
-at the same pace runs beside it, to show how many late ticks are the machine's own.
+at the same pace runs on each core, to show how many late ticks are the machine's own.
 """
 
 import argparse
@@ -56,8 +56,9 @@ def megabytes(pids: list[int]) -> float:
     return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def empty_loop(seconds: float) -> Tally:
+def empty_loop(seconds: float, core: int) -> Tally:
     """Count the ticks of a loop that does nothing, at a higher priority than the stack's."""
+    os.sched_setaffinity(0, {core})
     raise_priority(60)
     period, clock = load_robot().sample_time, Clock()
     pace, tally = Pace(clock, period, simulated=False), Tally(period)
@@ -81,8 +82,10 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     counts: Counter[str] = Counter()
     start, used, memory, longest = time.monotonic(), processor_seconds(pids), [megabytes(pids)], 0
     stolen = stolen_seconds()
-    with ThreadPoolExecutor() as pool, ProcessPoolExecutor(1, get_context("spawn")) as beside:
-        empty = beside.submit(empty_loop, seconds - 2)
+    cores = sorted(os.sched_getaffinity(0))
+    beside = ProcessPoolExecutor(len(cores), get_context("spawn"))
+    with ThreadPoolExecutor() as pool, beside:
+        empty = [beside.submit(empty_loop, seconds - 2, core) for core in cores]
         names = ("mpc", "lqr", before["controller"]) if switch else ()
         switching = pool.submit(lambda: [stack.select(name) for name in names])
         while time.monotonic() - start < seconds or not switching.done():
@@ -102,7 +105,7 @@ def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
     print(f"at the end      {after['message']}; falls {after['falls']}, faults {after['faults']}")
     print(f"topics          {min(counts.values()) / elapsed:.2f} Hz at least")
     print(f"late ticks      {late} of {ticks} ({late / ticks:.3%})")
-    print(f"  an empty loop {empty.result().late_ticks} of {empty.result().ticks}")
+    print(f"  empty loops   {', '.join(str(each.result().late_ticks) for each in empty)}")
     print(f"stolen by host  {stolen_seconds() - stolen:.2f} s")
     print(f"longest gap     {longest / 1e6:.1f} ms")
     print(f"sensor to motor {median:.2f} ms median, {tail:.2f} ms at the 99th percentile")
