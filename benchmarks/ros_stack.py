@@ -64,6 +64,7 @@ def empty_loop(seconds: float, core: int) -> Tally:
     pace, tally = Pace(clock, period, simulated=False), Tally(period)
     while tally.seconds < seconds:
         tally.tick(pace.next(), 0)
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))  # or its exit stalls the stack
     return tally
 
 

@@ -123,7 +123,7 @@ def advance(
 
 @cache
 def compiled_advance() -> Callable[..., None]:
-    """Return ``advance`` compiled. That costs 100 MB, which real time does not need."""
+    """Return ``advance`` compiled. That costs 100 MB, which a world that waits does not need."""
     from numba import njit
     from numba.extending import register_jitable
 

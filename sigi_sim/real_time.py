@@ -1,5 +1,6 @@
 """The body of the simulator's process: the world keeps pace with the wall clock."""
 
+import gc
 import select
 import signal
 import sys
@@ -51,8 +52,12 @@ def main(path: str, seed: str, patient: str) -> None:
         description = sys.stdin.readline()
         if not description.endswith("\n"):  # the parent went before it had said everything
             return
-        simulator = Simulator(Robot.model_validate_json(description), int(seed), compiled=False)
-        pace = Pace(simulator, patient == "True")
+        # Interpreted physics can fall behind the clock, and then each request has more to catch up.
+        waits = patient == "True"
+        simulator = Simulator(Robot.model_validate_json(description), int(seed), compiled=not waits)
+        simulator.advance(_FINEST)  # compiles, before anyone waits for an answer
+        gc.freeze()
+        pace = Pace(simulator, waits)
         server = BusServer(simulator, path, pace.catch_up)
         print(flush=True)
         while not select.select([sys.stdin], [], [], 0)[0]:
