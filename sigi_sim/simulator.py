@@ -25,7 +25,7 @@ class Simulator:
     """
 
     def __init__(self, robot: Robot, seed: int = 0, compiled: bool = True) -> None:
-        """Unless ``compiled``, it is lighter and starts sooner, but is hardly faster than real time."""
+        """Unless ``compiled``, it is lighter and starts sooner, but barely keeps real time."""
         random = np.random.default_rng(seed)
         self.truth = robot.as_simulated()
         self.world = world = World(self.truth, random, compiled)
