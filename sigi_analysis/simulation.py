@@ -26,8 +26,8 @@ def simulate(
 ) -> Summary:
     """Measure a law on the robots of seeds ``seed``, ``seed + 1``, and so on.
 
-    Long series are shared among the cores, with the same results. The MPC's are not, as it starts
-    each solve from its last.
+    Long series are shared among the cores, with the same results, unless the law may have a
+    memory: the MPC starts each solve from its last, and a user's own function can do anything.
     """
 
     def each(share: ParallelMap) -> Iterator[Run]:
@@ -36,7 +36,8 @@ def simulate(
             progress("Simulating", done / runs)
             yield run
 
-    worth = 1 if law.kind == "mpc" else int(runs * duration / _WORKER_SECONDS)
+    memoryless = isinstance(law, Law) and law.kind != "mpc"
+    worth = int(runs * duration / _WORKER_SECONDS) if memoryless else 1
     progress("Simulating", 0.0)
     with parallel_map(workers=max(1, min(worth, runs, usable_cores()))) as share:
         return summarise(robot, each(share))

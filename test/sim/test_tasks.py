@@ -68,6 +68,7 @@ def test_runs_that_are_shared_among_cores_give_the_same_summary(robot, monkeypat
     monkeypatch.setattr("sigi_analysis.simulation._WORKER_SECONDS", 1)
     monkeypatch.setattr("sigi_analysis.simulation.usable_cores", lambda: 2)
     assert simulate(robot, law, "tracking", runs=3, seed=5, duration=1) == alone
+    assert simulate(robot, lambda state: law(state), "tracking", 3, 5, 1) == alone
 
 
 def test_the_real_time_loop_balances_a_simulator_in_its_own_process(robot):
