@@ -24,7 +24,7 @@ from sigi_model.robot import Robot
 
 Say = Callable[[str], None]
 
-_PROOF_SECONDS = {"paper": 60.0, "best": 60.0}
+_PROOF_SECONDS = 60.0
 _LEAST_PROOF_SECONDS = 15.0
 _LEAST_BALANCING_SECONDS = 4.0
 
@@ -133,7 +133,7 @@ def _prove(
                 controller.loop,
                 robot.physics,
                 method=method,
-                budget=max(_PROOF_SECONDS[method] * effort, _LEAST_PROOF_SECONDS),
+                budget=max(_PROOF_SECONDS * effort, _LEAST_PROOF_SECONDS),
                 basis="states",
                 progress=progress,
             )
