@@ -12,6 +12,7 @@ from sigi_verification.checker import sos
 from sigi_verification.checker.equilibrium import prove_equilibrium
 from sigi_verification.paper.ellipsoid import published_set
 from sigi_verification.paper.search import BASES, proofs
+from sigi_verification.search.budget import Budget
 from sigi_verification.volume import box_share
 
 
@@ -30,8 +31,8 @@ def main() -> None:
     for name in options.networks:
         loop = load_controller(name).loop
         equilibrium = prove_equilibrium(loop, np.zeros(len(box)))
-        start, deadline = time.process_time(), time.monotonic() + options.budget
-        for proof in proofs(loop, equilibrium, deadline, basis=options.basis):
+        start, budget = time.process_time(), Budget(options.budget, timed=True)
+        for proof in proofs(loop, equilibrium, budget, basis=options.basis):
             found = time.process_time()
             sos.check(loop, equilibrium, proof)
             check = time.process_time() - found

@@ -28,6 +28,7 @@ from sigi_verification.certificate import Certificate
 from sigi_verification.checker.claim import check_certificate
 from sigi_verification.diagnosis import Obstruction, find_target
 from sigi_verification.region import Region
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.circle import circle_link
 from sigi_verification.search.condition import centred
 from sigi_verification.search.lyapunov import first_guess
@@ -72,7 +73,7 @@ def circle(loop: Loop, budget: float) -> tuple[Region | None, float]:
     if isinstance(rest, Obstruction):
         return None, 0.0
     axes, rate = first_guess(centred(loop, rest.centre), loop.state_limits)
-    link, region = circle_link(loop, rest, axes, rate, time.monotonic() + budget), None
+    link, region = circle_link(loop, rest, axes, rate, Budget(budget, timed=True)), None
     if link:
         proof = {"kind": "chain", "links": [link]}
         region = check_certificate(Certificate("linear", loop, None, rest.centre, proof))

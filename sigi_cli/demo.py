@@ -24,8 +24,8 @@ from sigi_model.robot import Robot
 
 Say = Callable[[str], None]
 
-_PROOF_SECONDS = 60.0
-_LEAST_PROOF_SECONDS = 15.0
+_PROOF_WORK = 60.0
+_LEAST_PROOF_WORK = 15.0
 _LEAST_BALANCING_SECONDS = 4.0
 
 
@@ -133,7 +133,7 @@ def _prove(
                 controller.loop,
                 robot.physics,
                 method=method,
-                budget=max(_PROOF_SECONDS * effort, _LEAST_PROOF_SECONDS),
+                work=max(_PROOF_WORK * effort, _LEAST_PROOF_WORK),
                 basis="states",
                 progress=progress,
             )

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from sigi_model.errors import InputError
+
 ControllerArgument = Annotated[
     str,
     typer.Argument(
@@ -16,9 +18,25 @@ ConfigOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Random seed.")]
+WorkOption = Annotated[
+    float | None,
+    typer.Option(
+        "--work",
+        metavar="N",
+        help="Counted work for the proof, in place of --budget, so that the result repeats. "
+        "A unit is about a second of one core.",
+    ),
+]
 SchedulerOption = Annotated[
     str | None,
     typer.Option(
         "--scheduler", metavar="ADDRESS", help="A Dask scheduler; by default this machine."
     ),
 ]
+
+
+def proof_seconds(budget: float | None, work: float | None, default: float) -> float:
+    """Return the seconds of ``--budget``, which cannot be combined with ``--work``."""
+    if budget is not None and work is not None:
+        raise InputError("--work", "", "replaces --budget", "give only one of them")
+    return default if budget is None else budget

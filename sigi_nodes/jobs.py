@@ -23,6 +23,7 @@ _SHARED = (
     Setting("output", "", "Where new controller folders go; empty for ~/.ros/sigi/controllers."),
     Setting("activate", False, "Select the new controller when the job succeeds."),
     Setting("budget", 120.0, "Seconds to spend on the proof.", bounds=(1, 1e6)),
+    Setting("work", 0.0, "Counted work for the proof; 0 to use budget.", bounds=(0, 1e6)),
 )
 
 

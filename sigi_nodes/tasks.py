@@ -58,12 +58,16 @@ def _surface(region: Any) -> Array:
     return grid[(inside & ~buried)[1:-1, 1:-1, 1:-1].ravel(), :3]
 
 
+def _proof_budget(settings: dict[str, Any]) -> dict[str, Any]:
+    return {"budget": settings["budget"], "work": settings.get("work") or None}
+
+
 def retrain(robot: Robot, folder: Path, settings: dict[str, Any], progress: Progress) -> str:
     """Train and certify a network in ``folder``."""
     from sigi_synthesis.training.recipes import train_controller
     from sigi_verification.trust import certified_region
 
-    options = {name: settings[name] for name in ("seed", "effort", "budget")}
+    options = {name: settings[name] for name in ("seed", "effort")} | _proof_budget(settings)
     controller = train_controller(robot, settings["recipe"], folder, progress=progress, **options)
     certified_region(controller, robot)
     return "trained and certified"
@@ -76,13 +80,13 @@ def reverify(robot: Robot, folder: Path, settings: dict[str, Any], progress: Pro
     from sigi_verification.verify import verify, verify_robust
 
     original = load_controller(settings["target"])
-    model, budget = cast(Model, settings["model"]), settings["budget"]
+    model, budget = cast(Model, settings["model"]), _proof_budget(settings)
     physics = original.physics or robot.physics
     if model == "robust":
-        verdict = verify_robust(original.loop, robot, budget=budget, progress=progress)
+        verdict = verify_robust(original.loop, robot, progress=progress, **budget)
     else:
         verdict = verify(
-            original.loop, physics, method=settings["method"], budget=budget, progress=progress
+            original.loop, physics, method=settings["method"], progress=progress, **budget
         )
     if not verdict.certified or verdict.certificate is None:
         raise RefusalError(f"not certified: {verdict.reason}")

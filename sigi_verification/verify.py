@@ -22,6 +22,7 @@ from sigi_verification.diagnosis import Obstruction, explain, find_target
 from sigi_verification.paper import search as paper
 from sigi_verification.region import Region
 from sigi_verification.search import chaining, robust
+from sigi_verification.search.budget import Budget, chosen_budget
 from sigi_verification.search.splitting import Map
 from sigi_verification.trust import remember_verdict
 from sigi_verification.verdict import Verdict, measured
@@ -29,7 +30,6 @@ from sigi_verification.volume import volume
 
 Method = Literal["best", "paper"]
 DEFAULT_BUDGET = 300.0
-MAX_BUDGET = 1e6
 
 
 def verify(
@@ -38,12 +38,15 @@ def verify(
     *,
     method: Method = "best",
     budget: float = DEFAULT_BUDGET,
+    work: float | None = None,
     basis: str = paper.BASES[-1],
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Verdict:
     """Prove from which states x+ = A x + B clip(net(x)) converges, in about ``budget`` seconds.
 
+    ``work`` replaces the seconds by counted work, of which a unit is about a second of one core.
+    The result then does not depend on the machine's speed or on its number of cores.
     ``physics`` ties the certificate to a robot. Ctrl-C returns the best result so far.
     """
     if method not in ("best", "paper"):
@@ -52,24 +55,24 @@ def verify(
         raise InputError("basis", "", f"is {quoted(basis)}", f"use one of {', '.join(paper.BASES)}")
     loop = _validated(loop, physics)
 
-    def certificates(deadline: float, share: Map) -> Iterator[Certificate | Obstruction]:
+    def certificates(allowed: Budget, share: Map) -> Iterator[Certificate | Obstruction]:
         target = find_target(loop)
         if isinstance(target, Obstruction):
             yield target
             return
         centre = target.centre
         if method == "paper":
-            proofs = paper.proofs(loop, target, deadline, progress, basis)
+            proofs = paper.proofs(loop, target, allowed, progress, basis)
         else:
-            proofs = chaining.proofs(loop, target, deadline, progress, share)
+            proofs = chaining.proofs(loop, target, allowed, progress, share)
         found = False
         for proof in proofs:
             found = True
             yield Certificate("linear", loop, physics, centre, proof)
         if not found:
-            yield explain(loop, centre, _exhausted(deadline))
+            yield explain(loop, centre, _exhausted(allowed))
 
-    return _best(loop, certificates, budget, scheduler)
+    return _best(loop, certificates, chosen_budget(budget, work), scheduler)
 
 
 def verify_robust(
@@ -77,6 +80,7 @@ def verify_robust(
     robot: Robot,
     *,
     budget: float = DEFAULT_BUDGET,
+    work: float | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
     assumptions: Assumptions | None = None,
@@ -84,24 +88,24 @@ def verify_robust(
     """Prove from which states the network balances the nonlinear, uncertain, delayed robot.
 
     By default the ``assumptions`` are the robot's. The search scales their error bounds to the
-    largest that it can prove.
+    largest that it can prove. ``budget`` and ``work`` are as in ``verify``.
     """
     loop, physics = _validated(loop, robot.physics), robot.physics
     wanted = assumptions or robust.assumptions_for(robot)
 
-    def certificates(deadline: float, share: Map) -> Iterator[Certificate | Obstruction]:
+    def certificates(allowed: Budget, share: Map) -> Iterator[Certificate | Obstruction]:
         target = find_target(loop)
         if isinstance(target, Obstruction):
             yield target
             return
         rest, found = prove_rest(loop, target.centre), False
-        for covered, proof in robust.proofs(loop, physics, wanted, rest, deadline, progress, share):
+        for covered, proof in robust.proofs(loop, physics, wanted, rest, allowed, progress, share):
             found = True
             yield Certificate("robust", loop, physics, rest.centre, proof, covered.model_dump())
         if not found:
-            yield Obstruction(_exhausted(deadline))
+            yield Obstruction(_exhausted(allowed))
 
-    return _best(loop, certificates, budget, scheduler)
+    return _best(loop, certificates, chosen_budget(budget, work), scheduler)
 
 
 def _validated(loop: Loop, physics: Physics | None) -> Loop:
@@ -113,28 +117,26 @@ def _validated(loop: Loop, physics: Physics | None) -> Loop:
     return loop
 
 
-def _exhausted(deadline: float) -> str:
-    if time.monotonic() > deadline:
-        return "the time budget was exhausted before a proof was found"
+def _exhausted(allowed: Budget) -> str:
+    if allowed.exhausted:
+        kind = "time" if allowed.timed else "work"
+        return f"the {kind} budget was exhausted before a proof was found"
     return "the search was exhausted without a proof, which does not mean that the loop is unstable"
 
 
 def _best(
     loop: Loop,
-    search: Callable[[float, Map], Iterator[Certificate | Obstruction]],
-    budget: float,
+    search: Callable[[Budget, Map], Iterator[Certificate | Obstruction]],
+    budget: Budget,
     scheduler: str | None,
 ) -> Verdict:
-    if not 0 < budget <= MAX_BUDGET:
-        remedy = f"give seconds, above 0 and up to {MAX_BUDGET:.0f}"
-        raise InputError("budget", "", f"is {quoted(budget)}", remedy)
     start, interrupted = time.monotonic(), False
     best: tuple[float, Certificate, Region] | None = None
     proved: set[str] = set()
     obstruction = Obstruction("the search was interrupted before a proof was found")
     try:
         with ExitStack() as stack:
-            for found in search(start + budget, _lazy_map(stack, scheduler)):
+            for found in search(budget, _lazy_map(stack, scheduler)):
                 if isinstance(found, Obstruction):
                     obstruction = found
                     continue

@@ -37,7 +37,7 @@ def test_identify_design_train_certify_balance(sigi, config_with, tmp_path):
     assert np.array(design["B"]) == pytest.approx(sampled_model(truth)[1], rel=0.03)
 
     run("train", "--effort", 0.05, "--no-verify", "--out", folder, config=measured)
-    verdict = run("verify", folder, "--budget", 12, config=measured)
+    verdict = run("verify", folder, "--work", 12, config=measured)
     assert verdict["certified"]
     assert verdict["box_share"] > 0
     sigi("check", folder, "--config", measured)

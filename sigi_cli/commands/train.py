@@ -6,7 +6,14 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from sigi_cli.options import ConfigOption, JsonOption, SchedulerOption, SeedOption
+from sigi_cli.options import (
+    ConfigOption,
+    JsonOption,
+    SchedulerOption,
+    SeedOption,
+    WorkOption,
+    proof_seconds,
+)
 from sigi_cli.output import print_json, progress_bars
 from sigi_model.errors import InputError, quoted
 
@@ -28,8 +35,10 @@ def command(
         float, typer.Option("--effort", help="Scales samples and iterations; 0.05 is a quick try.")
     ] = 1.0,
     budget: Annotated[
-        float, typer.Option("--budget", metavar="SECONDS", help="Time for the proof.")
-    ] = 120.0,
+        float | None,
+        typer.Option("--budget", metavar="SECONDS", help="Time for the proof; 120 by default."),
+    ] = None,
+    work: WorkOption = None,
     no_verify: Annotated[bool, typer.Option("--no-verify", help="Leave the proof out.")] = False,
     scheduler: SchedulerOption = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a controller in DIR.")] = False,
@@ -44,6 +53,7 @@ def command(
     sizes = re.findall(r"[^\s,]+", widths)
     if not sizes or not all(re.fullmatch(r"[0-9]{1,6}", size) for size in sizes):
         raise InputError("--widths", "", f"is {quoted(widths)}", "give numbers, as in 18,12,6")
+    budget = proof_seconds(budget, work, 120.0)
     robot = load_robot(config)
 
     from sigi_synthesis.training.recipes import train_controller
@@ -59,6 +69,7 @@ def command(
             activation=activation,
             effort=effort,
             budget=None if no_verify else budget,
+            work=None if no_verify else work,
             scheduler=scheduler,
             overwrite=force,
             config=config,

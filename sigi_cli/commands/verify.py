@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from sigi_cli.options import ConfigOption, JsonOption, SchedulerOption
+from sigi_cli.options import ConfigOption, JsonOption, SchedulerOption, WorkOption, proof_seconds
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_model.controller_folder import (
     LOOP_FILE,
@@ -43,7 +43,10 @@ def command(
         Literal["best", "paper"],
         typer.Option(help="Branch and bound, or the paper's SOS programs."),
     ] = "best",
-    budget: Annotated[float, typer.Option(metavar="SECONDS", help="Time for the search.")] = 300.0,
+    budget: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Time for the search; 300 by default.")
+    ] = None,
+    work: WorkOption = None,
     model: Annotated[
         Literal["linear", "robust"],
         typer.Option(help="The linear plant, or the nonlinear robot with filter and delay."),
@@ -62,8 +65,9 @@ def command(
     """
     from sigi_cli.verdicts import describe, summary
     from sigi_model.config import load_robot
-    from sigi_verification.verify import verify, verify_robust
+    from sigi_verification.verify import DEFAULT_BUDGET, verify, verify_robust
 
+    budget = proof_seconds(budget, work, DEFAULT_BUDGET)
     if model == "robust" and method == "paper":
         raise InputError("--method", "", "paper is for the linear model", "leave the flag out")
     robot = load_robot(config) if config or model == "robust" or controller == "lqr" else None
@@ -82,7 +86,7 @@ def command(
     with progress_bars() as progress:
         if robot and model == "robust":
             verdict = verify_robust(
-                loaded.loop, robot, budget=budget, scheduler=scheduler, progress=progress
+                loaded.loop, robot, budget=budget, work=work, scheduler=scheduler, progress=progress
             )
         else:
             verdict = verify(
@@ -90,6 +94,7 @@ def command(
                 robot.physics if robot else loaded.physics,
                 method=method,
                 budget=budget,
+                work=work,
                 basis=basis,
                 scheduler=scheduler,
                 progress=progress,

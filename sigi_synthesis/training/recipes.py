@@ -36,6 +36,7 @@ def train_controller(
     activation: str = "relu",
     effort: float = 1.0,
     budget: float | None = BUDGET,
+    work: float | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
     config: Path | None = None,
@@ -44,17 +45,19 @@ def train_controller(
     """Train a network by a recipe, certify it, and publish ``folder`` whole.
 
     Of ``seeds`` runs from ``seed`` on, the best is kept. ``budget`` is the proof's time in
-    seconds; None leaves it out. If the proof fails, the folder is published without a
-    certificate and ``RefusalError`` says why. An interrupted call resumes when it is repeated.
+    seconds, and ``work`` replaces it as in ``verify``; with neither, the proof is left out. If the
+    proof fails, the folder is published without a certificate and ``RefusalError`` says why. An
+    interrupted call resumes when it is repeated.
     ``config`` is the file that ``robot`` came from, for the command in the manifest.
     """
     chosen = {"recipe": recipe, "seed": seed, "widths": widths, "activation": activation}
     first = validated(Settings, chosen | {"effort": effort}, "training")
     if type(seeds) is not int or not 1 <= seeds <= MAX_SEEDS:
         raise InputError("training", "seeds", f"is {quoted(seeds)}", f"give 1 to {MAX_SEEDS}")
-    if budget is not None and not 0 < budget <= MAX_BUDGET:
-        remedy = f"give more than 0 and up to {MAX_BUDGET:g} seconds"
-        raise InputError("training", "budget", f"is {quoted(budget)}", remedy)
+    for name, amount, unit in (("budget", budget, "seconds"), ("work", work, "units")):
+        if amount is not None and not 0 < amount <= MAX_BUDGET:
+            remedy = f"give more than 0 and up to {MAX_BUDGET:g} {unit}"
+            raise InputError("training", name, f"is {quoted(amount)}", remedy)
     folder = Path(folder).expanduser()
     require_room(folder, overwrite)
     design = ensure_design(robot, config)
@@ -72,9 +75,14 @@ def train_controller(
             for one in results
         ]
     verdict = None
-    if budget is not None:
+    if budget or work:
         verdict = verify(
-            best.loop, robot.physics, budget=budget, progress=progress, scheduler=scheduler
+            best.loop,
+            robot.physics,
+            budget=budget or BUDGET,
+            work=work,
+            progress=progress,
+            scheduler=scheduler,
         )
         if verdict.interrupted:
             raise KeyboardInterrupt

@@ -1,6 +1,5 @@
 """The paper's two SOS programs, and the small one that fits Q into the neurons' bounds."""
 
-import time
 from concurrent.futures import Future
 from dataclasses import dataclass
 from threading import Thread
@@ -10,11 +9,11 @@ import cvxpy as cp
 import numpy as np
 
 from sigi_model.arrays import Array
-from sigi_model.solvers import solve
 from sigi_verification.checker.exact import storable
 from sigi_verification.paper.identity import RESERVE, Identity
 from sigi_verification.paper.lifting import Lifting
 from sigi_verification.paper.polynomials import algebra_of
+from sigi_verification.search.budget import Budget
 
 _MARGIN = 1e-7  # the strict part of the decrease and of the containment, where V >= |y|^2
 
@@ -33,7 +32,7 @@ class Basis:
         return states + kinks * (1 + self.neurons) + self.quartic * states * (states + 1) // 2
 
 
-def fit_q(lifting: Lifting, deadline: float) -> dict | None:
+def fit_q(lifting: Lifting, budget: Budget) -> dict | None:
     """Maximise alpha such that t (1 - |y+|^2) >= alpha - |y|^2: the image of Q lies in D."""
     states = len(lifting.frame)
     algebra = algebra_of(states, states + lifting.kinks)
@@ -42,7 +41,7 @@ def fit_q(lifting: Lifting, deadline: float) -> dict | None:
     room = one - algebra.sum_of_squares(algebra.forms(lifting.successor))
     target = t * room - (ball - (1 - alpha) * one)
     identity = Identity(algebra, target, algebra.ball(1), lifting.inequalities, tight=False)
-    if not _solved(cp.Maximize(alpha), [*identity.constraints, t >= 1e-3, alpha <= 1], deadline):
+    if not _solved(cp.Maximize(alpha), [*identity.constraints, t >= 1e-3, alpha <= 1], budget):
         return None
     if alpha.value <= 0:
         return None
@@ -52,7 +51,7 @@ def fit_q(lifting: Lifting, deadline: float) -> dict | None:
 
 
 def find_decrease(
-    lifting: Lifting, alpha: float, basis: Basis, edge: Array, deadline: float
+    lifting: Lifting, alpha: float, basis: Basis, edge: Array, budget: Budget
 ) -> dict | None:
     """The first program: find V >= |y|^2 on D that falls at every step on Q.
 
@@ -85,7 +84,7 @@ def find_decrease(
 
     moments = edge[:, :used].T @ edge[:, :used] / np.sum(edge[:, :states] ** 2)
     goal = cp.Minimize(moments.ravel() @ entries)
-    if not _solved(goal, positivity.constraints + decrease.constraints, deadline):
+    if not _solved(goal, positivity.constraints + decrease.constraints, budget):
         return None
     return {
         "lyapunov": storable(np.pad(lyapunov.value, (0, count - used))),
@@ -97,7 +96,7 @@ def find_decrease(
 
 
 def find_level(
-    lifting: Lifting, alpha: float, basis: Basis, lyapunov: Array, deadline: float
+    lifting: Lifting, alpha: float, basis: Basis, lyapunov: Array, budget: Budget
 ) -> dict | None:
     """The second program: maximise the level that V exceeds wherever q <= 0 in D."""
     states = len(lifting.frame)
@@ -116,21 +115,20 @@ def find_level(
         quartic=basis.quartic,
         side=(lifting.next_fact, -algebra.ball(alpha)),
     )
-    if not _solved(cp.Maximize(level), identity.constraints, deadline) or level.value < RESERVE:
+    if not _solved(cp.Maximize(level), identity.constraints, budget) or level.value < RESERVE:
         return None
     return {"level": float(level.value), "containment": identity.terms()}
 
 
-def _solved(goal: Any, constraints: list[Any], deadline: float) -> bool:
+def _solved(goal: Any, constraints: list[Any], budget: Budget) -> bool:
     """Solve in a thread: Python acts on Ctrl-C only once a solver's native code has returned."""
-    left = deadline - time.monotonic()
-    if left <= 0:
-        return False
     outcome: Future[bool] = Future()
 
     def work() -> None:
         try:
-            outcome.set_result(solve(cp.Problem(goal, constraints), left, max_threads=1))
+            outcome.set_result(
+                budget.solve(cp.Problem(goal, constraints), strict=True, max_threads=1)
+            )
         except BaseException as error:
             outcome.set_exception(error)
 

@@ -1,6 +1,5 @@
 """Searching over the size of Q for ever larger proofs."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -16,12 +15,14 @@ from sigi_verification.checker.exact import storable
 from sigi_verification.checker.sos_region import MAX_KINKS, Claim, read_claim, sublevel
 from sigi_verification.paper.ellipsoid import directions, unit_set
 from sigi_verification.paper.lifting import lift
+from sigi_verification.search.budget import Budget
 
 BASES = ("states", "neurons", "quartic")
 """Each holds the one before it. docs/paper-method.md lists their monomials."""
 
 MAX_GRAM = 84  # a solver's memory grows with the fourth power of this order
 _SAMPLES = 8192
+_ATTEMPT_WORK, _KINK_WORK = 0.02, 0.01  # to build the identities and to check them
 _GAIN = 0.01  # in the logarithm of volume, as are the next four
 _COARSE, _FINE = 0.4, 0.08
 _FIRST_STEP, _LATER_STEP = 1.4, 0.4
@@ -42,11 +43,11 @@ class _Found:
 def proofs(
     loop: Loop,
     equilibrium: Equilibrium,
-    deadline: float,
+    budget: Budget,
     progress: Progress = silent,
     basis: str = BASES[-1],
 ) -> Iterator[dict]:
-    """Yield ever larger proofs, until ``deadline`` (of time.monotonic) or until none is larger.
+    """Yield ever larger proofs, until the budget is spent or until none is larger.
 
     The smallest basis comes first, as its proofs cost far less and hold in ``basis`` too.
     """
@@ -57,19 +58,18 @@ def proofs(
     unit, states = unit_set(loop, equilibrium.centre), len(loop.A)
     limits = np.ones(states) if loop.state_limits is None else loop.state_limits
     guess = unit.axes * 0.5 / np.max(np.linalg.norm(unit.axes, axis=1) / limits)
-    start, best = time.monotonic(), None
+    best = None
     for name in dict.fromkeys((BASES[0], basis)):
         scores: dict[float, float] = {}
         step = _FIRST_STEP if best is None else _LATER_STEP
         size: float | None = 0.0 if best is None else best.size
         while size is not None and abs(size) < states * np.log(_RANGE):
-            now = time.monotonic()
-            if now >= deadline:
+            if budget.exhausted:
                 return
-            progress(f"SOS programs, basis {name}", (now - start) / (deadline - start))
+            progress(f"SOS programs, basis {name}", budget.progress)
             frame = np.array(storable(guess * np.exp(size / states)))
             emphasis = np.ones(_SAMPLES) if best is None else best.emphasis
-            proof = attempt(loop, equilibrium, frame, name, deadline, emphasis)
+            proof = attempt(loop, equilibrium, frame, name, budget, emphasis)
             found = None if proof is None else _measured(loop, equilibrium, proof, size)
             scores[size] = -np.inf if found is None else found.score
             if found is not None and (best is None or found.score > best.score + _GAIN):
@@ -83,7 +83,7 @@ def attempt(
     equilibrium: Equilibrium,
     frame: Array,
     basis: str,
-    deadline: float,
+    budget: Budget,
     emphasis: Array | None = None,
 ) -> dict | None:
     """Solve the programs on D = {equilibrium + frame y : |y| <= 1}; return a checked proof."""
@@ -91,9 +91,10 @@ def attempt(
 
     chosen = programs.Basis(neurons=basis != "states", quartic=basis == "quartic")
     lifting = lift(loop, equilibrium, frame)
+    budget.spend(_ATTEMPT_WORK + _KINK_WORK * lifting.kinks)
     if lifting.kinks > MAX_KINKS or chosen.size(len(frame), lifting.kinks) > MAX_GRAM:
         return None
-    fitted = programs.fit_q(lifting, deadline)
+    fitted = programs.fit_q(lifting, budget)
     if fitted is None:
         return None
     alpha, depths = fitted["alpha"], np.array([neuron["depth"] for neuron in lifting.neurons])
@@ -101,10 +102,10 @@ def attempt(
     edge = bare.variables(bare.centre + directions(len(frame), _SAMPLES) @ bare.cover[0].axes.T)
     if emphasis is not None:
         edge *= np.sqrt(emphasis)[:, None]
-    decrease = programs.find_decrease(lifting, alpha, chosen, edge, deadline)
+    decrease = programs.find_decrease(lifting, alpha, chosen, edge, budget)
     if decrease is None:
         return None
-    level = programs.find_level(lifting, alpha, chosen, np.array(decrease["lyapunov"]), deadline)
+    level = programs.find_level(lifting, alpha, chosen, np.array(decrease["lyapunov"]), budget)
     if level is None:
         return None
     proof = {"kind": "sos", "basis": basis, "frame": frame.tolist(), "neurons": lifting.neurons}

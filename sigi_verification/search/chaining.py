@@ -1,6 +1,5 @@
 """Builds a chain of ellipsoids: first inside the limits, then as large as can be proved."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -15,23 +14,24 @@ from sigi_verification.checker.chain import MAX_LINKS
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable
 from sigi_verification.region import Ellipsoid, Union
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.circle import circle_link
-from sigi_verification.search.climbing import climb
 from sigi_verification.search.condition import Condition, centred
-from sigi_verification.search.falsifier import Falsifier
+from sigi_verification.search.falsifier import Falsifier, falsifier_work
 from sigi_verification.search.growth import grow, scaled
+from sigi_verification.search.levels import prove_levels
 from sigi_verification.search.lyapunov import Aim, decrease, first_guess, fit_decrease
 from sigi_verification.search.proving import prove
 from sigi_verification.search.splitting import Map, Tree
 
-MAX_WORK = 140_000
+MAX_VERTICES = 140_000
 """Vertices in one certificate, which keeps its check within about 15 s on a desktop core."""
 _LEAST_GAIN = 0.015  # of the volume so far, for which another link is worth its cells
 _PATIENCE = 3
 # A loop that converges from everywhere is proved out to this many boxes or, without one, units.
 _BOXES = 30
 _FARTHEST = 1e4
-_SAFE_SHARE = 0.2  # of the time and the work
+_SAFE_SHARE = 0.2  # of the budget and of the vertices
 # Fits ask for so many times the decrease that is proved. The margin saves cells, and covers the
 # thin slivers between kinks that the falsifier misses. Large loops gain by a wider one.
 _PACE, _LARGE_PACE = 10.0, 40.0
@@ -40,16 +40,14 @@ _CIRCLE_FROM = 5  # states; with fewer, cells prove more in less time
 
 
 def proofs(
-    loop: Loop, equilibrium: Equilibrium, deadline: float, progress: Progress, share: Map
+    loop: Loop, equilibrium: Equilibrium, budget: Budget, progress: Progress, share: Map
 ) -> Iterator[dict[str, Any]]:
-    """Yield ever longer chains, until they stop growing or the deadline has passed."""
+    """Yield ever longer chains, until they stop growing or the budget is spent."""
     chain = _Chain(loop, equilibrium, share)
-    start = time.monotonic()
     progress("Proving by branch and bound", 0.0)
-    for _ in chain.extend(loop, equilibrium, deadline):
+    for _ in chain.extend(loop, equilibrium, budget):
         yield {"kind": "chain", "links": list(chain.links)}
-        spent = (time.monotonic() - start) / max(deadline - start, 1e-9)
-        progress("Proving by branch and bound", min(1.0, spent))
+        progress("Proving by branch and bound", budget.progress)
     progress("Proving by branch and bound", 1.0)
 
 
@@ -59,13 +57,13 @@ class _Chain:
         self._loop = centred(loop, equilibrium.centre)
         self._random = np.random.default_rng(0)
         self._falsifier = Falsifier(len(loop.A), self._random)
-        self._share, self._work, self._volume = share, 0, 0.0
+        self._share, self._vertices, self._volume = share, 0, 0.0
         self._guess, self._rate = first_guess(self._loop, loop.state_limits)
         self._axes = self._guess
         large = len(loop.A) >= _CIRCLE_FROM or sum(loop.network.widths[1:-1]) >= _LARGE_FROM
         self._pace = _LARGE_PACE if large else _PACE
 
-    def extend(self, loop: Loop, equilibrium: Equilibrium, deadline: float) -> Iterator[None]:
+    def extend(self, loop: Loop, equilibrium: Equilibrium, budget: Budget) -> Iterator[None]:
         """Yield after each new link."""
         states, walls = len(loop.A), _walls(loop, equilibrium.centre)
         box = loop.state_limits
@@ -74,71 +72,74 @@ class _Chain:
         )
         free = Aim(box, far)
         if states <= MAX_STATES:
-            safe, now = Aim(box, np.vstack([walls, far])), time.monotonic()
-            if self._seed(safe, now + max((deadline - now) / 10, 1.0)):
+            safe, safe_budget = Aim(box, np.vstack([walls, far])), budget.part(_SAFE_SHARE)
+            if self._seed(safe, budget.part(0.1, least=1.0)):
                 yield
             if len(walls):
-                until = now + _SAFE_SHARE * (deadline - now)
-                yield from self._enlarge(safe, until, _SAFE_SHARE * MAX_WORK)
+                yield from self._enlarge(safe, safe_budget, _SAFE_SHARE * MAX_VERTICES)
         if states >= _CIRCLE_FROM:
-            until = deadline if states > MAX_STATES else (time.monotonic() + deadline) / 2
-            link = circle_link(loop, equilibrium, self._axes, self._rate, until)
+            part = budget if states > MAX_STATES else budget.part(0.5)
+            link = circle_link(loop, equilibrium, self._axes, self._rate, part)
             if link:
                 self._add(free, self._condition(np.array(link["axes"])), link)
                 yield
         if states <= MAX_STATES:
-            yield from self._enlarge(free, deadline, MAX_WORK)
+            yield from self._enlarge(free, budget, MAX_VERTICES)
 
-    def _seed(self, aim: Aim, deadline: float) -> bool:
+    def _seed(self, aim: Aim, budget: Budget) -> bool:
         """Prove a small first ellipsoid without any fit, so that any budget gives a result."""
         guess = self._condition(self._axes)
         self._falsifier.hard_points(guess)
         level = self._falsifier.level(guess, aim.cap(guess))
+        budget.spend(falsifier_work(guess))
         found = level > 1e-7 and prove(
-            scaled(guess, level / 4), self._falsifier, deadline, 3000, self._share
+            scaled(guess, level / 4), self._falsifier, budget, 3000, self._share
         )
         if found:
-            self._add(aim, found[0], self._link(*found), found[1].work)
+            self._add(aim, found[0], self._link(*found), found[1].vertices)
         return bool(found)
 
-    def _enlarge(self, aim: Aim, deadline: float, max_work: float) -> Iterator[None]:
+    def _enlarge(self, aim: Aim, budget: Budget, max_vertices: float) -> Iterator[None]:
         misses, pace = 0, self._pace
-        while misses < _PATIENCE and len(self.links) < MAX_LINKS and self._work < 0.98 * max_work:
-            now = time.monotonic()
-            if now > deadline or self._covers(aim.box):
+        while (
+            misses < _PATIENCE
+            and len(self.links) < MAX_LINKS
+            and self._vertices < 0.98 * max_vertices
+        ):
+            if budget.exhausted or self._covers(aim.box):
                 break
             axes = self._axes
             if misses:  # the last shape was a dead end: lean another way from any but the seed
                 if self.links[1:]:
                     axes = np.array(self.links[self._random.integers(1, len(self.links))]["axes"])
                 axes = axes @ (np.eye(len(axes)) + 0.2 * self._random.standard_normal(axes.shape))
-            fitted = self._grow(aim, axes, pace, now + (deadline - now) / 2, 1.0)
+            fitted = self._grow(aim, axes, pace, budget.part(0.5), 1.0)
             misses, count = misses + 1, len(self.links)
             if fitted is None or aim.score(fitted) < _LEAST_GAIN * self._volume:
                 pace = max(pace / 3.2, 1.0)
                 continue
-            yield from self._climb(aim, fitted, pace, deadline, max_work - self._work)
+            yield from self._prove_link(aim, fitted, pace, budget, max_vertices - self._vertices)
             misses = 0 if len(self.links) > count else misses
 
-    def _climb(
-        self, aim: Aim, fitted: Condition, pace: float, deadline: float, work: float
+    def _prove_link(
+        self, aim: Aim, fitted: Condition, pace: float, budget: Budget, vertices: float
     ) -> Iterator[None]:
         """Add one link, and yield whenever it has become larger."""
 
         def refit(old: Condition, failures: list[Array]) -> Condition | None:
             self._falsifier.remember(failures)
-            return self._grow(aim, old.axes, pace, (3 * time.monotonic() + deadline) / 4, 0.05)
+            return self._grow(aim, old.axes, pace, budget.part(0.25), 0.05)
 
         scores, last = (_LEAST_GAIN * self._volume, self._volume / 2), None
-        for last in climb(fitted, refit, aim.score, scores, deadline, work, self._share):
+        for last in prove_levels(fitted, refit, aim.score, scores, budget, vertices, self._share):
             self.links.append(self._link(*last))
             yield
             self.links.pop()
         if last:
-            self._add(aim, last[0], self._link(*last), last[1].work)
+            self._add(aim, last[0], self._link(*last), last[1].vertices)
 
     def _grow(
-        self, aim: Aim, axes: Array, pace: float, deadline: float, trust: float
+        self, aim: Aim, axes: Array, pace: float, budget: Budget, trust: float
     ) -> Condition | None:
         rate = 1 - pace * (1 - self._rate)
         earlier = [np.array(link["axes"]) for link in self.links[::-1]]
@@ -146,15 +147,18 @@ class _Chain:
         start = next((start for start in starts if start.attainable), None)
         if start is None:
             return None
-        start, fit = scaled(start, min(1.0, aim.cap(start))), partial(fit_decrease, aim, rate)
-        found = grow(start, fit, aim.score, self._falsifier, deadline, trust, aim.cap)
+        start, fit = (
+            scaled(start, min(1.0, aim.cap(start))),
+            partial(fit_decrease, aim, rate, budget),
+        )
+        found = grow(start, fit, aim.score, self._falsifier, budget, trust, aim.cap)
         return found and self._condition(found.axes)
 
     def _link(self, condition: Condition, tree: Tree) -> dict[str, Any]:
         return {"axes": storable(condition.axes), "rate": self._rate, "cells": tree.entries}
 
-    def _add(self, aim: Aim, condition: Condition, link: dict[str, Any], work: int = 0) -> None:
-        self._work += work
+    def _add(self, aim: Aim, condition: Condition, link: dict[str, Any], vertices: int = 0) -> None:
+        self._vertices += vertices
         self._volume += aim.score(condition)
         self._axes = condition.axes
         self.links.append(link)

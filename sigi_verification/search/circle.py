@@ -1,20 +1,19 @@
 """The circle criterion: one LMI with a sector for each neuron, over a search of the size."""
 
-import time
 from typing import Any
 
 import numpy as np
 
 from sigi_model.arrays import Array
 from sigi_model.loop import Loop
-from sigi_model.solvers import solve
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import rounded, storable
 from sigi_verification.checker.sectors import MAX_NEURONS, lift, sectors
+from sigi_verification.search.budget import Budget
 
 
 def circle_link(
-    loop: Loop, equilibrium: Equilibrium, axes: Array, rate: float, deadline: float
+    loop: Loop, equilibrium: Equilibrium, axes: Array, rate: float, budget: Budget
 ) -> dict[str, Any] | None:
     """Return the largest link found, starting from the shape and size of ``axes``.
 
@@ -22,8 +21,8 @@ def circle_link(
     """
     best, step = None, 2.0
     trial = axes
-    while step > 1.04 and time.monotonic() < deadline and 1e-9 < np.abs(trial).max() < 1e6:
-        link = _solve(loop, equilibrium, trial, rate, deadline)
+    while step > 1.04 and not budget.exhausted and 1e-9 < np.abs(trial).max() < 1e6:
+        link = _solve(loop, equilibrium, trial, rate, budget)
         if link and (best is None or _volume(link) > 1.01 * _volume(best)):
             best = link
         elif best is not None:
@@ -37,14 +36,14 @@ def _volume(link: dict[str, Any]) -> float:
 
 
 def _solve(
-    loop: Loop, equilibrium: Equilibrium, trial: Array, rate: float, deadline: float
+    loop: Loop, equilibrium: Equilibrium, trial: Array, rate: float, budget: Budget
 ) -> dict[str, Any] | None:
     """Fit an ellipsoid inside the trial one, then multipliers for its own narrower sectors."""
-    shaped = _lmi(loop, equilibrium, trial, rate, deadline, free_shape=True)
+    shaped = _lmi(loop, equilibrium, trial, rate, budget, free_shape=True)
     if shaped is None:
         return None
     axes = np.array(storable(shaped[0]))
-    weighted = _lmi(loop, equilibrium, axes, rate, deadline, free_shape=False)
+    weighted = _lmi(loop, equilibrium, axes, rate, budget, free_shape=False)
     if weighted is None:
         return None
     return {"axes": axes.tolist(), "rate": rate, "multipliers": storable(weighted[1])}
@@ -55,7 +54,7 @@ def _lmi(
     equilibrium: Equilibrium,
     axes: Array,
     rate: float,
-    deadline: float,
+    budget: Budget,
     free_shape: bool,
 ) -> tuple[Array, Array] | None:
     import cvxpy as cp
@@ -63,6 +62,7 @@ def _lmi(
     found, states = sectors(loop, equilibrium, axes), len(axes)
     if sum(sector.least != sector.most for layer in found for sector in layer) > MAX_NEURONS:
         return None
+    budget.spend(1e-3 * sum(map(len, found)))
     graph, _, sizes = map(rounded, lift(loop, found))
     # Scale the state to the unit ball, and each residual to the size of its bound.
     frame = np.eye(graph.shape[1])
@@ -85,8 +85,7 @@ def _lmi(
     if free_shape:
         constraints += [shape >> np.eye(states), margin >= least * cp.trace(shape)]
     goal = cp.Minimize(cp.trace(shape)) if free_shape else cp.Maximize(margin)
-    limit = max(deadline - time.monotonic(), 0.01)
-    if not solve(cp.Problem(goal, constraints), time_limit=limit) or margin.value < least / 10:
+    if not budget.solve(cp.Problem(goal, constraints), strict=True) or margin.value < least / 10:
         return None
     if free_shape:
         values, vectors = np.linalg.eigh(shape.value)

@@ -91,3 +91,9 @@ class Falsifier:
             points = np.where(better[:, None], trials[rows, pick], points)
             best = np.where(better, values[rows, pick], best)
         return points
+
+
+def falsifier_work(condition: Condition) -> float:
+    """Return the work of one call each of ``hard_points`` and ``level``."""
+    network = condition.loop.network
+    return 0.014 + sum(network.widths[1:-1]) * (2.5e-4 if network.activation == "relu" else 7e-4)

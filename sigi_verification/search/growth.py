@@ -5,7 +5,6 @@ one linear inequality, slack + price * (|w|^2 - 1) >= margin, where the price is
 which the slack is lost outwards.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from sigi_model.arrays import Array
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, squares
-from sigi_verification.search.falsifier import MARGIN, Falsifier
+from sigi_verification.search.falsifier import MARGIN, Falsifier, falsifier_work
 
 _KEPT = 600  # hard states, which is those of the last few fits
 _PENALTY = 300.0
@@ -75,7 +75,7 @@ def grow(
     fit: Fit,
     score: Callable[[Condition], float],
     falsifier: Falsifier,
-    deadline: float,
+    budget: Budget,
     trust: float = 1.0,
     cap: Callable[[Condition], float] = lambda condition: 1.0,
     patience: int = 3,
@@ -91,6 +91,7 @@ def grow(
         if candidate is not None:
             known = np.vstack([falsifier.hard_points(candidate) @ candidate.axes.T, known])[:_KEPT]
             level = falsifier.level(candidate, cap(candidate))
+            budget.spend(falsifier_work(candidate))
             value = score(scaled(candidate, level)) if level > _VANISHING else 0.0
             if best and value < best:  # the falsifier has learnt more since it tried the best
                 still = falsifier.level(current, 1.02)
@@ -107,7 +108,7 @@ def grow(
             failures += 2
         if failures >= (patience if best else 6):
             trust, failures = trust / 3, 0
-        if time.monotonic() > deadline:
+        if budget.exhausted:
             break
         points = np.linalg.solve(current.axes, known.T).T
         candidate = fit(current, points[squares(points) < 1.5 + trust], trust)

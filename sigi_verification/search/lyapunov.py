@@ -7,8 +7,8 @@ from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from sigi_model.arrays import Array
 from sigi_model.loop import Loop
-from sigi_model.solvers import solve
 from sigi_verification.region import Ellipsoid
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, axes_of, sphere, squares
 from sigi_verification.search.growth import inequalities
 
@@ -89,7 +89,7 @@ class Aim:
 
 
 def fit_decrease(
-    aim: Aim, rate: float, condition: Condition, hard: Array, trust: float
+    aim: Aim, rate: float, budget: Budget, condition: Condition, hard: Array, trust: float
 ) -> Condition | None:
     """Solve one small SDP for the next V, in the coordinates of the present one."""
     import cvxpy as cp
@@ -112,7 +112,7 @@ def fit_decrease(
     cost = cp.trace(aim.pull(condition) @ shape)
     if len(hard):
         cost += inequalities(condition, hard).shortfall(axes, scale, form, shape)
-    if not solve(cp.Problem(cp.Minimize(cost), constraints)):
+    if not budget.solve(cp.Problem(cp.Minimize(cost), constraints)):
         return None
     values, vectors = np.linalg.eigh(shape.value)
     if not values.min() > 0.5 / (1 + trust):

@@ -1,7 +1,6 @@
 """Proves a guessed condition by cells, shrinking its ellipsoid until that succeeds."""
 
-import time
-
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition
 from sigi_verification.search.falsifier import Falsifier
 from sigi_verification.search.growth import scaled
@@ -13,15 +12,15 @@ _ATTEMPTS = 10
 
 
 def prove(
-    guess: Condition, falsifier: Falsifier, deadline: float, max_work: float, share: Map
+    guess: Condition, falsifier: Falsifier, budget: Budget, max_vertices: float, share: Map
 ) -> tuple[Condition, Tree] | None:
     """Return the condition on a smaller ellipsoid, and its proof."""
     halvings = 0
     for _ in range(_ATTEMPTS):
-        condition, now = scaled(guess, _ROOM), time.monotonic()
-        if now > deadline:
+        condition = scaled(guess, _ROOM)
+        if budget.exhausted:
             break
-        tree = split_until_proved(condition, now + 0.6 * (deadline - now), max_work, share)
+        tree = split_until_proved(condition, budget.part(0.6), max_vertices, share)
         if tree.proved:
             return condition, tree
         if tree.failures and halvings < _HALVINGS:

@@ -10,9 +10,9 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from sigi_model.arrays import Array
 from sigi_model.physics import Physics
-from sigi_model.solvers import solve
 from sigi_verification.checker.exact import rounded
 from sigi_verification.checker.uncertain_robot import SIZE, Assumptions, flows, jump
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.clocked import MARGIN, PIECES, Function, Plant, Program
 from sigi_verification.search.condition import Condition, axes_of
 from sigi_verification.search.local_stability import slowest_mode, transition
@@ -43,9 +43,12 @@ class Solution:
 class Cases:
     """All cases of one robot, under a network with this gain at the equilibrium."""
 
-    def __init__(self, physics: Physics, assumptions: Assumptions, gain: Array) -> None:
-        """Refuse a gain whose linear loop is unstable."""
+    def __init__(
+        self, physics: Physics, assumptions: Assumptions, gain: Array, budget: Budget
+    ) -> None:
+        """Refuse a gain whose linear loop is unstable. Every program is charged to ``budget``."""
         self.physics, self.assumptions, self.gain = physics, assumptions, gain
+        self._budget = budget
         self.sample = jump(physics, assumptions)
         radius = slowest_mode(physics, assumptions, gain)
         self.decay = -2 * _DECAY_SHARE * math.log(radius) / physics.sample_time
@@ -117,7 +120,9 @@ class Cases:
             mean, graph = cp.sum(program.knots) / len(program.knots), self.graph(axes)
             bounds = [program.weights <= 100, program.final_level <= 1, cp.trace(form) >= -100]
             bounds += [cp.trace(mean) == SIZE, graph.T @ form @ graph >> margin * np.eye(4)]
-            if not solve(cp.Problem(cp.Maximize(margin), program.constraints + bounds)):
+            if not self._budget.solve(
+                cp.Problem(cp.Maximize(margin), program.constraints + bounds)
+            ):
                 return None
             values, vectors = np.linalg.eigh(mean.value)
             frame = frame @ vectors / np.sqrt(np.maximum(values, 0.01))
@@ -143,15 +148,16 @@ class Cases:
         weights = self.confine(program, condition.axes, form, np.eye(4), path)
         limits = program.bounds_on(region, level * np.eye(4))
         cost = cp.maximum(level, 0.999) + 0.05 * program.final_level
-        if not solved(cp.Problem(cp.Minimize(cost), program.constraints + limits), [program]):
+        if not self.solved(cp.Problem(cp.Minimize(cost), program.constraints + limits), [program]):
             return None
         return Solution(program.function(float(weight.value)), np.maximum(weights.value, 0))
 
-
-def solved(problem: Any, programs: list[Program]) -> bool:
-    """Solve without Clarabel's own scaling, which undoes ours; failing that, more cautiously."""
-    return any(
-        solve(problem, equilibrate_enable=False, static_regularization_constant=constant)
-        and all(program.holds() for program in programs)
-        for constant in (1e-8, 1e-7)
-    )
+    def solved(self, problem: Any, programs: list[Program]) -> bool:
+        """Solve without Clarabel's scaling, which undoes ours; failing that, more cautiously."""
+        return any(
+            self._budget.solve(
+                problem, equilibrate_enable=False, static_regularization_constant=constant
+            )
+            and all(program.holds() for program in programs)
+            for constant in (1e-8, 1e-7)
+        )

@@ -13,7 +13,7 @@ from sigi_verification.search.condition import Condition, axes_of, sphere, squar
 from sigi_verification.search.falsifier import MARGIN, Falsifier
 from sigi_verification.search.growth import Inequalities, inequalities
 from sigi_verification.search.lyapunov import Aim
-from sigi_verification.search.robust_cases import PATH_ROOM, Case, Cases, Solution, solved
+from sigi_verification.search.robust_cases import PATH_ROOM, Case, Cases, Solution
 
 _BOLD = 0.25  # above this trust every state in reach must meet the form: prices do not carry so far
 _GUARD = 0.02  # of the input at full trust; it covers slivers between kinks that no search finds
@@ -157,7 +157,7 @@ class Fitter:
         cost = 2 * cp.trace(self._aim.pull(self._ellipsoid(region)) @ level)
         cost += _ERROR_PRICE * final - 0.01 * cp.trace(shape)
         cost += 0.1 * known.shortfall(axes, np.array([scale]), form, shape)
-        if not solved(cp.Problem(cp.Minimize(cost), limits), programs):
+        if not cases.solved(cp.Problem(cp.Minimize(cost), limits), programs):
             return None
         domain = axes @ axes_of(shape.value)
         found = Fitted(

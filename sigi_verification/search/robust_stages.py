@@ -5,7 +5,6 @@ against the errors, so the state ends in a smaller domain still.
 """
 
 import math
-import time
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -16,11 +15,12 @@ from sigi_model.arrays import Array
 from sigi_verification.checker.exact import rounded, storable
 from sigi_verification.checker.robust import MAX_STAGES
 from sigi_verification.checker.uncertain_robot import SENSOR_ERRORS, SIZE
-from sigi_verification.search.chaining import MAX_WORK
+from sigi_verification.search.budget import Budget
+from sigi_verification.search.chaining import MAX_VERTICES
 from sigi_verification.search.clocked import MARGIN, Function, Program
 from sigi_verification.search.condition import Condition, axes_of, sphere, squares
-from sigi_verification.search.falsifier import Falsifier
-from sigi_verification.search.robust_cases import DOMAIN_SHARE, Case, Cases, solved
+from sigi_verification.search.falsifier import Falsifier, falsifier_work
+from sigi_verification.search.robust_cases import DOMAIN_SHARE, Case, Cases
 from sigi_verification.search.splitting import Map, split_until_proved
 
 _SPEED = 5.0  # of a stage's first function, in the first stage's rates of decrease
@@ -93,16 +93,16 @@ class Stage:
 class Narrower:
     """Adds stages for one multiple of the errors."""
 
-    def __init__(self, cases: Cases, errors: float, deadline: float, share: Map) -> None:
-        self._cases, self._errors, self._deadline, self._share = cases, errors, deadline, share
+    def __init__(self, cases: Cases, errors: float, budget: Budget, share: Map) -> None:
+        self._cases, self._errors, self._budget, self._share = cases, errors, budget, share
         self._random = np.random.default_rng(0)
         self._falsifier = Falsifier(4, self._random)
         self._known: Array = np.empty((0, 4))
 
     def stages(self, first: Stage) -> list[Stage]:
-        """Add stages until the final set stops shrinking, or the deadline has passed."""
+        """Add stages until the final set stops shrinking, or the budget is spent."""
         stages = [first]
-        while len(stages) < MAX_STAGES and time.monotonic() < self._deadline:
+        while len(stages) < MAX_STAGES and not self._budget.exhausted:
             last, found = stages[-1], self._domain(stages[-1])
             # The second stage falls faster than the first, so it may gain on the same domain.
             least = _LEAST_GAIN if width(stages) < _NARROW else _FIRST_GAIN
@@ -117,7 +117,7 @@ class Narrower:
         last = stages[-1]
         functions = {case: list(own) for case, own in last.functions.items()}
         for (state, speed), (case, own) in product(_SHARPENING, functions.items()):
-            if time.monotonic() > self._deadline:
+            if self._budget.exhausted:
                 break
             known = (stages[-2].functions[case] if stages[1:] else []) + own
             if one := self._function(case, last.condition, last.path, known, speed, state):
@@ -149,7 +149,7 @@ class Narrower:
             room = cp.diag(cp.hstack([level * np.ones(SIZE), errors])) - seen.T @ shape @ seen
             limits += [room >> 10 * MARGIN * np.eye(room.shape[0]), level + cp.sum(errors) <= 0.999]
             variables[case] = level / one.level, errors
-        if not solved(cp.Problem(_smallest(shape), limits), []):
+        if not self._cases.solved(cp.Problem(_smallest(shape), limits), []):
             return None
         axes = last.condition.axes @ axes_of(shape.value)
         return axes, {case: (np.ravel(a.value), b.value) for case, (a, b) in variables.items()}
@@ -179,7 +179,7 @@ class Narrower:
             program.add_jump(axes, scale, form)
             program.add_domain(axes, shape, DOMAIN_SHARE)
             limits += [*program.constraints, program.final_level <= 1]
-        if not solved(cp.Problem(_smallest(shape), limits), []):
+        if not self._cases.solved(cp.Problem(_smallest(shape), limits), []):
             return None
         found = replace(condition, form=cases.unscaled_form(axes, form.value))
         return found if found.attainable else None
@@ -193,11 +193,11 @@ class Narrower:
             if attempt and slack > -_SLACK * attempt:
                 for widening in (1, 3):
                     wider = _widened(condition, 1 + max(-slack, 0) + widening * _SLACK)
-                    tree = split_until_proved(wider, self._deadline, MAX_WORK / 10, self._share)
+                    tree = split_until_proved(wider, self._budget, MAX_VERTICES / 10, self._share)
                     if tree.proved:
                         return wider, tree.entries
                     self._remember(np.reshape(tree.failures, (-1, 4)))
-            if time.monotonic() > self._deadline:
+            if self._budget.exhausted:
                 break
             condition = self._fit(last, condition, path) or condition
         return None
@@ -207,6 +207,7 @@ class Narrower:
         points = sphere(self._random, 20_000, 4) * self._random.random((20_000, 1)) ** 0.3
         points = points[np.r_[np.argsort(condition.slack(points))[:2000:20], :50]]
         hard = np.vstack([self._falsifier.hard_points(condition) for _ in range(3)])
+        self._budget.spend(3 * falsifier_work(condition))
         hard = hard[squares(hard) < 1.02]
         hard = hard[np.argsort(condition.slack(hard))[:400:2]]
         self._remember(np.vstack([hard, points]) @ condition.axes.T)
@@ -239,7 +240,9 @@ class Narrower:
         else:
             program.add_reach(state, min(one.reach[state] for one in earlier))
             aim = cp.Minimize(program.final_level + program.kick)
-        if not solved(cp.Problem(aim, [*program.constraints, program.final_level <= 1]), [program]):
+        if not self._cases.solved(
+            cp.Problem(aim, [*program.constraints, program.final_level <= 1]), [program]
+        ):
             return None
         function = program.function(float(weight.value))
         driven = float(function.support @ [one.peak for one in earlier]) / function.decay

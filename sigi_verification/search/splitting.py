@@ -1,6 +1,5 @@
 """Branch and bound: cuts cells until each has its gains, or shows a state that fails."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,13 +15,14 @@ from sigi_verification.checker.exact import storable
 from sigi_verification.checker.polytope import Polytope, grazes, orthants
 from sigi_verification.checker.symmetry import is_odd
 from sigi_verification.search import cuts
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.gains import Obstacle, find_gains
 from sigi_verification.search.relaxation import Relaxation
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 Node = dict[str, Any]
-_FIRST_BATCH = 0.05  # seconds for each cell, before the work is shared out
+_FIRST_BATCH = 0.05  # of the budget for each open cell, before the work is shared out
 _BATCH = 0.5
 
 
@@ -31,7 +31,7 @@ class Tree:
     """Nodes depth first, with the cells that are still open in their places."""
 
     entries: list[Node | Polytope]
-    work: int = 0
+    vertices: int = 0
     """The vertices of all closed cells and of their mirror images: a measure of checking time."""
     failures: list[Array] = field(default_factory=list)
     """States at which the condition is false, or too close to false to be proved."""
@@ -42,37 +42,46 @@ class Tree:
         return not any(isinstance(entry, Polytope) for entry in self.entries)
 
 
-def split_until_proved(condition: Condition, deadline: float, max_work: float, share: Map) -> Tree:
-    """Work until the proof is whole, fails, or passes the deadline or ``max_work``."""
+def split_until_proved(
+    condition: Condition, budget: Budget, max_vertices: float, share: Map
+) -> Tree:
+    """Split cells until the proof is whole, fails, or passes the budget or ``max_vertices``.
+
+    The batches do not depend on the number of workers, so neither does the tree.
+    """
     network, cells = condition.loop.network, list(orthants(len(condition.axes)))
     copies = 2 if is_odd(network, network.layers[0].bias.tolist()) else 1
     tree = Tree(list(cells[: len(cells) // copies]))
     run: Map = map
-    seconds = _FIRST_BATCH
-    while not (tree.proved or tree.failures or tree.work > max_work):
+    batch = _FIRST_BATCH
+    while not (tree.proved or tree.failures or tree.vertices > max_vertices):
         places = [i for i, entry in enumerate(tree.entries) if isinstance(entry, Polytope)][:16]
-        left = deadline - time.monotonic()
-        if left <= 0:
+        if budget.exhausted:
             break
-        task = partial(_explore, condition, min(seconds, left / len(places)))
+        task = partial(_explore, condition, min(batch, budget.left / len(places)), budget.timed)
         branches = list(run(task, [tree.entries[place] for place in places]))
-        for place, branch in zip(places[::-1], branches[::-1], strict=True):
+        for place, (branch, work) in zip(places[::-1], branches[::-1], strict=True):
             tree.entries[place : place + 1] = branch.entries
-            tree.work += copies * branch.work
+            tree.vertices += copies * branch.vertices
             tree.failures += branch.failures
-        if tree.work > 10_000:
-            run, seconds = share, _BATCH
+            budget.spend(work)
+        if tree.vertices > 10_000:
+            run, batch = share, _BATCH
     return tree
 
 
-def _explore(condition: Condition, seconds: float, root: Polytope) -> Tree:
+def _explore(
+    condition: Condition, amount: float, timed: bool, root: Polytope
+) -> tuple[Tree, float]:
+    """Split one cell depth first, on a budget of its own; return the subtree and its cost."""
     relaxation = Relaxation(condition.loop.network, condition.axes)
     tree, pending = Tree([]), [root]
-    deadline = time.monotonic() + seconds
-    while pending and not (tree.entries and time.monotonic() > deadline):
+    budget = Budget(amount, timed)
+    while pending and not (tree.entries and budget.exhausted):
         cell = pending[-1]
         points = np.array([[entry / point[-1] for entry in point[:-1]] for point in cell.points])
         step = _next_step(condition, relaxation, points, cell)
+        budget.spend(5e-4 + 2e-6 * relaxation.hidden + 2e-5 * len(points))
         if not isinstance(step, dict):
             tree.failures.append(condition.axes @ step)
             break
@@ -85,10 +94,10 @@ def _explore(condition: Condition, seconds: float, root: Polytope) -> Tree:
                 break
             pending[-1:] = [near] if grazes(plane) else [far, near]
         else:
-            tree.work += len(pending.pop().points) * ("gains" in step)
+            tree.vertices += len(pending.pop().points) * ("gains" in step)
         tree.entries.append(step)
     tree.entries += pending[::-1]
-    return tree
+    return tree, budget.spent
 
 
 def _next_step(

@@ -12,13 +12,14 @@ from sigi_verification import trust
 from sigi_verification.certificate import Certificate, certificate_document
 from sigi_verification.diagnosis import find_target
 from sigi_verification.search import chaining
+from sigi_verification.search.budget import Budget
 
 
 @pytest.fixture(scope="module")
 def proved(robot, lqr_loop):
     """The text of a small certificate for the ``folder`` fixture."""
     target = find_target(lqr_loop)
-    proof = next(chaining.proofs(lqr_loop, target, 1e12, lambda *_: None, map))
+    proof = next(chaining.proofs(lqr_loop, target, Budget(), lambda *_: None, map))
     certificate = Certificate("linear", lqr_loop, robot.physics, target.centre, proof)
     return json.dumps(certificate_document(certificate))
 

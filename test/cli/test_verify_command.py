@@ -18,8 +18,8 @@ import signal, time
 from sigi_cli.main import main
 from sigi_verification.search import chaining
 
-def proofs(loop, target, deadline, progress, share, original=chaining.proofs):
-    yield next(original(loop, target, deadline, progress, share))
+def proofs(loop, target, budget, progress, share, original=chaining.proofs):
+    yield next(original(loop, target, budget, progress, share))
     for _ in share(time.sleep, [0, 900, 900]):
         print(flush=True)
 

@@ -1,4 +1,3 @@
-import time
 from dataclasses import replace
 from itertools import islice
 
@@ -14,10 +13,7 @@ from sigi_verification.checker import sos
 from sigi_verification.checker.equilibrium import prove_equilibrium
 from sigi_verification.paper.ellipsoid import published_set, unit_set
 from sigi_verification.paper.search import BASES, attempt, proofs
-
-
-def later():
-    return time.monotonic() + 600
+from sigi_verification.search.budget import Budget
 
 
 def at_rest(loop):
@@ -80,7 +76,7 @@ def test_q_solves_the_lyapunov_equation_in_scaled_states():
 @pytest.mark.parametrize("seed", range(6))
 def test_no_certified_state_of_a_random_loop_fails_to_converge(seed):
     loop = random_loop(seed)
-    found = list(proofs(loop, at_rest(loop), later(), basis=BASES[seed < 2]))
+    found = list(proofs(loop, at_rest(loop), Budget(), basis=BASES[seed < 2]))
     sos.check(loop, at_rest(loop), found[-1])
     assert_converges(loop, found[-1])
 
@@ -88,7 +84,7 @@ def test_no_certified_state_of_a_random_loop_fails_to_converge(seed):
 def test_regions_grow_up_to_the_true_region_of_attraction():
     # x+ = 2 x + clip(-1.5 x, 1) converges exactly from |x| < 1.
     loop = scalar_loop(2.0, [1, -1], [0, 0], [-1.5, 1.5], limit=1.0)
-    reach = [certified_states(loop, p)[1].max() for p in proofs(loop, at_rest(loop), later())]
+    reach = [certified_states(loop, p)[1].max() for p in proofs(loop, at_rest(loop), Budget())]
     assert reach == sorted(reach)
     assert 0.9 < reach[-1] < 1
 
@@ -97,22 +93,22 @@ def test_a_tiny_trap_is_left_out():
     # A tent of width 2e-3 about x = 0.3 lifts x+ = 0.5 x to a second equilibrium.
     loop = scalar_loop(0.5, [1, 1, 1], [-0.299, -0.3, -0.301], [151, -302, 151])
     assert loop.step(np.array([0.3])) > 0.3
-    *_, proof = proofs(loop, at_rest(loop), later())
+    *_, proof = proofs(loop, at_rest(loop), Budget())
     assert 0.25 < certified_states(loop, proof)[1].max() < 0.3
 
 
 def test_neurons_in_v_prove_what_states_alone_cannot():
     # x+ = -2 x for x > 0, and -0.1 x for x < 0: stable, but x^2 grows at every other step.
     loop = scalar_loop(-0.1, [1], [0], [-1.9])
-    assert attempt(loop, at_rest(loop), np.eye(1), "states", later()) is None
+    assert attempt(loop, at_rest(loop), np.eye(1), "states", Budget()) is None
     for basis in BASES[1:]:
-        assert_converges(loop, attempt(loop, at_rest(loop), np.eye(1), basis, later()))
+        assert_converges(loop, attempt(loop, at_rest(loop), np.eye(1), basis, Budget()))
 
 
 def test_the_quartic_basis_multiplies_q_by_squares():
     loop = random_loop(0)
     frame = unit_set(loop, np.zeros(2)).axes
-    proof = attempt(loop, at_rest(loop), frame, "quartic", later())
+    proof = attempt(loop, at_rest(loop), frame, "quartic", Budget())
     bases = {term["fact"]: term["basis"] for term in proof["decrease"] if "basis" in term}
     assert bases[1] == [[0], [1]]
     assert [0, 1] in bases[0]
@@ -122,13 +118,13 @@ def test_the_quartic_basis_multiplies_q_by_squares():
 def test_a_linear_controller_is_certified():
     network = Network((Layer(np.array([[-1.5]]), np.zeros(1)),), "relu")
     loop = Loop(np.array([[2.0]]), np.eye(1), network, state_limits=np.ones(1))
-    *_, proof = proofs(loop, at_rest(loop), later())
+    *_, proof = proofs(loop, at_rest(loop), Budget())
     assert certified_states(loop, proof)[1].max() > 0.98
 
 
 def test_a_published_loop_with_its_equilibrium_off_the_origin(data):
     loop = load_loop(data / "loops" / "nfl_veripy_double_integrator_relu.json")
-    *_, proof = islice(proofs(loop, at_rest(loop), later(), basis="states"), 2)
+    *_, proof = islice(proofs(loop, at_rest(loop), Budget(), basis="states"), 2)
     assert_converges(loop, proof)
 
 
@@ -136,10 +132,10 @@ def test_refusals_say_why():
     loop = scalar_loop(0.5, [1], [1], [0.0])
     smooth = replace(loop, network=replace(loop.network, activation="tanh"))
     with pytest.raises(RefusalError, match="ReLU networks only"):
-        next(proofs(smooth, at_rest(smooth), later()))
+        next(proofs(smooth, at_rest(smooth), Budget()))
     unstable = replace(loop, A=np.array([[1.25]]))
     with pytest.raises(RefusalError, match=r"pole of size 1\.25"):
-        next(proofs(unstable, at_rest(unstable), later()))
+        next(proofs(unstable, at_rest(unstable), Budget()))
     with pytest.raises(InputError, match="states, neurons, quartic"):
-        next(proofs(loop, at_rest(loop), later(), basis="cubic"))
-    assert not list(proofs(loop, at_rest(loop), time.monotonic()))
+        next(proofs(loop, at_rest(loop), Budget(), basis="cubic"))
+    assert not list(proofs(loop, at_rest(loop), Budget(0)))

@@ -27,10 +27,10 @@ def growth(robot, loop, rest, delay):
 
 
 def assert_only_linear(robot, loop, words):
-    linear = verify(loop, robot.physics, budget=300, progress=first_link)
+    linear = verify(loop, robot.physics, work=300, progress=first_link)
     assert linear.certified, linear.reason
     rest = check(linear.certificate, loop).equilibrium
-    robust = verify_robust(loop, robot, budget=20)
+    robust = verify_robust(loop, robot, work=20)
     assert (robust.certified, robust.certificate, robust.box_share) == (False, None, 0)
     assert words in robust.reason
     assert growth(robot, loop, rest, 1.0) > 100

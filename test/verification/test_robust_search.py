@@ -15,7 +15,7 @@ def test_a_new_proof_is_checked_narrowed_and_true(robot, monkeypatch):
         update={"uncertainty": CERTAIN, "delay": False}
     )
     loop = sigi.load_controller("default").loop
-    verdict = sigi.verify_robust(loop, robot, budget=600, assumptions=wanted)
+    verdict = sigi.verify_robust(loop, robot, work=600, assumptions=wanted)
     assert verdict.certified, verdict.reason
     region = sigi.check(verdict.certificate, loop)
     assert region.model == "robust"

@@ -1,6 +1,5 @@
 import copy
 import pickle
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from sigi_verification.checker.equilibrium import prove_equilibrium
 from sigi_verification.checker.sos_identity import MAX_BASIS, MAX_TERMS, Prover
 from sigi_verification.paper.ellipsoid import unit_set
 from sigi_verification.paper.search import attempt
+from sigi_verification.search.budget import Budget
 
 IDENTITIES = {
     "reach": "successor of Q",
@@ -48,7 +48,7 @@ def loop():
 def solved(loop):
     equilibrium = prove_equilibrium(loop, np.zeros(2))
     frame = 2.5 * unit_set(loop, equilibrium.centre).axes
-    return attempt(loop, equilibrium, frame, "quartic", time.monotonic() + 600)
+    return attempt(loop, equilibrium, frame, "quartic", Budget())
 
 
 @pytest.fixture

@@ -72,7 +72,7 @@ def test_the_lagging_loop_has_the_estimators_own_filter(robot):
 def test_the_command_certifies_a_network_for_another_robot(sigi, robot, config_with, tmp_path):
     changes = {"motor.constant": 1.1e-3, "body.inertia": 4.8e-4, "body.cog_height": 0.007}
     flags = ["--config", config_with(changes), "--widths", "8, 5", "--effort", 0.005, "--seed", 4]
-    result = sigi("train", *flags, "--budget", 15, "--out", tmp_path / "net", "--json")
+    result = sigi("train", *flags, "--work", 5, "--out", tmp_path / "net", "--json")
     result, controller = json.loads(result.stdout), load_controller(tmp_path / "net")
     assert controller.loop.network.widths == (4, 8, 5, 1)
     assert certified_region(controller, robot.changed(changes)).contains(np.zeros(4))
@@ -133,7 +133,7 @@ def test_seeds_differ_and_a_cluster_gives_the_same_weights(robot, tmp_path):
 
 
 def test_a_network_without_a_proof_is_kept_and_refused(robot, tmp_path):
-    hopeless = TINY | {"widths": (2,) * 8, "budget": 1.0}  # too narrow for a signal to pass
+    hopeless = TINY | {"widths": (2,) * 8, "work": 1.0}  # too narrow for a signal to pass
     with pytest.raises(RefusalError, match="not certified"):
         train_controller(robot, "paper", tmp_path / "net", **hopeless)
     assert not load_controller(tmp_path / "net").certificate_path().exists()

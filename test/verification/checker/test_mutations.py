@@ -12,6 +12,7 @@ from sigi_model.loop_file import loop_document
 from sigi_verification.certificate import certificate_document, parse_certificate
 from sigi_verification.checker.claim import check_certificate
 from sigi_verification.checker.equilibrium import prove_equilibrium
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.circle import circle_link
 from sigi_verification.verify import verify
 
@@ -24,7 +25,7 @@ def check(document):
 def proved():
     """A loop with a trap, so that its chain has every kind of node and cannot be enlarged."""
     loop = trapped_loop(np.array([0.5, 0.3]), 0.1)
-    return certificate_document(verify(loop, budget=6).certificate)
+    return certificate_document(verify(loop, work=6).certificate)
 
 
 @pytest.fixture
@@ -134,7 +135,7 @@ def leaves(holder):
 
 
 def test_whatever_survives_a_random_change_is_still_true():
-    document = certificate_document(verify(random_loop(3, "tanh"), budget=3).certificate)
+    document = certificate_document(verify(random_loop(3, "tanh"), work=3).certificate)
     document["proof"]["links"] = document["proof"]["links"][:2]
     random, refusals = np.random.default_rng(0), 0
     spots = [*leaves(document["proof"]), *leaves(document["loop"])]
@@ -161,7 +162,7 @@ def test_whatever_survives_a_random_change_is_still_true():
 def test_the_circle_criterion_needs_its_multipliers(document):
     loop = random_loop(1, "tanh")
     rest = prove_equilibrium(loop, np.zeros(2))
-    link = circle_link(loop, rest, 0.1 * np.eye(2), 0.999, float("inf"))
+    link = circle_link(loop, rest, 0.1 * np.eye(2), 0.999, Budget())
     document |= {"loop": loop_document(loop), "equilibrium": rest.centre.tolist()}
     assert_invariant_and_converging(
         loop, check(document | {"proof": {"kind": "chain", "links": [link]}})

@@ -61,7 +61,7 @@ def test_whatever_passes_for_odd_is_odd():
 def test_an_odd_loop_is_proved_by_half_and_holds_on_both_sides():
     loop = random_loop(1)
     loop = replace(loop, network=made_odd(loop.network))
-    verdict = verify(loop, budget=2)
+    verdict = verify(loop, work=2)
     assert_invariant_and_converging(loop, verdict.region)
     *hidden, last = loop.network.layers
     bent = Layer(last.weight * np.r_[1 + 1e-15, np.ones(last.weight.size - 1)], last.bias)

@@ -1,16 +1,16 @@
-"""Proves a fitted condition on ever larger sublevel sets, as far as time and work allow.
+"""Proves a fitted condition on ever larger sublevel sets, as far as the budget allows.
 
-The cost rises so steeply with the level that all lower rungs together cost less than the last.
-So there is a result at any time, and each rung tells what the next may cost.
+The cost rises so steeply with the level that all lower levels together cost less than the last.
+So there is a result at any time, and each level tells what the next may cost.
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sigi_model.arrays import Array
+from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.growth import scaled
 from sigi_verification.search.splitting import Map, Tree, split_until_proved
@@ -19,46 +19,49 @@ _TOP = 0.975  # of the fitted level: the cells' corners stick out of the ellipso
 _STEP = 3.0
 _LOWEST = 1e-9
 _REFITS = 4
-_BETTER = 1.03  # the least ratio of two rungs' scores
+_BETTER = 1.03  # the least ratio of the scores of two successive levels
 _STEEPNESS = 1.2  # the cost grows at least as this power of the level
+_CHECKING_WORK = 1e-4  # for each vertex of a proof
 
 
-def climb(
+def prove_levels(
     fitted: Condition,
     refit: Callable[[Condition, list[Array]], Condition | None],
     score: Callable[[Condition], float],
     scores: tuple[float, float],
-    deadline: float,
-    max_work: float,
+    budget: Budget,
+    max_vertices: float,
     share: Map,
 ) -> Iterator[tuple[Condition, Tree]]:
     """Yield proofs, each of which replaces the one before.
 
     ``scores`` are the least that is worth a proof, and the one at which to start. ``refit``
-    mends a condition that fails at some states.
+    repairs a condition that fails at some states.
     """
     (needed, start), top, level, refits = scores, _TOP, _TOP, 0
-    proved, work = 0.0, 0  # of the last rung
+    proved, vertices = 0.0, 0  # of the last level that was proved
     while level > _LOWEST and score(scaled(fitted, level / _STEP)) > start:
         level /= _STEP
-    while (now := time.monotonic()) < deadline:
+    while not budget.exhausted:
         condition = scaled(fitted, level)
         if (value := score(condition)) <= needed:
             return
-        tree = split_until_proved(condition, now + 0.6 * (deadline - now), max_work, share)
+        left, attempt = budget.left, budget.part(0.6)
+        tree = split_until_proved(condition, attempt, max_vertices, share)
         if tree.proved:
+            budget.spend(_CHECKING_WORK * tree.vertices)
             yield condition, tree
             if level >= top:
                 return
-            spent, power = time.monotonic() - now, _STEEPNESS
-            if work:
-                power = max(power, math.log(max(tree.work, 1) / work, level / proved))
-            proved, work, needed = level, tree.work, _BETTER * value
-            room = min(0.9 * max_work / max(work, 1), (deadline - now) / max(spent, 1e-6) - 1)
+            spent, power = attempt.spent, _STEEPNESS
+            if vertices:
+                power = max(power, math.log(max(tree.vertices, 1) / vertices, level / proved))
+            proved, vertices, needed = level, tree.vertices, _BETTER * value
+            room = min(0.9 * max_vertices / max(vertices, 1), left / max(spent, 1e-6) - 1)
             most = _STEP**2 if room > 100 else _STEP
             level = min(top, level * min(max(room, 0) ** (1 / power), most))
-        elif tree.failures and refits < _REFITS and (mended := refit(fitted, tree.failures)):
-            fitted, refits = mended, refits + 1
+        elif tree.failures and refits < _REFITS and (refitted := refit(fitted, tree.failures)):
+            fitted, refits = refitted, refits + 1
         else:
             top = 0.75 * level
             if tree.failures:

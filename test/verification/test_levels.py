@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from small_loops import in_units, random_loop, trapped_loop
 
-from sigi_verification.search.climbing import climb
+from sigi_verification.search.budget import Budget
+from sigi_verification.search.levels import prove_levels
 from sigi_verification.search.lyapunov import decrease, first_guess
 
 TRAP = np.array([0.5, 0.3])
@@ -15,22 +16,22 @@ def area(condition):
     return abs(np.linalg.det(condition.axes))
 
 
-def rungs(radius, refit=lambda *_: None, work=math.inf):
+def proved_radii(radius, refit=lambda *_: None, vertices=math.inf):
     fitted = decrease(trapped_loop(TRAP, 0.01), radius * np.eye(2), 0.9, ())
-    found = list(climb(fitted, refit, area, (0.0, 1e-4), math.inf, work, map))
+    found = list(prove_levels(fitted, refit, area, (0.0, 1e-4), Budget(), vertices, map))
     assert all(tree.proved for _, tree in found)
     return [area(condition) ** 0.5 for condition, _ in found]
 
 
-def test_it_climbs_from_the_start_to_the_top():
-    radii = rungs(0.5)
+def test_it_proves_levels_from_the_start_to_the_top():
+    radii = proved_radii(0.5)
     assert radii == sorted(set(radii))
     assert 0.01 < radii[0] < 0.02
     assert 0.49 < radii[-1] < 0.5
 
 
 def test_it_stops_just_short_of_a_state_that_fails():
-    assert 0.9 < rungs(5.0)[-1] / np.linalg.norm(TRAP) < 1
+    assert 0.9 < proved_radii(5.0)[-1] / np.linalg.norm(TRAP) < 1
 
 
 def test_a_failure_is_handed_back_for_a_new_fit():
@@ -38,11 +39,11 @@ def test_a_failure_is_handed_back_for_a_new_fit():
         assert np.abs(failures - TRAP).max() < 0.01
         return decrease(old.loop, np.diag([5.0, 0.2]), 0.9, ())
 
-    assert rungs(1.0, refit)[-1] > 0.98
+    assert proved_radii(1.0, refit)[-1] > 0.98
 
 
-def test_it_stops_where_the_work_runs_out():
-    assert len(rungs(0.5, work=12)) == 1
+def test_it_stops_where_the_vertices_run_out():
+    assert len(proved_radii(0.5, vertices=12)) == 1
 
 
 def test_the_first_guess_does_not_depend_on_the_units():
