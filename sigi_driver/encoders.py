@@ -1,11 +1,17 @@
 """Continuous wheel counts from 16-bit readings that carry no checksum."""
 
 import errno
+from collections import deque
+from statistics import median_low
 
 from sigi_driver.balboa import Balboa
 
-_SURPRISE = 3  # counts off the prediction, from which a reading is confirmed by another
-_PATIENCE = 3  # impossible readings in a row that must agree before they are believed
+Pair = tuple[int, int]
+
+BURST = 3  # bad replies in a row that are never believed, however well they agree
+_SURPRISE = 3  # counts off the prediction, from which a reply needs others to confirm it
+_PATIENCE = 3  # samples for which an impossible reading must last before it is believed
+_MEMORY = 5  # samples for which a past reading or speed says something about the present
 
 
 def wrapped(difference: int) -> int:
@@ -16,9 +22,10 @@ def wrapped(difference: int) -> int:
 class Encoders:
     """Unwraps both counts, and keeps garbled replies and resets of the board out of them.
 
-    A reading that departs from constant speed is read again. One that no motor could reach is
-    replaced by the prediction; as later steps are taken from the last good reading, nothing of it
-    lasts. After a reset the counts go on from the prediction.
+    A reply that fits constant speed is taken at once. Any other, and a cleared marker, is believed
+    only when ``BURST + 1`` replies agree, so that one of them is sound. The counts are the board's
+    minus an origin, so only a change of origin can leave a lasting offset. It changes after a
+    reset, and the counts then go on from the prediction.
     """
 
     def __init__(self, board: Balboa, max_step: int) -> None:
@@ -27,77 +34,108 @@ class Encoders:
         self.resets = 0
         self._board = board
         self._max_step = max_step
-        board.mark()
-        left, right, _ = board.read_counts()
-        self._origin = (left, right)  # what the board reads when our counts are zero
-        self._counts = (0, 0)
+        self._origin = (0, 0)  # what the board reads when our counts are zero
+        self._recent = deque([(0, 0)], _MEMORY)  # the latest counts come last
         self._speed = (0.0, 0.0)  # counts per sample
-        self._rejected: list[tuple[int, int]] = []
+        self._rejected: list[Pair] = []
+        self._unmarked = False  # a cleared marker was seen, and the origin is not yet renewed
+        self._origin = self._baseline((0, 0))
 
-    def read(self, samples: float = 1.0) -> tuple[int, int]:
-        """Return the counts, ``samples`` sample times after the last successful call."""
-        counts, speed = self._counts, self._speed
-        ahead = min(samples, 3.0)  # speed says nothing about a longer gap
+    def read(self, samples: float = 1.0) -> Pair:
+        """Return the counts, ``samples`` sample times after the last successful call.
+
+        Raises ``OSError`` if a transfer fails or the replies do not agree.
+        """
+        counts, speed = self._recent[-1], self._speed
+        ahead, span = min(samples, _MEMORY), max(samples, 1.0)
         expected = (counts[0] + round(speed[0] * ahead), counts[1] + round(speed[1] * ahead))
-        reading, marked, miss = self._fetch(expected)
-        if not marked or miss >= _SURPRISE:
-            reading, marked = self._confirm(expected, reading, marked, miss)
-        if not marked:
-            self._board.mark()
-            reading, marked, _ = self._fetch(expected)  # only a marked reply is a baseline
-            if not marked:
-                raise OSError(errno.EBADMSG, "its replies are garbled")
-            self.resets += 1
-            return self._go_on_from(expected, reading)
-        if _distance(reading, counts) > self._max_step * max(samples, 1.0):
+        reach = self._max_step * span
+        reading = None if self._unmarked else self._vote(expected, _SURPRISE)
+        if reading is None:
+            self._unmarked = True  # marking the board erases the evidence, and may fail half-way
+            reading = self._baseline(expected)
+            self._unmarked = False
+            # Counts that are far from zero have not restarted: the data line was stuck.
+            raw = (wrapped(reading[0] + self._origin[0]), wrapped(reading[1] + self._origin[1]))
+            if _distance(raw, (0, 0)) <= reach:
+                return self._go_on_from(expected, reading)
+        # After a longer burst that was believed, the way back may look like an impossible jump.
+        if not any(_distance(reading, past) <= reach for past in reversed(self._recent)):
             return self._reject(expected, reading)
-        if not self._rejected:
-            span = max(samples, 1.0)
+        if not self._rejected and _distance(reading, counts) <= reach:
             self._speed = ((reading[0] - counts[0]) / span, (reading[1] - counts[1]) / span)
         self._rejected.clear()
-        self._counts = reading
+        self._recent.append(reading)
         return reading
 
-    def _fetch(self, expected: tuple[int, int]) -> tuple[tuple[int, int], bool, int]:
+    def _baseline(self, expected: Pair) -> Pair:
+        """Set the marker, and return a confirmed reading."""
+        self._board.mark()
+        reading = self._vote(expected, 0)
+        if reading is None:
+            raise OSError(errno.EBADMSG, "its replies are garbled")
+        return reading
+
+    def _vote(self, expected: Pair, surprise: int) -> Pair | None:
+        """Return the first reply within ``surprise`` of the prediction, or that enough confirm.
+
+        None means that the marker is cleared.
+        """
+        replies: list[Pair | None] = []
+        for _ in range(2 * BURST + 1):
+            reply = self._fetch(expected)
+            gaps = enumerate(reversed(replies), 1)
+            agreeing = sum(self._agree(reply, other, gap, surprise > 0) for gap, other in gaps)
+            if agreeing >= BURST or (reply is not None and _distance(reply, expected) < surprise):
+                self.glitches += len(replies) - agreeing
+                return reply
+            replies.append(reply)
+        # Fast wheels or slow transfers spread the sound replies, but the median lies among them.
+        marked = [reply for reply in replies if reply is not None]
+        middle = (median_low(r[0] for r in marked), median_low(r[1] for r in marked))
+        near = sum(_distance(reply, middle) <= self._max_step for reply in marked)
+        self.glitches += len(replies) - near
+        if near <= BURST:
+            raise OSError(errno.EBADMSG, "the counts jump about")
+        return middle
+
+    def _fetch(self, expected: Pair) -> Pair | None:
+        """Return one reply, unwrapped about the prediction, or None if it lacks the marker."""
         left, right, marked = self._board.read_counts()
         off_left = wrapped(left - self._origin[0] - expected[0])
         off_right = wrapped(right - self._origin[1] - expected[1])
-        reading = (expected[0] + off_left, expected[1] + off_right)
-        return reading, marked, max(abs(off_left), abs(off_right))
+        return (expected[0] + off_left, expected[1] + off_right) if marked else None
 
-    def _confirm(
-        self, expected: tuple[int, int], first: tuple[int, int], marked: bool, miss: int
-    ) -> tuple[tuple[int, int], bool]:
-        second, still_marked, second_miss = self._fetch(expected)
-        if marked != still_marked:
-            self.glitches += 1
-            return (first, True) if marked else (second, True)
-        # The wheels turn on for about a tenth of a sample between the two reads.
-        drift = 2 + _distance(second, self._counts) // 8
-        if _distance(first, second) <= min(drift, self._max_step // 5):
-            return second, marked
-        self.glitches += 1
-        return (first if miss < second_miss else second), marked
+    def _agree(self, first: Pair | None, second: Pair | None, gap: int, tracking: bool) -> bool:
+        """Return whether the wheels' turning explains two replies that are ``gap`` reads apart."""
+        if first is None or second is None:
+            return first is second
+        step = max(map(abs, self._speed))
+        if tracking:
+            moved = min(_distance(first, self._recent[-1]), _distance(second, self._recent[-1]))
+            step = moved if moved <= self._max_step else step
+        apart = max(abs(wrapped(a - b)) for a, b in zip(first, second, strict=True))
+        return apart <= 2 + gap * step // 8  # a read takes about a tenth of a sample
 
-    def _reject(self, expected: tuple[int, int], reading: tuple[int, int]) -> tuple[int, int]:
+    def _reject(self, expected: Pair, reading: Pair) -> Pair:
         self.glitches += 1
         self._rejected.append(reading)
         if len(self._rejected) < _PATIENCE:
-            self._counts = expected
+            self._recent.append(expected)
             return expected
         earlier = self._rejected.pop(0)
         if _distance(earlier, reading) > self._max_step * _PATIENCE:
             raise OSError(errno.EBADMSG, "the counts jump about")
-        self.resets += 1
         return self._go_on_from(expected, reading)
 
-    def _go_on_from(self, counts: tuple[int, int], reading: tuple[int, int]) -> tuple[int, int]:
+    def _go_on_from(self, counts: Pair, reading: Pair) -> Pair:
         origin = self._origin
         self._origin = (origin[0] + reading[0] - counts[0], origin[1] + reading[1] - counts[1])
+        self.resets += 1
         self._rejected.clear()
-        self._counts = counts
+        self._recent.append(counts)
         return counts
 
 
-def _distance(first: tuple[int, int], second: tuple[int, int]) -> int:
+def _distance(first: Pair, second: Pair) -> int:
     return max(abs(first[0] - second[0]), abs(first[1] - second[1]))

@@ -9,6 +9,7 @@ from sigi_control.laws import load_law
 from sigi_control.supervisor import Mode
 from sigi_estimator.estimator import Estimate, Estimator
 from sigi_model.errors import InputError, RefusalError
+from sigi_sim.bus import TRANSFER_FAULTS
 from sigi_sim.rig import SimulatedRig
 
 UPRIGHT = Estimate(0, 0.0, 0.0, 0.01, 0.0, 0.0, 0.0)
@@ -115,6 +116,28 @@ def test_one_fault_on_the_bus_neither_kicks_the_motors_nor_leaves_an_offset(rig,
     assert records[-1].mode is Mode.BALANCING
     assert max(abs(record.command.feedback) for record in records) < 0.3
     assert records[-1].estimate.position - simulator.state[0] == pytest.approx(before, abs=2e-3)
+
+
+@pytest.mark.parametrize("length", [2, 3])
+@pytest.mark.parametrize("fault", [fault for fault in TRANSFER_FAULTS if fault != "hang"])
+def test_repeated_bursts_at_full_speed_leave_under_4_mm(robot, lqr, fault, length):
+    rig = balancing(robot, lqr, seed=1)
+    simulator, control = rig.simulator, rig.tick.control
+    record = rig.step()
+    before = record.estimate.position - simulator.state[0]
+    for step in range(700):
+        control.drive(0.25, 0.0, 0, record.command.stamp)
+        if step % 13 == 0 and step < 680:
+            simulator.inject(fault, length)
+        record = rig.step()
+        if record.estimate:
+            assert record.estimate.position - simulator.state[0] == pytest.approx(before, abs=4e-3)
+    assert record.mode is Mode.BALANCING
+    assert rig.tick.wheels.resets == 0
+    simulator.inject("board_reset")
+    position = run(rig, 0.1)[-1].estimate.position
+    assert position - simulator.state[0] == pytest.approx(before, abs=4e-3)
+    assert rig.tick.wheels.resets == 1
 
 
 @pytest.mark.parametrize(

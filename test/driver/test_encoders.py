@@ -1,3 +1,5 @@
+import errno
+import random
 import struct
 from contextlib import suppress
 
@@ -6,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sigi_driver.encoders import Encoders, wrapped
+from sigi_sim.bus import GLITCHES
 
 
 class Board:
@@ -104,13 +107,17 @@ def test_a_reset_of_the_board_is_noticed_and_makes_no_jump(start, has_marker):
 def test_lasting_nonsense_is_an_error_and_never_a_position():
     board = Board(0, 0)
     encoders = Encoders(board, 100)
-    board.garbled = [(5000 * (k // 2 + 1), 0, True) for k in range(10)]
+    board.garbled = [(5000 * (k // 4 + 1), 0, True) for k in range(12)]
     assert [encoders.read(), encoders.read()] == [(0, 0), (0, 0)]
     with pytest.raises(OSError, match="jump about"):
         encoders.read()
+    board.garbled = [(1000 * (k + 1), 0, True) for k in range(7)]
+    with pytest.raises(OSError, match="jump about"):
+        encoders.read()
+    assert board.roll(encoders, 2) == (2, 2)
 
 
-@pytest.mark.parametrize("reads", [1, 2, 3, 7])
+@pytest.mark.parametrize("reads", [1, 2, 3, 4, 7, 20])
 @pytest.mark.parametrize("stuck", [(-1, -1, False), (0, 0, False)])
 def test_a_stuck_data_line_leaves_no_offset(stuck, reads):
     board = Board(40, 40)
@@ -120,3 +127,113 @@ def test_a_stuck_data_line_leaves_no_offset(stuck, reads):
         with suppress(OSError):
             assert encoders.read() == (0, 0)
     assert board.roll(encoders, 2) == (2, 2)
+
+
+class NoisyBoard(Board):
+    """Spoils its next replies as ``faults`` says. Its wheels turn by ``creep`` at every read."""
+
+    def __init__(self, left, right, has_marker=True, faults=()):
+        super().__init__(left, right, has_marker)
+        self.faults, self.last, self.creep = list(faults), (0, 0, not has_marker), 0
+
+    def read_counts(self):
+        self.counts = [count + self.creep for count in self.counts]
+        left, right, marked = super().read_counts()
+        fault = self.faults.pop(0) if self.faults else None
+        if fault == "nack":
+            raise OSError(errno.EREMOTEIO, "no acknowledgement")
+        if fault in GLITCHES:
+            left = wrapped(GLITCHES[fault](left & 0xFFFF))
+        elif isinstance(fault, int):
+            left, right = wrapped(left + fault), wrapped(right + fault)
+        bare = not self.has_marker
+        whole = {"repeat": self.last, "high": (-1, -1, bare), "low": (0, 0, bare)}
+        self.last = whole.get(fault, (left, right, marked and (bare or fault != "marker")))
+        return self.last
+
+
+def burst(draw):
+    """One to three bad replies, in half of the cases all of one kind."""
+    kinds = [*GLITCHES, "repeat", "high", "low", "marker", "nack"]
+    kinds += [draw.randint(-8, 8), draw.randint(-100, 100), draw.randint(-32768, 32767)]
+    return draw.choices(draw.choice([kinds, [draw.choice(kinds)]]), k=draw.randint(1, 3))
+
+
+def follow(board, encoders, steps):
+    """Return the counts after these steps, telling the time that failed reads took."""
+    samples, counts = 0, None
+    for step in steps:
+        board.counts = [count + step for count in board.counts]
+        samples += 1
+        with suppress(OSError):
+            counts, samples = encoders.read(samples), 0
+    return counts
+
+
+@pytest.mark.parametrize("has_marker", [True, False])
+def test_repeated_bursts_of_any_kind_leave_no_offset_at_any_speed(has_marker):
+    for seed in range(100):
+        draw = random.Random(seed)
+        start = draw.choice([0, 250, 32700, draw.randint(-32768, 32767)])
+        board = NoisyBoard(start, -start, has_marker)
+        encoders, speed, total = Encoders(board, 100), draw.randint(-30, 30), 0
+        for _ in range(40):
+            board.faults = burst(draw)
+            speed = max(-60, min(60, speed + draw.randint(-5, 5)))
+            steps = [speed + draw.randint(-1, 1) for _ in range(4)]
+            total += sum(steps)
+            assert follow(board, encoders, steps) == (total, total), seed
+        assert encoders.resets == 0, seed
+
+
+@pytest.mark.parametrize("fault", [*GLITCHES, "repeat", "high", "low", "marker", 6, -60, 99])
+@pytest.mark.parametrize("length", [2, 3])
+def test_equally_garbled_replies_are_not_believed_even_for_a_sample(fault, length):
+    board = NoisyBoard(1100, 0)
+    encoders = Encoders(board, 100)
+    board.roll(encoders, 6, 3)
+    for count in range(24, 48, 6):
+        board.faults = [fault] * length
+        assert board.roll(encoders, 6) == (count, count)
+    assert (encoders.glitches, encoders.resets) == (4 * length, 0)
+
+
+def test_a_reset_is_noticed_wherever_a_burst_falls_in_its_handling():
+    for seed in range(1000):
+        draw = random.Random(seed)
+        start, speed = draw.choice([0, -40, draw.randint(-32768, 32767)]), draw.randint(-30, 30)
+        board = NoisyBoard(start, start)
+        encoders = Encoders(board, 100)
+        follow(board, encoders, [speed] * 3)
+        board.counts, board.marked = [0, 0], False
+        board.faults = [None] * draw.randint(0, 8) + burst(draw)
+        left, right = follow(board, encoders, [speed] * 15)
+        assert abs(left - 18 * speed) + abs(right - 18 * speed) < 19, seed  # 4 mm on the Balboa
+        assert encoders.resets == 1, seed
+
+
+@pytest.mark.parametrize("sound", range(4))
+@pytest.mark.parametrize("fault", [*GLITCHES, "high", "marker", 40])
+def test_a_burst_at_the_start_does_not_become_the_origin(fault, sound):
+    board = NoisyBoard(1100, 0, faults=[None] * sound + [fault] * 3)
+    assert board.roll(Encoders(board, 100), 1) == (1, 1)
+
+
+@pytest.mark.parametrize("length", [4, 6, 8])
+def test_the_way_back_from_a_longer_burst_is_not_taken_for_a_reset(length):
+    board = NoisyBoard(0, 0)
+    encoders = Encoders(board, 100)
+    board.roll(encoders, 6, 3)
+    board.faults = [-100] * length
+    assert board.roll(encoders, 6, 12) == (90, 90)
+    assert encoders.resets == 0
+
+
+def test_wheels_that_turn_fast_between_the_reads_are_followed():
+    board = NoisyBoard(0, 0)
+    board.creep = 6
+    encoders = Encoders(board, 100)
+    first = board.roll(encoders, 0)[0] - board.counts[0]
+    for step in (30, -20, 10, 10):
+        assert abs(board.roll(encoders, step)[0] - board.counts[0] - first) <= 18
+    assert (encoders.resets, encoders.glitches) == (0, 0)
