@@ -107,6 +107,8 @@ safety:
   fall_tilt: 0.7                # rad, beyond which it has fallen
   lift_speed: 0.8               # share of the wheels' no-load speed that means lift-off
   lift_time: 0.1                # s that it must last
+  stall_share: 0.5              # share of the voltage limit from which a wheel must turn
+  stall_time: 1.0               # s for which it may be blocked
   timeout: 0.05                 # s without fresh data or commands, after which the motors stop
   late_share: 0.25              # share of recent ticks that may be late
   bench_time: 300.0             # s, the longest bench test

@@ -8,7 +8,9 @@ import numpy as np
 from sigi_control.command import Command, balance_command, clipped, tracking_error
 from sigi_control.laws import Law
 from sigi_control.reference import References
+from sigi_control.stall import StallWatch, wheel_rates
 from sigi_control.supervisor import Answer, Mode, Supervisor
+from sigi_driver.samples import WheelSample
 from sigi_estimator.estimator import Estimate
 from sigi_model.robot import Robot
 
@@ -24,6 +26,7 @@ class ControlStage:
         self.law = law
         self._robot = robot
         self._supervisor = Supervisor(robot)
+        self._stall = StallWatch(robot)
         self._references = References(robot)
         self._auto_arm = auto_arm
         self._bench_drive: BenchDrive = lambda _: (0.0, 0.0)
@@ -72,16 +75,34 @@ class ControlStage:
             return None
         return bool(np.all(law.region.contains(np.array(error))))
 
-    def step(self, estimate: Estimate | None, now: int, problem: str = "") -> Command:
-        """Answer an estimate. Without one, the last command stands until it is stale."""
+    def step(
+        self,
+        estimate: Estimate | None,
+        now: int,
+        problem: str = "",
+        wheels: WheelSample | None = None,
+    ) -> Command:
+        """Answer an estimate. Without one, the last command stands until it is stale.
+
+        ``wheels`` serves to notice a stall. Without it the wheels' rates are inferred from the
+        estimate, which misses a single blocked wheel while the robot is off the floor.
+        """
         supervisor = self._supervisor
         supervisor.update(estimate, now, problem)
+        if not supervisor.driving:
+            self._stall.reset(now)
         if estimate is not None:
             self._estimate = estimate
             if self._auto_arm and supervisor.mode is Mode.READY:
                 self.arm()
             if supervisor.driving:
-                self._command = self._drive(estimate, now)
+                self._command = command = self._drive(estimate, now)
+                if wheels is None:
+                    rates = wheel_rates(self._robot, estimate)
+                else:
+                    rates = (wheels.left_rate, wheels.right_rate)
+                if stall := self._stall.update((command.left, command.right), rates, now):
+                    supervisor.fault(stall)
         if not supervisor.driving:
             self._command = Command(now if estimate is None else estimate.stamp, 0.0, 0.0)
         return self._command

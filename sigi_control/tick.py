@@ -58,7 +58,8 @@ class Tick:
             if imu is not None and wheels is not None:
                 angles = (wheels.left, wheels.right)
                 estimate = self.estimator.step(now, imu.gyro, imu.accel, angles)
-            command = self.control.step(estimate, now, self.imu.problem or self.wheels.problem)
+            problem = self.imu.problem or self.wheels.problem
+            command = self.control.step(estimate, now, problem, wheels)
             self.motors.write(command, now)
             if self.motors.problem:
                 self.control.fault(self.motors.problem)

@@ -39,6 +39,8 @@ class Safety(Section):
     fall_tilt: Annotated[Positive, Field(lt=1.5)] = 0.7
     lift_speed: Annotated[Positive, Field(le=1)] = 0.8
     lift_time: Seconds = 0.1
+    stall_share: Annotated[Positive, Field(lt=1)] = 0.5
+    stall_time: Seconds = 1.0
     timeout: Annotated[Positive, Field(le=60)] = 0.05
     late_share: Annotated[Positive, Field(le=1)] = 0.25
     bench_time: Seconds = 300.0

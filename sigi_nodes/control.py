@@ -72,7 +72,8 @@ class ControlNode(StackNode):
             self.prepare(now)
             if problem := self._inputs.motor_problem():
                 self.stage.fault(problem)
-            command = self.stage.step(estimate, now, self._inputs.sensor_problem)
+            wheels = self._inputs.wheels()
+            command = self.stage.step(estimate, now, self._inputs.sensor_problem, wheels)
             for buttons in self._inputs.buttons():
                 self.stage.press(buttons)
         self.publish(command, now)

@@ -1,10 +1,12 @@
 """What a split ``control`` node learns from topics, and a composed one from direct calls."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from sensor_msgs.msg import Imu, JointState, Joy
 from std_msgs.msg import String
 
+from sigi_driver.samples import WheelSample
 from sigi_estimator.estimator import Estimate
 from sigi_logs import wire
 from sigi_nodes.base import StackNode
@@ -24,6 +26,7 @@ class ControlInputs:
         self._sensors = Inbox(node, String, "_sensor_problem", best_effort(1))
         self._motors = Inbox(node, String, "_motor_problem")
         self._attitudes = Inbox(node, Imu, "imu/data", best_effort(1))
+        self._wheels = Inbox(node, JointState, "joint_states", best_effort(1))
         self._states = Inbox(node, JointState, "state")
         self._patience = (
             None if node.stepped else node.robot.safety.timeout / node.robot.sample_time
@@ -49,6 +52,14 @@ class ControlInputs:
             for imu in self._attitudes:
                 self._roll = roll_of(imu.orientation)
         return estimate._replace(roll=self._roll)
+
+    def wheels(self) -> WheelSample | None:
+        """Return the wheels' newest sample, if there is one that has rates."""
+        for message in self._wheels:
+            if len(message.velocity):
+                with suppress(ValueError):  # the estimator reports it
+                    return wire.decode_wheels(message)
+        return None
 
     def motor_problem(self) -> str:
         """Before each command: return what is wrong with the motors, which answer every one."""
