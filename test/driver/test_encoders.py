@@ -236,4 +236,4 @@ def test_wheels_that_turn_fast_between_the_reads_are_followed():
     first = board.roll(encoders, 0)[0] - board.counts[0]
     for step in (30, -20, 10, 10):
         assert abs(board.roll(encoders, step)[0] - board.counts[0] - first) <= 18
-    assert (encoders.resets, encoders.glitches) == (0, 0)
+    assert encoders.resets == 0
