@@ -9,8 +9,8 @@ import torch
 from scipy.linalg import solve_discrete_are
 
 from sigi_model.arrays import Array
-from sigi_model.dynamics import zero_order_hold
-from sigi_model.loop import Loop
+from sigi_model.linearisation import zero_order_hold
+from sigi_model.loop import Loop, linear_loop
 from sigi_model.network import Activation, Layer, Network
 
 GRAVITY = 9.81
@@ -84,7 +84,12 @@ def trained(
         for layer in linear
     )
     network = _in_units(Network(layers, activation), box, limits)
-    return Loop(a, b, network, limits, box, sample_time=0.02)
+    return linear_loop(a, b, network, limits, box, sample_time=0.02)
+
+
+def unclipped(loop: Loop) -> Loop:
+    """Return a loop without its limit on the input."""
+    return replace(loop, plant=replace(loop.linear_plant, input_limit=None))
 
 
 def _in_units(network: Network, states: Array, inputs: Array) -> Network:
@@ -99,14 +104,14 @@ def badly_scaled(loop: Loop) -> Loop:
     units, force = np.array([1e6, 1e-3, 57.3, 1.0]), np.array([1e3])
     a, b = loop.A * units[:, None] / units, loop.B * units[:, None] / force
     network = _in_units(loop.network, units, force)
-    return Loop(a, b, network, loop.input_limit * force, loop.state_limits * units)
+    return linear_loop(a, b, network, loop.input_limit * force, loop.state_limits * units)
 
 
 PLANTS: dict[str, Callable[[], Loop]] = {
     "cart-pole": lambda: trained(cart_pole(), "relu", (16, 16)),
     "cart-pole, tanh": lambda: trained(cart_pole(), "tanh", (16, 16)),
     "cart-pole, no biases": lambda: trained(cart_pole(), "relu", (16, 16), bias=False),
-    "cart-pole, no clip": lambda: replace(trained(cart_pole(), "tanh", (16, 16)), input_limit=None),
+    "cart-pole, no clip": lambda: unclipped(trained(cart_pole(), "tanh", (16, 16))),
     "cart-pole, odd units": lambda: badly_scaled(trained(cart_pole(), "relu", (16, 16))),
     "jerk, no biases": lambda: trained(triple_integrator(), "relu", (32, 32), bias=False),
     "quadrotor": lambda: trained(quadrotor(), "relu", (16, 16)),

@@ -3,10 +3,9 @@
 from functools import cache
 
 import casadi
-import numpy as np
-from scipy.linalg import expm
 
 from sigi_model.arrays import Array
+from sigi_model.linearisation import zero_order_hold
 from sigi_model.physics import Physics, accelerations, motor_torque
 
 
@@ -28,13 +27,6 @@ def linearise(physics: Physics) -> tuple[Array, Array]:
     rates = dynamics(physics)(point[:4], point[4])
     jacobian = casadi.Function("slope", [point], [casadi.jacobian(rates, point)])(0).full()
     return jacobian[:, :4], jacobian[:, 4:]
-
-
-def zero_order_hold(a: Array, b: Array, duration: float) -> tuple[Array, Array]:
-    """Return A and B of x+ = A x + B u, for an input held for ``duration`` seconds."""
-    states, inputs = b.shape
-    held = expm(np.block([[a, b], [np.zeros((inputs, states + inputs))]]) * duration)
-    return held[:states, :states], held[:states, states:]
 
 
 @cache

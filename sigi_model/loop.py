@@ -1,40 +1,89 @@
-"""A linear plant in feedback with a network."""
+"""A plant in feedback with a network."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sigi_model.arrays import Array
+from sigi_model.errors import SigiError
+from sigi_model.linear_plant import LinearPlant
 from sigi_model.network import Network
+from sigi_model.plant import Plant
 from sigi_model.robot import Robot
 
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """x+ = A x + B clip(network(x)), in the user's units.
+    """x+ = plant(x, clip(network(x))), in the plant's own units."""
 
-    ``input_limit`` bounds each input and ``state_limits`` each state, in absolute value.
-    ``limit_rows`` adds the limits |row . x| <= 1.
-    """
-
-    A: Array
-    B: Array
+    plant: Plant | LinearPlant
     network: Network
-    input_limit: Array | None = None
-    state_limits: Array | None = None
-    limit_rows: Array | None = None
-    sample_time: float | None = None
 
     def control(self, states: Array) -> Array:
         """Return the clipped inputs at one state, or at one state per row."""
-        inputs = self.network(states)
-        if self.input_limit is None:
-            return inputs
-        return np.clip(inputs, -self.input_limit, self.input_limit)
+        return np.clip(self.network(states), *self.plant.input_box)
 
     def step(self, states: Array) -> Array:
         """Return the successor of one state, or of one state per row."""
-        return states @ self.A.T + self.control(states) @ self.B.T
+        return self.plant.step(states, self.control(states))
+
+    @property
+    def sample_time(self) -> float | None:
+        """The time between samples in seconds, where it is known."""
+        return self.plant.sample_time
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the plant is given by matrices, as in a version 1 loop file."""
+        return isinstance(self.plant, LinearPlant)
+
+    @property
+    def linear_plant(self) -> LinearPlant:
+        """The plant as matrices. A plant that is given by equations raises a ``SigiError``."""
+        if not isinstance(self.plant, LinearPlant):
+            raise SigiError(
+                "this needs a loop with the matrices A and B (a version 1 loop file), "
+                "and this loop's plant is given by equations"
+            )
+        return self.plant
+
+    @property
+    def A(self) -> Array:
+        """The state matrix of a linear plant."""
+        return self.linear_plant.A
+
+    @property
+    def B(self) -> Array:
+        """The input matrix of a linear plant."""
+        return self.linear_plant.B
+
+    @property
+    def input_limit(self) -> Array | None:
+        """The bound on the size of each input of a linear plant."""
+        return self.linear_plant.input_limit
+
+    @property
+    def state_limits(self) -> Array | None:
+        """The bound on the size of each state of a linear plant."""
+        return self.linear_plant.state_limits
+
+    @property
+    def limit_rows(self) -> Array | None:
+        """The further limits |row . x| <= 1 of a linear plant."""
+        return self.linear_plant.limit_rows
+
+
+def linear_loop(
+    A: Array,
+    B: Array,
+    network: Network,
+    input_limit: Array | None = None,
+    state_limits: Array | None = None,
+    limit_rows: Array | None = None,
+    sample_time: float | None = None,
+) -> Loop:
+    """Return the loop x+ = A x + B clip(network(x)), with the limits of a ``LinearPlant``."""
+    return Loop(LinearPlant(A, B, input_limit, state_limits, limit_rows, sample_time), network)
 
 
 def robot_loop(robot: Robot, network: Network) -> Loop:
@@ -42,7 +91,7 @@ def robot_loop(robot: Robot, network: Network) -> Loop:
     from sigi_model.dynamics import sampled_model  # CasADi is slow to load and large in memory
 
     a, b = sampled_model(robot.physics)
-    return Loop(
+    return linear_loop(
         A=a,
         B=b,
         network=network,

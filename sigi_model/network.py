@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from sigi_model.arrays import Array
+from sigi_model.errors import SigiError
 
 Activation = Literal["relu", "tanh"]
 
@@ -20,10 +21,36 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Layers in the user's units, with ``activation`` after every one but the last."""
+    """Layers in the user's units.
+
+    ``pattern`` is either one activation, which follows every layer but the last, or each
+    layer's own, with None for a layer that has none.
+    """
 
     layers: tuple[Layer, ...]
-    activation: Activation
+    pattern: Activation | tuple[Activation | None, ...]
+
+    @property
+    def activations(self) -> tuple[Activation | None, ...]:
+        """The activation that follows each layer."""
+        if isinstance(self.pattern, tuple):
+            return self.pattern
+        return (self.pattern,) * (len(self.layers) - 1) + (None,)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether one activation follows every layer but the last, and none the last."""
+        *hidden, last = self.activations
+        return last is None and None not in hidden and len(set(hidden)) <= 1
+
+    @property
+    def activation(self) -> Activation:
+        """The one activation of a uniform network. Any other network raises a ``SigiError``."""
+        if not isinstance(self.pattern, tuple):
+            return self.pattern
+        if not self.is_uniform:
+            raise SigiError("this needs a network with one activation, and none after its output")
+        return self.pattern[0] or "relu"
 
     @property
     def widths(self) -> tuple[int, ...]:
@@ -35,23 +62,26 @@ class Network:
         # One state per column keeps the long axis contiguous, which is twice as fast.
         *batch, size = np.shape(states)
         signal = np.reshape(states, (-1, size)).T
-        for index, layer in enumerate(self.layers):
-            signal = layer.weight @ (self._activate(signal) if index else signal)
+        for layer, activation in zip(self.layers, self.activations, strict=True):
+            signal = layer.weight @ signal
             signal += layer.bias[:, None]
+            signal = _activate(signal, activation)
         return signal.T.reshape(*batch, len(signal))
 
     def gain(self, state: Array) -> Array:
         """Return the Jacobian (inputs x states) at one state; a ReLU at its kink counts half."""
         signal, slope = state, np.eye(len(state))
-        for layer in self.layers[:-1]:
+        for layer, activation in zip(self.layers, self.activations, strict=True):
             before = layer.weight @ signal + layer.bias
-            signal = self._activate(before.copy())
-            factor = np.heaviside(before, 0.5) if self.activation == "relu" else 1 - signal**2
-            slope = factor[:, None] * (layer.weight @ slope)
-        return self.layers[-1].weight @ slope
+            signal, slope = _activate(before.copy(), activation), layer.weight @ slope
+            if activation:
+                factor = np.heaviside(before, 0.5) if activation == "relu" else 1 - signal**2
+                slope = factor[:, None] * slope
+        return slope
 
-    def _activate(self, signal: Array) -> Array:
-        """Apply the activation in place."""
-        if self.activation == "relu":
-            return np.maximum(signal, 0.0, out=signal)
-        return np.tanh(signal, out=signal)
+
+def _activate(signal: Array, activation: Activation | None) -> Array:
+    """Apply an activation in place."""
+    if activation == "relu":
+        return np.maximum(signal, 0.0, out=signal)
+    return np.tanh(signal, out=signal) if activation else signal

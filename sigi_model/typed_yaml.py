@@ -56,10 +56,14 @@ def compose(text: str, source: str | Path) -> yaml.Node | None:
     return documents[0] if documents else None
 
 
-def parse_yaml(text: str, source: str | Path) -> Any:
-    """Return a text's plain values. Aliases are followed, and a repeated key is refused."""
+def parse_yaml(text: str, source: str | Path, verbatim: tuple[str, ...] = ()) -> Any:
+    """Return a text's plain values. Aliases are followed, and a repeated key is refused.
+
+    Keys become field names, except directly under the fields ``verbatim``, where they are the
+    user's own names and keep their case.
+    """
     root = compose(tidied(text), source)
-    return None if root is None else _Builder(source).build(root, ())
+    return None if root is None else _Builder(source, verbatim).build(root, ())
 
 
 def _within_limits(source: str | Path, depth: int, count: int) -> None:
@@ -69,8 +73,9 @@ def _within_limits(source: str | Path, depth: int, count: int) -> None:
 
 
 class _Builder:
-    def __init__(self, source: str | Path) -> None:
+    def __init__(self, source: str | Path, verbatim: tuple[str, ...]) -> None:
         self.source = source
+        self.verbatim = verbatim
         self.count = 0
 
     def build(self, node: yaml.Node, place: tuple[str, ...]) -> Any:
@@ -89,7 +94,8 @@ class _Builder:
             line = key.start_mark.line + 1
             if not isinstance(key, yaml.ScalarNode) or len(key.value) > 100:
                 raise InputError(self.source, f"line {line}", "has no name", "write name: value")
-            name = field_name(key.value)
+            own_name = place and place[-1] in self.verbatim
+            name = key.value.strip() if own_name else field_name(key.value)
             if name in lines:
                 problem = f"is given twice, in lines {lines[name]} and {line}"
                 raise InputError(self.source, ".".join((*place, name)), problem, "keep one")

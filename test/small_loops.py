@@ -1,9 +1,11 @@
 """Loops that are small enough to prove in a test."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 
 
@@ -31,7 +33,9 @@ def random_loop(seed, activation="relu", states=2, inputs=1, widths=(6, 5), offs
     origin = np.zeros(states)
     weight = lqr_gain(a, b) @ np.linalg.pinv(hidden.gain(origin))
     layers.append(Layer(weight, offset - weight @ hidden(origin)))
-    return Loop(a, b, Network(tuple(layers), activation), np.ones(inputs), np.full(states, 2.0))
+    return linear_loop(
+        a, b, Network(tuple(layers), activation), np.ones(inputs), np.full(states, 2.0)
+    )
 
 
 def in_units(loop, units):
@@ -39,7 +43,7 @@ def in_units(loop, units):
     first, *rest = loop.network.layers
     network = Network((Layer(first.weight / units, first.bias), *rest), loop.network.activation)
     a, b = loop.A * units[:, None] / units, loop.B * units[:, None]
-    return Loop(a, b, network, loop.input_limit, loop.state_limits * units)
+    return linear_loop(a, b, network, loop.input_limit, loop.state_limits * units)
 
 
 def trapped_loop(place, width):
@@ -50,7 +54,7 @@ def trapped_loop(place, width):
         Layer(-np.ones((1, 4)) / width, np.ones(1)),
         Layer(place[:, None] / 2, np.zeros(2)),
     )
-    return Loop(np.eye(2) / 2, np.eye(2), Network(layers, "relu"), None, np.ones(2))
+    return linear_loop(np.eye(2) / 2, np.eye(2), Network(layers, "relu"), None, np.ones(2))
 
 
 def certified_states(region, count, seed=0):
@@ -73,3 +77,8 @@ def assert_invariant_and_converging(loop, region, steps=3000):
         states = loop.step(states)
         assert step > 30 or region.contains(states).all()
     assert np.abs(states - region.equilibrium).max() < 1e-3 * reach
+
+
+def with_plant(loop, **changes):
+    """Return a copy of a loop with some fields of its plant changed."""
+    return replace(loop, plant=replace(loop.plant, **changes))

@@ -13,7 +13,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from sigi_model.arrays import Array
-from sigi_model.loop import Loop
+from sigi_model.loop import Loop, linear_loop
 from sigi_model.network import Layer, Network
 from sigi_model.physics import Physics
 from sigi_verification.certificate import Certificate
@@ -84,7 +84,9 @@ def prove_rest(loop: Loop, guess: Array) -> Equilibrium:
     require(loop.B.shape == (4, 1), "the robust model is for the robot alone")
     first, *rest = loop.network.layers
     network = Network((Layer(first.weight[:, :1], first.bias), *rest), loop.network.activation)
-    found = prove_equilibrium(Loop(np.eye(1), np.eye(1), network, loop.input_limit), guess[:1])
+    found = prove_equilibrium(
+        linear_loop(np.eye(1), np.eye(1), network, loop.input_limit), guess[:1]
+    )
     return replace(found, state=[*found.state, *[(fmpq(0), fmpq(0))] * 3])
 
 

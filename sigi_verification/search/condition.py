@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sigi_model.arrays import Array
-from sigi_model.loop import Loop
+from sigi_model.loop import Loop, linear_loop
 from sigi_model.network import Layer, Network
 
 
@@ -14,7 +14,7 @@ def centred(loop: Loop, equilibrium: Array) -> Loop:
     """Return the loop in deviations from its equilibrium; the input's value there stays."""
     first, *rest = loop.network.layers
     layers = (Layer(first.weight, first.bias + first.weight @ equilibrium), *rest)
-    return Loop(loop.A, loop.B, Network(layers, loop.network.activation), loop.input_limit)
+    return linear_loop(loop.A, loop.B, Network(layers, loop.network.activation), loop.input_limit)
 
 
 @dataclass(frozen=True, eq=False)

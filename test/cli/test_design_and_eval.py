@@ -6,7 +6,7 @@ import pytest
 from sigi_control.design_file import load_design, path_beside, read_design
 from sigi_control.mpc import mpc_voltages
 from sigi_model.config import load_robot
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.loop_file import save_loop
 from sigi_model.network import Layer, Network
 
@@ -64,7 +64,7 @@ def test_eval_prints_several_inputs_on_one_line(sigi, tmp_path):
         Layer(np.eye(3), np.zeros(3)),
         Layer(np.array([[1.0, 1, 0], [0, 0, -9]]), np.zeros(2)),
     )
-    loop = Loop(np.eye(3), np.ones((3, 2)), Network(layers, "relu"), np.array([5.0, 1.0]))
+    loop = linear_loop(np.eye(3), np.ones((3, 2)), Network(layers, "relu"), np.array([5.0, 1.0]))
     save_loop(loop, tmp_path / "loop.json")
     states = states_file(tmp_path, [[1, 2, 3], [-1, 0.5, 0]], "x1,x2,x3")
     assert sigi("eval", tmp_path / "loop.json", states).stdout == "3.0,-1.0\n0.5,0.0\n"

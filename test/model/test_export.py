@@ -14,7 +14,7 @@ from sigi_model.errors import SigiError
 from sigi_model.export_c import c_source
 from sigi_model.export_onnx import onnx_model
 from sigi_model.import_network import import_loop
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.loop_file import loop_document, save_loop
 from sigi_model.network import Layer, Network
 from sigi_model.saturation import saturated
@@ -33,7 +33,7 @@ def random_loop(widths, activation, limit):
         Layer(rng.normal(size=(n, m)) / m**0.5, rng.normal(size=n) / 4) for m, n in pairwise(widths)
     )
     b = np.ones((widths[0], widths[-1]))
-    return Loop(np.eye(widths[0]), b, Network(layers, activation), limit and np.array(limit))
+    return linear_loop(np.eye(widths[0]), b, Network(layers, activation), limit and np.array(limit))
 
 
 def states_for(loop):

@@ -84,7 +84,7 @@ def test_other_spellings_give_the_same_loop(change):
         ({"state_limits": [1, 0]}, "state_limits: is [1, 0]"),
         ({"limit_rows": [[1]]}, "limit_rows: has the wrong shape"),
         ({"sample_time": 0}, "sample_time: is 0"),
-        ({"version": 2}, "upgrade Sigi"),
+        ({"version": 3}, "upgrade Sigi"),
     ],
 )
 def test_a_fault_is_named(change, words):

@@ -4,9 +4,10 @@ from itertools import islice
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
+from small_loops import with_plant
 
 from sigi_model.errors import InputError, RefusalError
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.loop_file import load_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.checker import sos
@@ -23,7 +24,7 @@ def at_rest(loop):
 def scalar_loop(pole, weights, biases, outputs, limit=None):
     first = Layer(np.array(weights, float)[:, None], np.array(biases, float))
     network = Network((first, Layer(np.array([outputs], float), np.zeros(1))), "relu")
-    return Loop(np.array([[pole]]), np.eye(1), network, limit and np.array([limit]))
+    return linear_loop(np.array([[pole]]), np.eye(1), network, limit and np.array([limit]))
 
 
 def random_loop(seed):
@@ -39,7 +40,7 @@ def random_loop(seed):
     weight = random.standard_normal((inputs, 5))
     weight[:, :3] = gain @ np.linalg.pinv(first.weight[:3])
     network = Network((first, Layer(weight, -weight @ np.maximum(biases, 0))), "relu")
-    return Loop(a, b, network, np.ones(inputs))
+    return linear_loop(a, b, network, np.ones(inputs))
 
 
 def certified_states(loop, proof, count=4000):
@@ -65,7 +66,7 @@ def test_the_published_set_has_the_published_volume(robot):
 
 
 def test_q_solves_the_lyapunov_equation_in_scaled_states():
-    loop = replace(random_loop(1), state_limits=np.array([0.1, 2.0, 30.0]))
+    loop = with_plant(random_loop(1), state_limits=np.array([0.1, 2.0, 30.0]))
     scale = np.diag(loop.state_limits)
     closed = np.linalg.solve(scale, (loop.A + loop.B @ loop.network.gain(np.zeros(3))) @ scale)
     axes = np.linalg.solve(scale, unit_set(loop, np.zeros(3)).axes)
@@ -117,7 +118,7 @@ def test_the_quartic_basis_multiplies_q_by_squares():
 
 def test_a_linear_controller_is_certified():
     network = Network((Layer(np.array([[-1.5]]), np.zeros(1)),), "relu")
-    loop = Loop(np.array([[2.0]]), np.eye(1), network, state_limits=np.ones(1))
+    loop = linear_loop(np.array([[2.0]]), np.eye(1), network, state_limits=np.ones(1))
     *_, proof = proofs(loop, at_rest(loop), Budget())
     assert certified_states(loop, proof)[1].max() > 0.98
 
@@ -130,10 +131,10 @@ def test_a_published_loop_with_its_equilibrium_off_the_origin(data):
 
 def test_refusals_say_why():
     loop = scalar_loop(0.5, [1], [1], [0.0])
-    smooth = replace(loop, network=replace(loop.network, activation="tanh"))
+    smooth = replace(loop, network=replace(loop.network, pattern="tanh"))
     with pytest.raises(RefusalError, match="ReLU networks only"):
         next(proofs(smooth, at_rest(smooth), Budget()))
-    unstable = replace(loop, A=np.array([[1.25]]))
+    unstable = with_plant(loop, A=np.array([[1.25]]))
     with pytest.raises(RefusalError, match=r"pole of size 1\.25"):
         next(proofs(unstable, at_rest(unstable), Budget()))
     with pytest.raises(InputError, match="states, neurons, quartic"):

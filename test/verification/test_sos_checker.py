@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flint import fmpq
+from small_loops import with_plant
 
 from sigi_model.errors import InvalidCertificateError
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.checker import sos
 from sigi_verification.checker.equilibrium import prove_equilibrium
@@ -41,7 +42,7 @@ def loop():
         ([[-0.3, 0.9]], [-0.743]),
     )
     a, b = np.array([[1, 0.2], [0.1, 1]]), np.array([[0.02], [0.4]])
-    return Loop(a, b, network, np.array([0.8]), np.array([0.3, 2.0]), np.array([[1.0, 2.0]]))
+    return linear_loop(a, b, network, np.array([0.8]), np.array([0.3, 2.0]), np.array([[1.0, 2.0]]))
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +81,7 @@ def test_region_is_invariant_and_its_safe_part_keeps_the_limits(loop, proof):
 
 
 def test_nothing_is_safe_when_the_equilibrium_breaks_a_limit(loop, proof):
-    narrow = replace(loop, state_limits=np.array([1e-6, 1e-6]))
+    narrow = with_plant(loop, state_limits=np.array([1e-6, 1e-6]))
     equilibrium = prove_equilibrium(narrow, np.zeros(2))
     assert not sos.shapes(narrow, equilibrium, proof)[1].contains(equilibrium.centre)
 
@@ -97,17 +98,17 @@ def test_a_changed_weight_is_refused(loop, proof, index):
 
 def test_a_lower_input_limit_is_refused(loop, proof):
     with pytest.raises(InvalidCertificateError):
-        check(replace(loop, input_limit=loop.input_limit / 2), proof)
+        check(with_plant(loop, input_limit=loop.input_limit / 2), proof)
 
 
 def test_an_unstable_loop_is_refused(loop, proof):
     with pytest.raises(InvalidCertificateError):
-        check(replace(loop, B=-loop.B), proof)
+        check(with_plant(loop, B=-loop.B), proof)
 
 
 def test_a_tanh_loop_is_refused(loop, proof):
     equilibrium = prove_equilibrium(loop, np.zeros(2))
-    smooth = replace(loop, network=replace(loop.network, activation="tanh"))
+    smooth = replace(loop, network=replace(loop.network, pattern="tanh"))
     with pytest.raises(InvalidCertificateError, match="ReLU"):
         sos.check(smooth, equilibrium, proof)
 
@@ -220,7 +221,7 @@ def by_hand(radius, alpha, level, depth=0.0):
 
 
 # Harmless while x1 <= 2; further out the neuron throws the state away.
-SHEAR = Loop(
+SHEAR = linear_loop(
     np.array([[0.0, 3.0], [0.0, 0.0]]),
     np.array([[1.0], [0.0]]),
     relu_network(([[1, 0]], [-2]), ([[10]], [0])),
@@ -246,7 +247,7 @@ def test_there_is_no_tolerance():
         check(SHEAR, proof | {"frame": [[float(np.nextafter(2, 3)), 0], [0, 2]]})
     with pytest.raises(InvalidCertificateError, match="not proved positive"):
         check(SHEAR, proof | {"floor": float(np.nextafter(1, 2))})
-    marginal = replace(SHEAR, A=np.array([[0.0, 0.0], [0.0, -1.0]]))
+    marginal = with_plant(SHEAR, A=np.array([[0.0, 0.0], [0.0, -1.0]]))
     with pytest.raises(InvalidCertificateError, match="not proved to decrease"):
         check(marginal, proof | {"margin": 1e-60})
 

@@ -6,7 +6,7 @@ import pytest
 from small_loops import assert_invariant_and_converging, certified_states, random_loop, trapped_loop
 
 import sigi
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.checker.claim import check_certificate
 from sigi_verification.region import Ellipsoid, Union
@@ -91,19 +91,19 @@ def beats(region, published):
     )
 
 
-def linear_loop(a, gain):
+def scalar_loop(a, gain):
     network = Network((Layer(np.array([[gain]]), np.zeros(1)),), "relu")
-    return Loop(np.array([[a]]), np.eye(1), network, np.ones(1), np.full(1, 4.0))
+    return linear_loop(np.array([[a]]), np.eye(1), network, np.ones(1), np.full(1, 4.0))
 
 
 def test_the_region_reaches_for_the_true_one():
-    verdict = sigi.verify(linear_loop(1.5, -1.0), work=30)  # saturation loses it at |x| = 2
+    verdict = sigi.verify(scalar_loop(1.5, -1.0), work=30)  # saturation loses it at |x| = 2
     assert 0.47 < verdict.box_share < 0.5
     assert verdict.volume == pytest.approx(8 * verdict.box_share, rel=0.01)
 
 
 def test_an_unstable_equilibrium_is_named_with_a_trajectory():
-    loop = linear_loop(1.5, -0.25)
+    loop = scalar_loop(1.5, -0.25)
     verdict = sigi.verify(loop)
     assert not verdict.certified
     assert "unstable (spectral radius 1.25)" in verdict.reason
@@ -113,13 +113,13 @@ def test_an_unstable_equilibrium_is_named_with_a_trajectory():
 
 def test_a_loop_without_equilibrium_shows_a_diverging_state():
     network = Network((Layer(np.zeros((1, 1)), np.ones(1)),), "relu")
-    verdict = sigi.verify(replace(linear_loop(1.0, 0.0), network=network))
+    verdict = sigi.verify(replace(scalar_loop(1.0, 0.0), network=network))
     assert "no equilibrium" in verdict.reason
     assert np.diff(verdict.trajectory[:, 0]) == pytest.approx(1)
 
 
 def test_an_exhausted_budget_names_a_second_equilibrium():
-    verdict = sigi.verify(linear_loop(1.5, -1.0), work=1e-9, method="paper")
+    verdict = sigi.verify(scalar_loop(1.5, -1.0), work=1e-9, method="paper")
     assert "budget" in verdict.reason
     assert "second equilibrium at (2)" in verdict.reason.replace("-", "")
 

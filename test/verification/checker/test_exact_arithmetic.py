@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from small_loops import random_loop
 
 from sigi_model.errors import InvalidCertificateError
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.checker.envelope import Envelope
 from sigi_verification.checker.equilibrium import exact_state, prove_equilibrium
@@ -140,7 +140,7 @@ def test_the_sectors_hold_every_neuron(seed, activation, size):
 
 def scalar_loop(activation, bias):
     layers = (Layer(np.ones((1, 1)), np.ones(1)), Layer(-np.ones((1, 1)), np.array([bias])))
-    return Loop(np.eye(1), np.eye(1) * 0.75, Network(layers, activation))
+    return linear_loop(np.eye(1), np.eye(1) * 0.75, Network(layers, activation))
 
 
 def test_a_relu_equilibrium_is_exact_however_small():

@@ -8,7 +8,7 @@ from small_loops import assert_invariant_and_converging, random_loop
 
 from sigi_model.controller_folder import load_controller
 from sigi_model.errors import InvalidCertificateError
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker.claim import check_certificate
@@ -76,6 +76,6 @@ def test_a_network_that_is_odd_about_the_origin_is_not_about_another_equilibrium
     network = Network((*layers, Layer(np.array([[1.0, -1, -1, 1]]), np.zeros(1))), "relu")
     assert looks_odd(network)
     link = {"axes": [[3.0]], "rate": 0.5, "cells": [{"gains": [[[-0.1]], [[0.1]]]}]}
-    loop, proof = Loop(np.eye(1) / 2, np.eye(1), network), {"kind": "chain", "links": [link]}
+    loop, proof = linear_loop(np.eye(1) / 2, np.eye(1), network), {"kind": "chain", "links": [link]}
     with pytest.raises(InvalidCertificateError, match="do not cover"):
         check_certificate(Certificate("linear", loop, None, np.array([2.0]), proof))
