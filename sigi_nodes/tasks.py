@@ -1,6 +1,5 @@
 """The slow work that nodes hand to a child process. Nothing here runs beside the loop."""
 
-import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -9,7 +8,7 @@ import numpy as np
 
 from sigi_control.laws import Law, load_law
 from sigi_model.arrays import Array
-from sigi_model.controller_folder import Model, load_controller, save_controller
+from sigi_model.controller_folder import Model, load_controller
 from sigi_model.errors import RefusalError, SigiError
 from sigi_model.progress import Progress
 from sigi_model.robot import Robot
@@ -74,27 +73,26 @@ def retrain(robot: Robot, folder: Path, settings: dict[str, Any], progress: Prog
 
 
 def reverify(robot: Robot, folder: Path, settings: dict[str, Any], progress: Progress) -> str:
-    """Copy a network to ``folder`` and prove it afresh there."""
-    from sigi_verification.certificate import save_certificate
+    """Prove a network afresh for this robot, and copy it to ``folder`` with its larger proof."""
+    from sigi_verification.recertify import larger_stored_region, loop_for, save_copy
     from sigi_verification.trust import certified_region
     from sigi_verification.verify import verify, verify_robust
 
     original = load_controller(settings["target"])
-    model, budget = cast(Model, settings["model"]), _proof_budget(settings)
-    physics = original.physics or robot.physics
+    model, options = cast(Model, settings["model"]), _proof_budget(settings)
+    loop = loop_for(original, robot)
     if model == "robust":
-        verdict = verify_robust(original.loop, robot, progress=progress, **budget)
+        verdict = verify_robust(loop, robot, progress=progress, **options)
     else:
         verdict = verify(
-            original.loop, physics, method=settings["method"], progress=progress, **budget
+            loop, robot.physics, method=settings["method"], progress=progress, **options
         )
-    if not verdict.certified or verdict.certificate is None:
+    if verdict.region is None:
         raise RefusalError(f"not certified: {verdict.reason}")
-    copy = save_controller(folder, original.loop, physics, original.provenance)
-    other: Model = "linear" if model == "robust" else "robust"
-    if original.certificate_path(other).is_file():
-        shutil.copyfile(original.certificate_path(other), copy.certificate_path(other))
-    save_certificate(verdict.certificate, copy.certificate_path(model))
+    kept = larger_stored_region(original, verdict.region, robot)
+    copy = save_copy(original, robot, None if kept else verdict.certificate, folder)
     certified_region(copy, robot, model)
+    if kept:
+        return "certified by the earlier proof, which is larger than the new one"
     share = verdict.box_share
     return "certified" if share is None else f"certified on {100 * share:.3g} % of the state box"

@@ -2,10 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sigi_model.arrays import Array
 from sigi_model.cluster import parallel_map
 from sigi_model.errors import InputError, InvalidCertificateError, RefusalError, quoted
 from sigi_model.loop import Loop
@@ -39,6 +43,7 @@ def verify(
     method: Method = "best",
     budget: float = DEFAULT_BUDGET,
     work: float | None = None,
+    equilibrium: ArrayLike | None = None,
     basis: str = paper.BASES[-1],
     scheduler: str | None = None,
     progress: Progress = silent,
@@ -47,16 +52,17 @@ def verify(
 
     ``work`` replaces the seconds by counted work, of which a unit is about a second of one core.
     The result then does not depend on the machine's speed or on its number of cores.
+    The proof is about the equilibrium nearest to ``equilibrium``, by default to the origin.
     ``physics`` ties the certificate to a robot. Ctrl-C returns the best result so far.
     """
     if method not in ("best", "paper"):
         raise InputError("method", "", f"is {quoted(method)}", "use best or paper")
     if basis not in paper.BASES:
         raise InputError("basis", "", f"is {quoted(basis)}", f"use one of {', '.join(paper.BASES)}")
-    loop = _validated(loop, physics)
+    loop, near = _validated(loop, physics), _named_state(loop, equilibrium)
 
     def certificates(allowed: Budget, share: Map) -> Iterator[Certificate | Obstruction]:
-        target = find_target(loop)
+        target = find_target(loop, near)
         if isinstance(target, Obstruction):
             yield target
             return
@@ -81,6 +87,7 @@ def verify_robust(
     *,
     budget: float = DEFAULT_BUDGET,
     work: float | None = None,
+    equilibrium: ArrayLike | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
     assumptions: Assumptions | None = None,
@@ -88,13 +95,13 @@ def verify_robust(
     """Prove from which states the network balances the nonlinear, uncertain, delayed robot.
 
     By default the ``assumptions`` are the robot's. The search scales their error bounds to the
-    largest that it can prove. ``budget`` and ``work`` are as in ``verify``.
+    largest that it can prove. The other arguments are as in ``verify``.
     """
     loop, physics = _validated(loop, robot.physics), robot.physics
-    wanted = assumptions or robust.assumptions_for(robot)
+    wanted, near = assumptions or robust.assumptions_for(robot), _named_state(loop, equilibrium)
 
     def certificates(allowed: Budget, share: Map) -> Iterator[Certificate | Obstruction]:
-        target = find_target(loop)
+        target = find_target(loop, near)
         if isinstance(target, Obstruction):
             yield target
             return
@@ -112,15 +119,26 @@ def _validated(loop: Loop, physics: Physics | None) -> Loop:
     """Return the loop exactly as a checker will read it from the certificate's file."""
     loop = parse_loop(loop_document(loop), "the loop")
     if physics is not None and not is_model_of(loop, physics):
-        remedy = "give the robot.yaml that the controller was made for"
+        remedy = "give the robot that it was made for, or verify robot_loop(robot, loop.network)"
         raise InputError("the loop", "A, B", "are not this robot's", remedy)
     return loop
+
+
+def _named_state(loop: Loop, equilibrium: ArrayLike | None) -> Array | None:
+    if equilibrium is None:
+        return None
+    with suppress(TypeError, ValueError):
+        state = np.array(equilibrium, dtype=np.float64).ravel()
+        if len(state) == len(loop.A) and (np.abs(state) < 1e12).all():
+            return state
+    remedy = f"give one number below 1e12 for each of the loop's {len(loop.A)} states"
+    raise InputError("equilibrium", "", f"is {quoted(equilibrium)}", remedy)
 
 
 def _exhausted(allowed: Budget) -> str:
     if allowed.exhausted:
         kind = "time" if allowed.timed else "work"
-        return f"the {kind} budget was exhausted before a proof was found"
+        return f"the {kind} budget was exhausted before a proof was found (a larger one may help)"
     return "the search was exhausted without a proof, which does not mean that the loop is unstable"
 
 

@@ -1,8 +1,9 @@
 """``sigi verify``: search for a certificate."""
 
-from os.path import realpath
+import re
+from os.path import lexists, realpath
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -13,11 +14,10 @@ from sigi_model.controller_folder import (
     MANIFEST_FILE,
     SHIPPED,
     Controller,
-    Model,
     load_controller,
 )
-from sigi_model.errors import InputError, RefusalError, SigiError
-from sigi_model.files import require_writable
+from sigi_model.errors import InputError, RefusalError, SigiError, quoted
+from sigi_model.files import is_empty_folder, require_writable, staged
 from sigi_model.robot import Robot
 
 if TYPE_CHECKING:
@@ -37,6 +37,20 @@ def command(
             metavar="CERT",
             help="Where to write the certificate. By default a controller folder gets it, "
             "unless it holds a larger one.",
+        ),
+    ] = None,
+    save_as: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Prove the network for the robot of --config, whichever robot it was trained "
+            "for, and write it to this new controller folder.",
+        ),
+    ] = None,
+    equilibrium: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X1,X2,...", help="Prove the equilibrium nearest to this state, not to 0."
         ),
     ] = None,
     method: Annotated[
@@ -65,43 +79,48 @@ def command(
     """
     from sigi_cli.verdicts import describe, summary
     from sigi_model.config import load_robot
+    from sigi_verification.recertify import loop_for
     from sigi_verification.verify import DEFAULT_BUDGET, verify, verify_robust
 
     budget = proof_seconds(budget, work, DEFAULT_BUDGET)
     if model == "robust" and method == "paper":
         raise InputError("--method", "", "paper is for the linear model", "leave the flag out")
-    robot = load_robot(config) if config or model == "robust" or controller == "lqr" else None
+    if out and save_as:
+        raise InputError("--save-as", "", "replaces --out", "give only one of them")
+    near = None if equilibrium is None else _numbers(equilibrium)
+    for_robot = config or save_as or model == "robust" or controller == "lqr"
+    robot = load_robot(config) if for_robot else None
     if robot and controller == "lqr":
         from sigi_control.lqr import lqr_loop
 
-        loop = lqr_loop(robot, str(config or "robot.yaml"))
-        loaded = Controller(Path(controller), loop, robot.physics, {})
+        gain = lqr_loop(robot, str(config or "robot.yaml"))
+        loaded = Controller(Path(controller), gain, robot.physics, {})
     else:
         loaded = load_controller(controller)
-    _require_robot(loaded, robot)
+    loop = loaded.loop
+    if robot and save_as:
+        _require_new_folder(save_as)
+        loop = loop_for(loaded, robot)
+    elif robot:
+        _require_robot(loaded, robot)
     own = loaded.path.is_dir() and controller not in (*SHIPPED, "lqr")
     destination = out or (loaded.certificate_path(model) if own else None)
-    if destination:
+    if destination and not save_as:
         _require_writable(destination, loaded, config)
+    options: dict[str, Any] = {"budget": budget, "work": work, "equilibrium": near}
     with progress_bars() as progress:
+        options |= {"scheduler": scheduler, "progress": progress}
         if robot and model == "robust":
-            verdict = verify_robust(
-                loaded.loop, robot, budget=budget, work=work, scheduler=scheduler, progress=progress
-            )
+            verdict = verify_robust(loop, robot, **options)
         else:
-            verdict = verify(
-                loaded.loop,
-                robot.physics if robot else loaded.physics,
-                method=method,
-                budget=budget,
-                work=work,
-                basis=basis,
-                scheduler=scheduler,
-                progress=progress,
-            )
+            physics = robot.physics if robot else loaded.physics
+            verdict = verify(loop, physics, method=method, basis=basis, **options)
     if verdict.interrupted and verdict.certified:
         notice("The search was interrupted; this is the best proof so far.")
-    path = _store(verdict, loaded, model, out, own)
+    if robot and save_as:
+        path = _store_copy(verdict, loaded, robot, save_as, near is not None)
+    else:
+        path = _store(verdict, loaded, robot, out, own, near is not None)
     result = summary(verdict) | {"model": model, "certificate": path and str(path)}
     if robot and model == "robust" and verdict.certificate:
         from sigi_analysis.error_bounds import compare_errors
@@ -118,16 +137,32 @@ def command(
         raise RefusalError(f"{controller} is not certified: {verdict.reason}")
 
 
-def _require_robot(controller: Controller, robot: Robot | None) -> None:
-    from sigi_verification.checker.plant import is_model_of
+def _numbers(text: str) -> list[float]:
+    """Read a state as it is typed, or as a message prints it."""
+    try:
+        return [float(entry) for entry in re.findall(r"[^\s,()\[\]]+", text)]
+    except ValueError:
+        remedy = "give one number for each state, as in 0.5,350"
+        raise InputError("--equilibrium", "", f"is {quoted(text)}", remedy) from None
 
-    if robot is None:
-        return
-    remedy = "give --config with the robot.yaml that it was trained for, or train again"
-    if controller.physics not in (None, robot.physics) or not is_model_of(
-        controller.loop, robot.physics
-    ):
+
+def _require_robot(controller: Controller, robot: Robot) -> None:
+    from sigi_verification.recertify import has_plant_of, is_made_for
+
+    anew = "add --save-as DIR to certify its network for this robot in a new folder"
+    if not has_plant_of(controller, robot):
+        remedy = "give --config with the robot.yaml that it was trained for"
+        if controller.loop.B.shape == (4, 1):
+            remedy += f", or {anew}"
         raise InputError(controller.path, "", "is not for this robot's parameters", remedy)
+    if not is_made_for(controller, robot):
+        notice(f"This robot has another voltage limit, and will refuse the certificate; {anew}.")
+
+
+def _require_new_folder(folder: Path) -> None:
+    if lexists(folder) and not is_empty_folder(folder):
+        raise InputError(folder, "", "exists and is not an empty folder", "name a new folder")
+    require_writable(folder / LOOP_FILE)
 
 
 def _require_writable(out: Path, controller: Controller, config: Path | None) -> None:
@@ -141,40 +176,58 @@ def _require_writable(out: Path, controller: Controller, config: Path | None) ->
 
 
 def _store(
-    verdict: "Verdict", controller: Controller, model: Model, out: Path | None, own: bool
+    verdict: "Verdict",
+    controller: Controller,
+    robot: Robot | None,
+    out: Path | None,
+    own: bool,
+    named: bool,
 ) -> Path | None:
     """Save the certificate to ``out``, or else into the user's ``own`` controller folder."""
     from sigi_verification.certificate import save_certificate
 
     if verdict.certificate is None:
         return None
+    model = verdict.certificate.model
     if out is None:
-        if not own:
-            beside = f" {controller.certificate_path(model)}" * controller.path.is_file()
-            notice(f"The certificate was not saved; give --out{beside} to keep it.")
-            return None
         out = controller.certificate_path(model)
-        if _holds_more(controller, model, verdict):
-            notice(f"{out} proves a larger region, and was kept.")
+        if not own:
+            flags = f"--out {out}" if controller.path.is_file() else "--out FILE or --save-as DIR"
+            notice(f"The certificate was not saved; give {flags} to keep it.")
+            return None
+        if _holds_more(controller, verdict, robot if model == "robust" else None, named):
             return out
     save_certificate(verdict.certificate, out)
     return out
 
 
-def _holds_more(controller: Controller, model: Model, verdict: "Verdict") -> bool:
-    """Whether the folder's certificate is valid, covers the same, and has a larger region."""
-    from sigi_verification.certificate import load_certificate
-    from sigi_verification.trust import certified_region
-    from sigi_verification.volume import volume
+def _store_copy(
+    verdict: "Verdict", controller: Controller, robot: Robot, folder: Path, named: bool
+) -> Path | None:
+    """Publish the network and its certificate as a new controller folder for the robot."""
+    from sigi_verification.recertify import save_copy
+
+    if verdict.certificate is None:
+        return None
+    kept = _holds_more(controller, verdict, robot, named)
+    with staged(folder) as scratch:
+        copy = save_copy(controller, robot, None if kept else verdict.certificate, scratch)
+        return folder / copy.certificate_path(verdict.certificate.model).name
+
+
+def _holds_more(
+    controller: Controller, verdict: "Verdict", robot: Robot | None, named: bool
+) -> bool:
+    """Whether to keep the stored certificate: it is larger, and about any ``named`` equilibrium."""
+    import numpy as np
+
+    from sigi_verification.recertify import larger_stored_region
 
     assert verdict.region is not None
-    assert verdict.certificate is not None
-    try:
-        region = certified_region(controller, model=model)
-    except SigiError:
+    stored = larger_stored_region(controller, verdict.region, robot)
+    if stored is None or (
+        named and not np.allclose(stored.equilibrium, verdict.region.equilibrium)
+    ):
         return False
-    old, new = load_certificate(controller.certificate_path(model)), verdict.certificate
-    if old.assumptions != new.assumptions:
-        return False
-    box = controller.loop.state_limits
-    return volume(region.shape, box).value > volume(verdict.region.shape, box).value
+    notice(f"{controller.certificate_path(stored.model)} proves a larger region, and was kept.")
+    return True

@@ -31,6 +31,32 @@ def circle_link(
     return best
 
 
+def affine_link(
+    loop: Loop, equilibrium: Equilibrium, axes: Array, rate: float
+) -> dict[str, Any] | None:
+    """Return the largest multiple of ``axes`` on which the loop is affine, if V decreases there.
+
+    No solver and no margin is involved, so this also serves poles very near the unit circle.
+    """
+
+    def is_affine(trial: Array) -> bool:
+        found = sectors(loop, equilibrium, trial)
+        return all(sector.least == sector.most for layer in found for sector in layer)
+
+    closed = loop.A + loop.B @ loop.network.gain(equilibrium.centre)
+    if not np.linalg.norm(np.linalg.solve(axes, closed @ axes), 2) ** 2 < rate:
+        return None
+    link, low, high = None, -30.0, 3.0  # powers of two
+    while high - low > 0.02:
+        middle = (low + high) / 2
+        trial = storable(axes * 2**middle)
+        if is_affine(np.array(trial)):
+            link, low = {"axes": trial, "rate": rate, "multipliers": []}, middle
+        else:
+            high = middle
+    return link
+
+
 def _volume(link: dict[str, Any]) -> float:
     return abs(float(np.linalg.det(link["axes"])))
 
@@ -74,14 +100,16 @@ def _lmi(
     now, residuals = np.split(np.eye(len(frame)), [states])
     then = np.linalg.solve(axes, np.hstack([loop.A, loop.B])) @ graph
     shape: Any = cp.Variable((states, states), symmetric=True) if free_shape else np.eye(states)
-    form = rate * now.T @ shape @ now - then.T @ shape @ then
+    decrease = rate * now.T @ shape @ now - then.T @ shape @ then
     weights = cp.Variable(len(sizes), nonneg=True)
     if len(sizes):
-        form = (
-            form + residuals.T @ cp.diag(weights) @ residuals - sizes.T @ cp.diag(weights) @ sizes
+        decrease = (
+            decrease
+            + residuals.T @ cp.diag(weights) @ residuals
+            - sizes.T @ cp.diag(weights) @ sizes
         )
     margin, least = cp.Variable(), (1 - rate) * 1e-3
-    constraints = [form >> margin * np.eye(len(frame))]
+    constraints = [decrease >> margin * np.eye(len(frame))]
     if free_shape:
         constraints += [shape >> np.eye(states), margin >= least * cp.trace(shape)]
     goal = cp.Minimize(cp.trace(shape)) if free_shape else cp.Maximize(margin)

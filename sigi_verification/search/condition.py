@@ -1,4 +1,4 @@
-"""What a proof has to show: a quadratic form in the state and the input, on an ellipsoid."""
+"""What a proof has to show: a quadratic constraint on the state and the input, on an ellipsoid."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +19,7 @@ def centred(loop: Loop, equilibrium: Array) -> Loop:
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """(y, u)' form (y, u) >= 0 for y = axes @ w, |w| <= 1, outside the ``exempt`` ellipsoids.
+    """(y, u)' quadratic (y, u) >= 0 for y = axes @ w, |w| <= 1, outside the ``exempt`` ellipsoids.
 
     In terms of w this reads |weight (u - gain w)| <= |allowance w|.
     """
@@ -27,20 +27,20 @@ class Condition:
     loop: Loop
     """Centred on its equilibrium."""
     axes: Array
-    form: Array
+    quadratic: Array
     exempt: tuple[Array, ...] = ()
 
     @cached_property
     def cone(self) -> tuple[Array, Array, Array]:
-        """The weight, the gain and the allowance; a LinAlgError if no gain meets the form."""
+        """The weight, the gain and the allowance; a LinAlgError if no gain meets it."""
         states = len(self.axes)
-        cost = -self.form[states:, states:]
+        cost = -self.quadratic[states:, states:]
         cost = cost + 1e-10 * np.diag(
             np.diag(cost) + 1e-12 * cost.max() + 1e-300
         )  # B may lack rank
-        mixed = self.form[states:, :states] @ self.axes
+        mixed = self.quadratic[states:, :states] @ self.axes
         gain = np.linalg.solve(cost, mixed)
-        room = self.axes.T @ self.form[:states, :states] @ self.axes + mixed.T @ gain
+        room = self.axes.T @ self.quadratic[:states, :states] @ self.axes + mixed.T @ gain
         return np.linalg.cholesky(cost).T, gain, np.linalg.cholesky(room).T
 
     @property
@@ -52,7 +52,7 @@ class Condition:
             return False
 
     @cached_property
-    def holes(self) -> Array:
+    def exempt_maps(self) -> Array:
         """For each exempt ellipsoid, the map from w to its own unit ball."""
         maps = [np.linalg.solve(axes, self.axes) for axes in self.exempt]
         return np.array(maps).reshape(-1, *self.axes.shape)
@@ -67,7 +67,7 @@ class Condition:
         return self.loop.control(points @ self.axes.T) - self.rest
 
     def slack(self, points: Array) -> Array:
-        """Return the form's value as a share of its largest over all inputs: at most 1."""
+        """Return the constraint's value as a share of its largest over all inputs: at most 1."""
         weight, gain, allowance = self.cone
         used = squares((self.inputs(points) - points @ gain.T) @ weight.T)
         return 1 - used / np.maximum(squares(points @ allowance.T), 1e-300)
@@ -75,8 +75,8 @@ class Condition:
     def depth(self, points: Array) -> Array:
         """Return the least squared radius in an exempt ellipsoid: below 1 means inside."""
         least = np.full(points.shape[:-1], np.inf)
-        for hole in self.holes:
-            least = np.minimum(least, squares(points @ hole.T))
+        for to_ball in self.exempt_maps:
+            least = np.minimum(least, squares(points @ to_ball.T))
         return least
 
 

@@ -29,13 +29,13 @@ def tangent_cut(point: Array) -> list[float]:
 
 def exempt_cut(condition: Condition, points: Array, witness: Array) -> list[float]:
     """Take off the vertex that is farthest outside the exempt ellipsoid around ``witness``."""
-    radii = np.sqrt(squares(condition.holes @ witness))
-    farthest = np.sqrt(squares(points @ condition.holes.transpose(0, 2, 1)).max(axis=1))
+    radii = np.sqrt(squares(condition.exempt_maps @ witness))
+    farthest = np.sqrt(squares(points @ condition.exempt_maps.transpose(0, 2, 1)).max(axis=1))
     best = np.argmin(np.where(radii <= max(radii.min(), 0.9), farthest, np.inf))
-    images = points @ condition.holes[best].T
+    images = points @ condition.exempt_maps[best].T
     tip = images[np.argmax(squares(images))] / farthest[best]
-    lowest = max(float(tip @ condition.holes[best] @ witness), float((images @ tip).min()))
-    return rounded_cut(tip @ condition.holes[best], max(0.9, (1 + lowest) / 2))
+    lowest = max(float(tip @ condition.exempt_maps[best] @ witness), float((images @ tip).min()))
+    return rounded_cut(tip @ condition.exempt_maps[best], max(0.9, (1 + lowest) / 2))
 
 
 def kink_cuts(
@@ -45,9 +45,9 @@ def kink_cuts(
     states, hidden, mix = points.shape[1], len(bounds.radius), obstacle.weights
     level = bounds.rest + bounds.centre
     # How much each neuron's looseness reaches the output, directly or through later neurons.
-    reach = np.abs(bounds.form[hidden + obstacle.input, states:])
+    reach = np.abs(bounds.linear[hidden + obstacle.input, states:])
     loose = bounds.radius @ mix > 0
-    reach = reach + 0.5 * (reach * loose) @ np.abs(bounds.form[:hidden, states:])
+    reach = reach + 0.5 * (reach * loose) @ np.abs(bounds.linear[:hidden, states:])
     side = np.where(bounds.slope[:, None] > 0, -level[:hidden], level[:hidden])
     cost = reach * (np.maximum(side, 0) @ mix)
     cost[bounds.spread[:hidden].any(axis=1)] /= 2  # a kink behind loose neurons is not yet a plane
@@ -81,8 +81,8 @@ def _level_cut(points: Array, values: Array, central: bool) -> list[float]:
 def curvature_cut(points: Array, bounds: Bounds, obstacle: Obstacle, central: bool) -> list[float]:
     """Halve the cell where the tanh neurons bend most across it."""
     states, hidden = points.shape[1], len(bounds.radius)
-    error = np.abs(bounds.form[hidden + obstacle.input, states:]) * bounds.radius.max(axis=1)
-    rows = bounds.form[:hidden, :states]
+    error = np.abs(bounds.linear[hidden + obstacle.input, states:]) * bounds.radius.max(axis=1)
+    rows = bounds.linear[:hidden, :states]
     widths = np.ptp(rows @ points.T, axis=1) + 1e-300
     rows = rows / widths[:, None] * np.sqrt(error / (error.max() + 1e-300) + 1e-9)[:, None]
     return _halve(points, rows.T @ rows + 1e-9 * np.eye(states) / squares(points).max(), central)

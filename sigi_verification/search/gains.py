@@ -36,7 +36,7 @@ def find_gains(condition: Condition, points: Array, bounds: Bounds) -> Array | O
         point = points.mean(axis=0)
         along = allowance.T @ allowance @ point / squares(allowance @ point)
         starts += [
-            bounds.form[-inputs:, :states],
+            bounds.linear[-inputs:, :states],
             gain + np.outer(condition.inputs(point) - gain @ point, along),
         ]
     for start in starts:

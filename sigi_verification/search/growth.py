@@ -1,8 +1,8 @@
 """Grows an ellipsoid by convex fits to the states that are nearest to failing.
 
-A state must meet the condition or lie outside the ellipsoid. Each fit replaces that choice by
-one linear inequality, slack + price * (|w|^2 - 1) >= margin, where the price is the rate at
-which the slack is lost outwards.
+A state must meet the condition or lie outside the ellipsoid. As in the S-procedure, each fit
+replaces that choice by one linear inequality, slack + multiplier * (|w|^2 - 1) >= margin, where
+the multiplier is the rate at which the slack is lost outwards.
 """
 
 from collections.abc import Callable
@@ -18,32 +18,37 @@ from sigi_verification.search.falsifier import MARGIN, Falsifier, falsifier_work
 
 _KEPT = 600  # hard states, which is those of the last few fits
 _PENALTY = 300.0
-_COMFORT = 0.08  # slack that saves cells and failed proofs, and is taken where it is cheap
-_COMFORT_PRICE = 0.7
+_EXTRA_SLACK = 0.08  # slack that saves cells and failed proofs, and is taken where it is cheap
+_EXTRA_SLACK_WEIGHT = 0.7
 _VANISHING = 1e-7  # a level at which states fail however near they are to the equilibrium
 
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
-    """(y, u)' form (y, u) * weight + price * (y' shape y - 1) >= MARGIN, one per row."""
+    """(y, u)' quadratic (y, u) * weight + multiplier * (y' shape y - 1) >= MARGIN, one per row."""
 
     states: Array
     inputs: Array
     weights: Array
-    prices: Array
+    multipliers: Array
 
-    def shortfall(self, axes: Array, input_scale: Array, form: Any, shape: Any) -> Any:
-        """Return the cvxpy penalty, for a form and a shape in w and u / input_scale."""
+    def shortfall(self, axes: Array, input_scale: Array, quadratic: Any, shape: Any) -> Any:
+        """Return the cvxpy penalty, for a constraint and a shape in w and u / input_scale."""
         import cvxpy as cp
 
         points = np.linalg.solve(axes, self.states.T).T
         both = np.hstack([points, self.inputs / input_scale])
-        value = _products(both) * self.weights[:, None] @ cp.vec(form, order="C")
-        value += _products(points) * self.prices[:, None] @ cp.vec(shape, order="C") - self.prices
+        value = _products(both) * self.weights[:, None] @ cp.vec(quadratic, order="C")
+        value += (
+            _products(points) * self.multipliers[:, None] @ cp.vec(shape, order="C")
+            - self.multipliers
+        )
         # One large failure must not hide the others, nor many copies of one outweigh the gain.
-        lack = cp.pos(MARGIN - value)
-        cost = _PENALTY * (cp.max(lack) + cp.sum(lack) / len(points))
-        return cost + _COMFORT_PRICE * cp.max(cp.pos(_COMFORT * (self.prices < 0.05) - value))
+        violation = cp.pos(MARGIN - value)
+        cost = _PENALTY * (cp.max(violation) + cp.sum(violation) / len(points))
+        return cost + _EXTRA_SLACK_WEIGHT * cp.max(
+            cp.pos(_EXTRA_SLACK * (self.multipliers < 0.05) - value)
+        )
 
 
 def _products(rows: Array) -> Array:
@@ -53,21 +58,23 @@ def _products(rows: Array) -> Array:
 def inequalities(condition: Condition, points: Array) -> Inequalities:
     """Linearise the choice at each point w."""
     level, slack = squares(points), condition.slack(points)
-    prices = (condition.slack(0.98 * points) - condition.slack(1.02 * points)) / 0.08 / level
+    multipliers = (condition.slack(0.98 * points) - condition.slack(1.02 * points)) / 0.08 / level
     # Well away from the edge, a state that is fine or outside must not be counted as failing.
     even = slack / np.where(level == 1, 1e-9, 1 - level)
-    prices = np.where(level < 0.9, np.minimum(prices, even / 2), prices)
-    prices = np.where(level > 1, np.maximum(prices, np.maximum(even * (level > 1.1), 0.05)), prices)
+    multipliers = np.where(level < 0.9, np.minimum(multipliers, even / 2), multipliers)
+    multipliers = np.where(
+        level > 1, np.maximum(multipliers, np.maximum(even * (level > 1.1), 0.05)), multipliers
+    )
     return Inequalities(
         points @ condition.axes.T,
         condition.inputs(points),
         1 / squares(points @ condition.cone[2].T),
-        np.where(level > 0.6, np.clip(prices, 0, 100), 0),
+        np.where(level > 0.6, np.clip(multipliers, 0, 100), 0),
     )
 
 
 Fit = Callable[[Condition, Array, float], Condition | None]
-"""From hard points w, finds a better condition whose shape is within a factor 1 + trust."""
+"""From hard points w, finds a better condition in the trust region: a factor 1 + trust in shape."""
 
 
 def grow(
@@ -82,8 +89,8 @@ def grow(
 ) -> Condition | None:
     """Return the condition of highest score that the falsifier cannot refute.
 
-    ``cap`` gives the largest level to which a condition may be inflated. The trust falls
-    after ``patience`` fits without progress.
+    ``cap`` gives the largest level to which a condition may be inflated. The trust region
+    shrinks after ``patience`` fits without progress.
     """
     current, known, best, widest, failures = start, np.empty((0, len(start.axes))), 0.0, trust, 0
     candidate: Condition | None = start
@@ -117,4 +124,6 @@ def grow(
 
 def scaled(condition: Condition, level: float) -> Condition:
     """Return the same condition on the sublevel set |w|^2 <= level."""
-    return replace(condition, axes=condition.axes * level**0.5, form=condition.form / level)
+    return replace(
+        condition, axes=condition.axes * level**0.5, quadratic=condition.quadratic / level
+    )

@@ -1,4 +1,4 @@
-"""Quadratic Lyapunov functions of the linear loop, and the fit that enlarges their ellipsoid."""
+"""Quadratic Lyapunov functions of the linear loop, and the SDP that enlarges their ellipsoid."""
 
 from dataclasses import dataclass
 
@@ -34,7 +34,7 @@ def first_guess(loop: Loop, box: Array | None) -> tuple[Array, float]:
     a, b = loop.A * scale / scale[:, None], loop.B / scale[:, None]
     closed = a + b @ local_gain(loop, scale) * scale
     gap = 1 - np.abs(np.linalg.eigvals(closed)).max() ** 2
-    if gap > 1e-6:
+    if gap > 1e-10:
         shape = solve_discrete_lyapunov(closed.T / np.sqrt(1 - gap / 2), np.eye(states))
     else:  # with kinks at the equilibrium the mean gain may be unstable, and the loop not
         gap = 1e-3
@@ -50,11 +50,11 @@ def _units(loop: Loop) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class Objective:
     """What to enlarge: the volume inside ``box`` that no exempt ellipsoid has already."""
 
     box: Array | None
-    walls: Array
+    limit_rows: Array
     """Rows with |row . y| <= 1 over the whole ellipsoid."""
 
     def _counts(self, condition: Condition, points: Array, depth: float) -> Array:
@@ -77,7 +77,7 @@ class Aim:
             np.mean(self._counts(condition, points, 1) * (squares(points) <= 1)) + 1e-6
         )
 
-    def pull(self, condition: Condition) -> Array:
+    def sensitivity(self, condition: Condition) -> Array:
         """Return G of trace 1 such that the score grows as trace(G shape) falls."""
         points = sphere(np.random.default_rng(0), 8000, len(condition.axes))
         weights = self._counts(condition, points, 0.95) + 0.002
@@ -85,11 +85,16 @@ class Aim:
 
     def cap(self, condition: Condition) -> float:
         """Return the level to which the ellipsoid may be inflated without a fit."""
-        return min(4.0, (1 - 1e-6) / squares(self.walls @ condition.axes).max())
+        return min(4.0, (1 - 1e-6) / squares(self.limit_rows @ condition.axes).max())
 
 
 def fit_decrease(
-    aim: Aim, rate: float, budget: Budget, condition: Condition, hard: Array, trust: float
+    objective: Objective,
+    rate: float,
+    budget: Budget,
+    condition: Condition,
+    hard: Array,
+    trust: float,
 ) -> Condition | None:
     """Solve one small SDP for the next V, in the coordinates of the present one."""
     import cvxpy as cp
@@ -100,18 +105,22 @@ def fit_decrease(
     scale = 1 / (np.linalg.norm(b, axis=0) + 1e-12)
     now, then = np.eye(states, states + inputs), np.hstack([a, b * scale])
     shape, identity = cp.Variable((states, states), symmetric=True), np.eye(states)
-    form = rate * now.T @ shape @ now - then.T @ shape @ then
+    quadratic = rate * now.T @ shape @ now - then.T @ shape @ then
     closed = a + b @ condition.cone[1]
     floor = min(1 - rate, float(np.linalg.svd(condition.cone[2])[1][-1]) ** 2)
     constraints = [
         shape >> identity / (1 + trust),
         shape << identity * (1 + trust),
         rate * shape - closed.T @ shape @ closed >> floor * shape,
-        *(shape >> np.outer(row, row) for row in aim.walls @ axes if row @ row > 1 / (1 + trust)),
+        *(
+            shape >> np.outer(row, row)
+            for row in objective.limit_rows @ axes
+            if row @ row > 1 / (1 + trust)
+        ),
     ]
-    cost = cp.trace(aim.pull(condition) @ shape)
+    cost = cp.trace(objective.sensitivity(condition) @ shape)
     if len(hard):
-        cost += inequalities(condition, hard).shortfall(axes, scale, form, shape)
+        cost += inequalities(condition, hard).shortfall(axes, scale, quadratic, shape)
     if not budget.solve(cp.Problem(cp.Minimize(cost), constraints)):
         return None
     values, vectors = np.linalg.eigh(shape.value)

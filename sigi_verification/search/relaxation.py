@@ -13,14 +13,14 @@ from sigi_verification.checker.envelope import SLOPE_UNIT
 class Bounds:
     """One row for each hidden neuron and then each output; one column for each vertex.
 
-    A neuron's input is ``rest + centre`` give or take ``spread``. It is the linear ``form`` of w
+    A neuron's input is ``rest + centre`` give or take ``spread``. It is the ``linear`` map of w
     and of the hidden neurons' residuals, which are known to within ``radius``.
     """
 
     rest: Array
     centre: Array
     spread: Array
-    form: Array
+    linear: Array
     radius: Array
     slope: Array
 
@@ -44,7 +44,7 @@ class Relaxation:
         count, states = points.shape
         middle, radius = np.zeros((states + self.hidden, count)), np.zeros((self.hidden, count))
         middle[:states] = points.T
-        form = np.zeros((len(self.rest), states + self.hidden))
+        linear = np.zeros((len(self.rest), states + self.hidden))
         centre, spread = np.empty((2, len(self.rest), count))
         slope = np.empty(self.hidden)
         relax = _relax_relu if self.relu else _relax_tanh
@@ -52,18 +52,21 @@ class Relaxation:
         for weight in self._weights:
             rows = slice(before.stop, before.stop + len(weight))
             if before.stop:
-                form[rows] = weight * slope[before] @ form[before]
-                form[rows, states + before.start : states + before.stop] = weight
+                linear[rows] = weight * slope[before] @ linear[before]
+                linear[rows, states + before.start : states + before.stop] = weight
             else:
-                form[rows, :states] = weight
-            centre[rows], spread[rows] = form[rows] @ middle, np.abs(form[rows, states:]) @ radius
+                linear[rows, :states] = weight
+            centre[rows], spread[rows] = (
+                linear[rows] @ middle,
+                np.abs(linear[rows, states:]) @ radius,
+            )
             if rows.stop <= self.hidden:
                 low, high = centre[rows] - spread[rows], centre[rows] + spread[rows]
                 slope[rows], least, most = relax(low, high, self.rest[rows], central)
                 middle[states + rows.start : states + rows.stop] = (least + most) / 2
                 radius[rows] = (most - least) / 2
             before = rows
-        return Bounds(self.rest, centre, spread, form, radius, slope)
+        return Bounds(self.rest, centre, spread, linear, radius, slope)
 
 
 def _relax_relu(low: Array, high: Array, rest: Array, central: bool) -> tuple[Array, Array, Array]:

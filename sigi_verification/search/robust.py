@@ -133,5 +133,5 @@ def _first_stage(cases: Cases, fitted: Fitted, cells: list[Any], errors: float) 
         function = solution.function.scaled(1.0, errors / fitted.errors)
         functions[case] = [Bounded(function, function.final_level(cases.physics.sample_time))]
         weights[case] = np.array([1 - DOMAIN_SHARE]), solution.domain_weights
-    condition = Condition(fitted.loop, fitted.axes, fitted.form)
+    condition = Condition(fitted.loop, fitted.axes, fitted.quadratic)
     return Stage(condition, cells, fitted.path, functions, weights)

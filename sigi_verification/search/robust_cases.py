@@ -91,7 +91,7 @@ class Cases:
         """Return a condition's form in the coordinates that ``confine`` takes."""
         forth = np.eye(5) * self.input_scale(condition.axes)
         forth[:4, :4] = condition.axes
-        return forth.T @ condition.form @ forth
+        return forth.T @ condition.quadratic @ forth
 
     def unscaled_form(self, axes: Array, form: Array) -> Array:
         """Undo ``scaled_form``, for a form that was solved for on these axes."""

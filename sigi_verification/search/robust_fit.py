@@ -12,7 +12,7 @@ from sigi_verification.checker.exact import rounded
 from sigi_verification.search.condition import Condition, axes_of, sphere, squares
 from sigi_verification.search.falsifier import MARGIN, Falsifier
 from sigi_verification.search.growth import Inequalities, inequalities
-from sigi_verification.search.lyapunov import Aim
+from sigi_verification.search.lyapunov import Objective
 from sigi_verification.search.robust_cases import PATH_ROOM, Case, Cases, Solution
 
 _BOLD = 0.25  # above this trust every state in reach must meet the form: prices do not carry so far
@@ -60,14 +60,14 @@ class Fitter:
 
     def __init__(self, loop: Loop, box: Array, cases: Cases) -> None:
         self._loop, self._box, self._cases = loop, box, cases
-        self._aim, self._random = Aim(box, np.empty((0, 4))), np.random.default_rng(0)
+        self._objective, self._random = Objective(box, np.empty((0, 4))), np.random.default_rng(0)
         self.falsifier = Falsifier(4, self._random)
         self._failed: Array = np.empty((0, 4))
 
     def score(self, fitted: Any) -> float:
         """Return the region's volume in the box, less where it bears only part of the errors."""
         borne = min(1.0, fitted.bearable(self._cases.physics.sample_time))
-        return self._aim.score(self._ellipsoid(fitted.settled().region)) * borne ** (
+        return self._objective.score(self._ellipsoid(fitted.settled().region)) * borne ** (
             2 * _ERROR_PRICE
         )
 
@@ -109,7 +109,7 @@ class Fitter:
         known = inequalities(fitted, points)
         if trust > _BOLD:
             even = np.median(known.weights * squares(points)) / squares(points)
-            known = replace(known, weights=even, prices=0 * known.prices)
+            known = replace(known, weights=even, multipliers=0 * known.multipliers)
         guard = (
             _GUARD
             * max(trust, 0.3)
@@ -154,7 +154,7 @@ class Fitter:
         for program in programs:
             limits += program.bounds_on(region, level) + program.constraints
         final = cp.max(cp.hstack([program.final_level for program in programs] + [errors == 1]))
-        cost = 2 * cp.trace(self._aim.pull(self._ellipsoid(region)) @ level)
+        cost = 2 * cp.trace(self._objective.sensitivity(self._ellipsoid(region)) @ level)
         cost += _ERROR_PRICE * final - 0.01 * cp.trace(shape)
         cost += 0.1 * known.shortfall(axes, np.array([scale]), form, shape)
         if not cases.solved(cp.Problem(cp.Minimize(cost), limits), programs):

@@ -77,7 +77,7 @@ class Stage:
         return {
             "path": self.path.tolist(),
             "domain": storable(self.condition.axes),
-            "form": storable(self.condition.form),
+            "form": storable(self.condition.quadratic),
             "cases": [
                 {
                     "level_weights": storable(self.weights[case][0]),
@@ -181,7 +181,7 @@ class Narrower:
             limits += [*program.constraints, program.final_level <= 1]
         if not self._cases.solved(cp.Problem(_smallest(shape), limits), []):
             return None
-        found = replace(condition, form=cases.unscaled_form(axes, form.value))
+        found = replace(condition, quadratic=cases.unscaled_form(axes, form.value))
         return found if found.attainable else None
 
     def _proved(
@@ -278,6 +278,6 @@ def _frame(one: Bounded) -> Array:
 def _widened(condition: Condition, factor: float) -> Condition:
     """Return the condition with the square of its allowance times ``factor``."""
     allowance = condition.cone[2] @ np.linalg.inv(condition.axes)
-    form = condition.form.copy()
+    form = condition.quadratic.copy()
     form[:4, :4] += (factor - 1) * allowance.T @ allowance
-    return replace(condition, form=form)
+    return replace(condition, quadratic=form)

@@ -104,8 +104,8 @@ def _next_step(
     condition: Condition, relaxation: Relaxation, points: Array, cell: Polytope
 ) -> Node | Array:
     """Return the cell's node, or the point at which the proof is stuck."""
-    for index, hole in enumerate(condition.holes):
-        if squares(points @ hole.T).max() < 1 - 1e-9:
+    for index, to_ball in enumerate(condition.exempt_maps):
+        if squares(points @ to_ball.T).max() < 1 - 1e-9:
             return {"inside": index}
     central = cell.central
     bounds = relaxation.bounds(points, central)

@@ -9,6 +9,9 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
+from sigi_control.laws import load_law
+from sigi_model.config import load_robot
+from sigi_model.errors import InvalidCertificateError
 from sigi_verification.certificate import load_certificate
 from sigi_verification.search import chaining, splitting
 
@@ -41,7 +44,7 @@ def first_link_only(monkeypatch):
 def test_the_region_lies_in_the_true_one_and_its_certificate_checks(cli, loop_with, flags):
     loop = loop_with()
     out = loop.with_name("new folder") / "proof.json"
-    result = json.loads(cli("verify", loop, "--out", out, "--json", *flags).stdout)
+    result = json.loads(cli("verify", loop, "--out", out, "--work=0.3", "--json", *flags).stdout)
     assert result["certified"] is True
     assert 0.5 < result["volume"] <= 2
     assert result["box_share"] == pytest.approx(result["volume"] / 4, rel=0.02)
@@ -79,7 +82,7 @@ def test_a_folder_keeps_the_larger_certificate(cli, folder, monkeypatch):
     stored, sizes = folder / "certificate.linear.json", []
     stored.write_text("damaged")
     for links in (1, 2, 1):  # noqa: B007
-        result = cli("verify", folder, "--json")
+        result = cli("verify", folder, "--work=0.5", "--json")
         assert json.loads(result.stdout)["certificate"] == str(stored)
         sizes.append(len(load_certificate(stored).proof["links"]))
     assert sizes == [1, 2, 2]
@@ -104,6 +107,12 @@ def test_config_ties_a_bare_loop_to_the_robot(cli, robot, folder, config_with, t
         (("--budget", "nan"), "budget: is nan"),
         (("--budget", "1e30"), "budget: is 1e+30"),
         (("--budget", "soon"), "--budget"),
+        (("--work", "0"), "work: is 0"),
+        (("--work", "1", "--budget", "1"), "give only one"),
+        (("--equilibrium", "x"), "--equilibrium: is 'x'"),
+        (("--equilibrium", "1,2"), "each of the loop's 1 states"),
+        (("--save-as", "."), "is not an empty folder"),
+        (("--save-as", "new", "--out", "proof.json"), "give only one"),
         (("--method", "worst"), "--method"),
         (("--model", "robust", "--method", "paper"), "paper is for the linear model"),
         (("--model", "robust"), "is not for this robot's parameters"),
@@ -169,3 +178,37 @@ def test_the_lqr_is_proved_as_the_loop_that_it_exports(cli, first_link_only, con
     cli("export", "lqr", "--config", config, "--out", loop)
     assert "valid" in cli("check", out, "--loop", loop, "--config", config).stdout
     assert "another robot" in cli("check", out, "--config", config_with({}), status=1).stderr
+
+
+@pytest.mark.usefixtures("first_link_only")
+@pytest.mark.parametrize("change", [{"body.mass": 0.35}, {"limits.terminal_voltage": 4.5}], ids=str)
+def test_a_network_is_certified_for_a_changed_robot(cli, folder, config_with, tmp_path, change):
+    config, copy = config_with(change), tmp_path / "copy"
+    changed = load_robot(config)
+    cli("verify", folder)
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    with pytest.raises(InvalidCertificateError):
+        load_law(folder, changed)
+    result = cli("verify", folder, "--config", config, "--save-as", copy, "--json")
+    assert json.loads(result.stdout)["certificate"] == str(copy / "certificate.linear.json")
+    law, state = load_law(copy, changed), [0.01, 0.0, 0.01, 0.0]
+    assert law.region.contains([0.0] * 4)
+    assert law(state) == load_law(folder, load_robot())(state)
+    assert before == {file: file.read_bytes() for file in folder.iterdir()}
+    assert "add --save-as DIR" in (
+        cli("verify", folder, "--config", config, status=2 * ("body.mass" in change)).stderr
+    )
+
+
+def test_a_robot_that_the_network_does_not_balance_gets_no_folder(cli, folder, config_with):
+    config, copy = config_with({"motor.constant": 1e-5}), folder.with_name("copy")
+    assert (
+        "unstable" in cli("verify", folder, "--config", config, "--save-as", copy, status=1).stderr
+    )
+    assert not copy.exists()
+
+
+def test_the_equilibrium_can_be_named(cli, loop_with):
+    result = cli("verify", loop_with(), "--equilibrium", "(-0.9)", status=1)
+    assert "at (-1) is unstable" in result.stderr
+    assert "--equilibrium=0 selects it" in result.stderr
