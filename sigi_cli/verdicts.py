@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from decimal import Decimal
 from typing import Any
 
 from sigi_verification.verdict import Verdict
@@ -23,6 +24,9 @@ def summary(verdict: Verdict) -> dict[str, Any]:
     result: dict[str, Any] = {"certified": verdict.certified, "seconds": verdict.seconds}
     for name in _FIGURES:
         result |= {key: getattr(verdict, key) for key in (name, f"{name}_error")}
+    if not math.isfinite(verdict.volume + verdict.volume_error):  # JSON has no infinity
+        result |= {"volume": None, "volume_error": None}
+    result["log10_volume"] = verdict.log10_volume if math.isfinite(verdict.log10_volume) else None
     if verdict.region is not None:
         result["equilibrium"] = verdict.region.equilibrium.tolist()
         result["statement"] = list(verdict.region.statement)
@@ -38,7 +42,9 @@ def describe(result: dict[str, Any], heading: str) -> str:
     """Return the summary of an accepted certificate for reading."""
     lines = [f"{heading} ({result['seconds']:.1f} s)"]
     for name in _FIGURES:
-        if result[name] is not None:
+        if name == "volume" and abs(result.get("log10_volume") or 0) > 300:
+            lines.append(f"  {name:<15} {10 ** Decimal(result['log10_volume']):.4g}")
+        elif result[name] is not None:
             scale, unit = (1.0, "") if name == "volume" else (100.0, " %")
             value, error = scale * result[name], scale * result[f"{name}_error"]
             lines.append(f"  {name:<15} {value:.4g} +- {error:.2g}{unit}")

@@ -1,58 +1,160 @@
-"""The states that a certificate covers, for fast tests of membership in floating point."""
+"""The states that a certificate covers, and tests of membership that are never wrongly true.
+
+A test runs in floating point with a proved bound on its rounding, and is repeated in rationals
+for the few states that the bound leaves in doubt.
+"""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from flint import fmpq, fmpq_mat
 
 from sigi_model.arrays import Array, Mask
 from sigi_model.controller_folder import Model
-
-_ROUNDING = 1e-12
+from sigi_verification.checker.exact import (
+    Interval,
+    diagonal,
+    is_semidefinite,
+    matrix,
+    rational,
+    rounded,
+)
+from sigi_verification.checker.rounding import above, nearest, product_size, rounding_error
 
 
 class Shape(Protocol):
-    """A set of states. Rounding may leave out states at its edge, but never adds one."""
+    """A set of states."""
 
     def contains(self, states: Array) -> Mask:
-        """Test one state, or one state per row."""
+        """Test one state, or one state per row. It is never true of a state outside the set."""
 
     @property
     def cover(self) -> tuple["Ellipsoid", ...]:
         """Ellipsoids whose union holds the whole set."""
 
+    def moved(self, shift: Array) -> "Shape":
+        """Return the set moved by about ``shift``. It serves to measure, and proves nothing."""
+
+
+def settled(states: Array, inside: Mask, possible: Mask, test: Callable[[Array], bool]) -> Mask:
+    """Return ``inside``, with the answer of an exact ``test`` where a state is only possible."""
+    doubtful = possible & ~inside
+    if not np.count_nonzero(doubtful):
+        return inside
+    result = np.array(inside)
+    result[doubtful] = [test(state) for state in np.asarray(states)[doubtful]]
+    return result[()]
+
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """The states ``centre + axes @ w`` with |w| <= 1."""
+    """The states ``c + axes @ w`` with |w| <= 1. With singular axes it counts as empty.
+
+    c is ``centre``, or else some point within the intervals of ``enclosure``, which ``centre``
+    then approximates. A state counts as inside only if it is so wherever that point is.
+    """
 
     centre: Array
     axes: Array
-
-    @cached_property
-    def _test(self) -> tuple[Array, float]:
-        inverse = np.linalg.inv(self.axes)
-        error = np.abs(inverse) @ (np.abs(self.axes).sum(axis=1) + np.abs(self.centre))
-        return inverse.T, 1 - _ROUNDING * float(error.sum())
+    enclosure: Sequence[Interval] | None = None
 
     def contains(self, states: Array) -> Mask:
         """Test one state, or one state per row."""
-        inverse, level = self._test
-        scaled = (states - self.centre) @ inverse
-        return np.einsum("...i,...i->...", scaled, scaled) <= level
+        inner, outer = self._levels
+        with np.errstate(all="ignore"):  # an overflow or a NaN fails both comparisons
+            scaled = (states - self.centre) @ self.inverse.T
+            square = np.einsum("...i,...i->...", scaled, scaled)
+        return settled(states, square < inner, square < outer, self._contains_exactly)
+
+    def _contains_exactly(self, state: Array) -> bool:
+        total = fmpq(0)
+        offsets = [
+            (x - (low + high) / 2, (high - low) / 2)
+            for x, (low, high) in zip(map(rational, state), self.intervals, strict=True)
+        ]
+        for row in self.exact_inverse:
+            middle = sum(entry * offset for entry, (offset, _) in zip(row, offsets, strict=True))
+            radius = sum(abs(entry) * half for entry, (_, half) in zip(row, offsets, strict=True))
+            total += (abs(middle) + radius) ** 2
+        return bool(total <= 1)
+
+    @cached_property
+    def _levels(self) -> tuple[float, float]:
+        """The computed |w|^2 is below the first only inside, and below the second all over it.
+
+        The computed w is within ``doubt`` max(1, |w|) of the true one.
+        """
+        if not self.exact_inverse:
+            return 0.0, 0.0
+        with np.errstate(all="ignore"):
+            doubt = float(self.error(self.inverse).sum()) + rounding_error(1.0, len(self.axes) + 2)
+        return 1 - 2 * doubt, (1 + doubt) * (1 + doubt)
+
+    def error(self, weight: Array) -> Array:
+        """Bound the error of ``weight @ (state - centre)``, against c, for the states inside."""
+        size = product_size(weight, np.abs(self.axes).sum(axis=1) + self._blur)
+        return rounding_error(size, len(self.axes) + 2) + 2 * product_size(weight, self._blur)
+
+    @cached_property
+    def intervals(self) -> Sequence[Interval]:
+        """Intervals that hold c."""
+        return self.enclosure or [(entry, entry) for entry in map(rational, self.centre)]
+
+    @cached_property
+    def _blur(self) -> Array:
+        """A bound on |c - centre|."""
+        pairs = zip(map(rational, self.centre), self.intervals, strict=True)
+        return np.array([above(max(entry - low, high - entry)) for entry, (low, high) in pairs])
+
+    @cached_property
+    def exact_inverse(self) -> list[list[fmpq]]:
+        """The rows of the inverse of the axes; none if they are singular."""
+        exact = matrix(self.axes)
+        return exact.inv().tolist() if exact.det() else []
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The same, with each entry rounded to nearest."""
+        rows = self.exact_inverse
+        return np.asfortranarray(rounded(fmpq_mat(rows)) if rows else 0 * self.axes)
+
+    def shrunk(self, level: fmpq) -> "Ellipsoid":
+        """Return an ellipsoid that is proved to lie within |w|^2 <= level, and nearly fills it."""
+        inverse, room = fmpq_mat(self.exact_inverse), diagonal([level] * len(self.axes))
+        for margin in (0.0, *(16.0**-power for power in range(13, -1, -1))):
+            axes = self.axes * (math.sqrt(nearest(level)) * (1 - margin))
+            image = inverse * matrix(axes)
+            if is_semidefinite(room - image.transpose() * image):
+                break  # at the latest with the last margin, which leaves nothing
+        return Ellipsoid(self.centre, axes, self.enclosure)
+
+    def moved(self, shift: Array) -> "Ellipsoid":
+        """Return the ellipsoid about ``centre + shift``."""
+        return Ellipsoid(self.centre + shift, self.axes)
 
     @property
     def cover(self) -> tuple["Ellipsoid", ...]:
         """The ellipsoid itself."""
         return (self,)
 
+    @cached_property
+    def log_volume(self) -> float:
+        """The natural logarithm of the volume, which binary64 holds at any scale."""
+        half, determinant = len(self.centre) / 2, abs(matrix(self.axes).det())
+        if not determinant:
+            return -math.inf
+        ball = half * math.log(math.pi) - math.lgamma(half + 1)
+        return ball + math.log(int(determinant.p)) - math.log(int(determinant.q))
+
     @property
     def volume(self) -> float:
-        """In the units of the states."""
-        half = len(self.centre) / 2
-        return math.pi**half / math.gamma(half + 1) * abs(float(np.linalg.det(self.axes)))
+        """In the units of the states; 0 or infinite beyond the range of binary64."""
+        with np.errstate(all="ignore"):
+            return float(np.exp(self.log_volume))
 
     @property
     def extent(self) -> Array:
@@ -74,6 +176,10 @@ class Union:
             if inside.all():
                 break
         return inside
+
+    def moved(self, shift: Array) -> "Union":
+        """Return the union of the moved ellipsoids."""
+        return Union(tuple(ellipsoid.moved(shift) for ellipsoid in self.cover))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """Decides whether a stored controller is certified, checking each certificate only once."""
 
-import inspect
 import sys
 from contextlib import suppress
 from functools import cache
@@ -12,9 +11,7 @@ from sigi_model.files import digest, read_json, write_json
 from sigi_model.locations import cache_folder
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document
-from sigi_model.physics import Physics
 from sigi_model.robot import Robot
-from sigi_verification import checker
 from sigi_verification.certificate import (
     Certificate,
     certificate_document,
@@ -25,6 +22,7 @@ from sigi_verification.checker.claim import check_certificate, claimed_region
 from sigi_verification.checker.plant import is_model_of
 from sigi_verification.checker.uncertain_robot import read_assumptions
 from sigi_verification.region import Region
+from sigi_verification.trusted_code import trusted_code
 
 _VERDICT_VERSION = 1
 _SLOW_TO_CHECK = 500_000  # bytes
@@ -152,8 +150,4 @@ def _verdict_path(certificate: Certificate) -> Path:
 @cache
 def _checker_digest() -> str:
     """Identifies the checker's source, so that a mended checker looks at everything again."""
-    files = sorted(Path(checker.__file__).parent.glob("*.py"))
-    files += [
-        Path(inspect.getfile(reader)) for reader in (Certificate, Physics, Robot, loop_document)
-    ]
-    return digest([file.read_text(encoding="utf-8") for file in files])
+    return trusted_code(__name__).digest

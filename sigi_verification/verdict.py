@@ -1,5 +1,6 @@
 """The outcome of a search or a check, with the size of the region."""
 
+import math
 from dataclasses import dataclass, replace
 
 from sigi_model.arrays import Array
@@ -29,12 +30,16 @@ class Verdict:
     """States that show the reason, where there are such."""
     interrupted: bool = False
     """Whether Ctrl-C ended the search."""
+    log10_volume: float = -math.inf
+    """It holds the volume also where that is beyond the range of binary64."""
 
 
 def measured(certificate: Certificate, region: Region) -> Verdict:
     """Return the verdict for an accepted certificate, with the size of its region."""
     size, box = volume(region.shape), certificate.loop.state_limits
-    verdict = Verdict(True, 0.0, certificate, region, size.value, size.error)
+    verdict = Verdict(
+        True, 0.0, certificate, region, size.value, size.error, log10_volume=size.log10
+    )
     if box is None:
         return verdict
     whole, safe = box_share(region.shape, box), box_share(region.safe, box)

@@ -1,5 +1,6 @@
 """The size of a region, by seeded sampling, with its standard error."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,45 +9,94 @@ from sigi_model.arrays import Array
 from sigi_verification.region import Shape
 
 SAMPLES = 400_000
+_BATCH = 8192  # states that fit in the processor's cache
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A sampled quantity and one standard error of it."""
+    """A sampled quantity, ``mean`` exp(``log_unit``), so that it may be of any size."""
 
-    value: float
-    error: float
+    mean: float
+    spread: float
+    """One standard error of ``mean``."""
+    log_unit: float = 0.0
+
+    @property
+    def value(self) -> float:
+        """The quantity; 0 or infinite beyond the range of binary64."""
+        return _scaled(self.mean, self.log_unit)
+
+    @property
+    def error(self) -> float:
+        """One standard error of it."""
+        return _scaled(self.spread, self.log_unit)
+
+    @property
+    def log10(self) -> float:
+        """The quantity's common logarithm."""
+        return math.log10(self.mean) + self.log_unit / math.log(10) if self.mean else -math.inf
+
+
+def _scaled(number: float, log_unit: float) -> float:
+    with np.errstate(all="ignore"):
+        root = np.exp(log_unit / 2)
+        return float(number * root * root) if number else 0.0
 
 
 def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> Estimate:
     """Estimate the volume of a shape, or of its part inside the box |x| <= ``box``."""
-    random, cover = np.random.default_rng(0), shape.cover
-    if not cover:
+    random = np.random.default_rng(0)
+    logs = np.array([ellipsoid.log_volume for ellipsoid in shape.cover])
+    log_unit = float(np.logaddexp.reduce(logs))
+    if log_unit == -math.inf:
         return Estimate(0.0, 0.0)
-    volumes = np.array([ellipsoid.volume for ellipsoid in cover])
-    if box is not None and np.prod(2 * box) < volumes.sum():
-        values = np.prod(2 * box) * shape.contains(random.uniform(-box, box, (samples, len(box))))
+    if box is not None and _log_volume(box) < log_unit:
+        log_unit = _log_volume(box)
+        parts = [
+            shape.contains((2 * random.random((count, len(box))) - 1) * box)
+            for count in _batches(samples)
+        ]
     else:
-        # Draw from the cover, and share each point among the ellipsoids that hold it.
-        parts = []
-        for ellipsoid, count in zip(
-            cover, random.multinomial(samples, volumes / volumes.sum()), strict=True
-        ):
-            states = len(ellipsoid.axes)
-            points = random.standard_normal((count, states + 2))  # a sphere's shadow is uniform
-            points = points[:, :states] / np.linalg.norm(points, axis=1, keepdims=True)
-            parts.append(ellipsoid.centre + points @ ellipsoid.axes.T)
-        points = np.vstack(parts)
-        counted = shape.contains(points)
-        if box is not None:
-            counted &= (np.abs(points) <= box).all(axis=1)
-        owners = np.sum([ellipsoid.contains(points) for ellipsoid in cover], axis=0)
-        values = volumes.sum() * counted / np.maximum(owners, 1)
+        shares = np.exp(logs - logs.max())
+        counts = random.multinomial(samples, shares / shares.sum())
+        parts = [
+            part
+            for index, count in enumerate(counts)
+            for part in _drawn_from(shape, index, count, box, random)
+        ]
+    values = np.concatenate(parts).astype(np.float64)
     spread = (values - values[0]).std()  # exactly zero if all are equal
-    return Estimate(float(values.mean()), float(spread / np.sqrt(samples)))
+    return Estimate(float(values.mean()), float(spread / math.sqrt(samples)), log_unit)
 
 
 def box_share(shape: Shape, box: Array, samples: int = SAMPLES) -> Estimate:
     """Estimate the share of the box |x| <= ``box`` that a shape covers."""
-    part, whole = volume(shape, box, samples), float(np.prod(2 * box))
-    return Estimate(min(1.0, part.value / whole), part.error / whole)
+    part = volume(shape, box, samples)
+    return Estimate(part.mean, part.spread, min(0.0, part.log_unit - _log_volume(box)))
+
+
+def _drawn_from(
+    shape: Shape, index: int, count: int, box: Array | None, random: np.random.Generator
+) -> list[Array]:
+    """Draw from one ellipsoid of the cover, and share each point among those that hold it."""
+    centre, axes = shape.cover[index].centre, shape.cover[index].axes
+    # Far from the origin, binary64 may have too few numbers within a small region.
+    centred, parts = shape.moved(-centre), []
+    for size in _batches(count):
+        points = random.standard_normal((size, len(axes) + 2))  # a sphere's shadow is uniform
+        lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
+        points = points[:, : len(axes)] @ axes.T / lengths[:, None]
+        counted = centred.contains(points)
+        if box is not None:
+            counted &= (np.abs(centre + points) <= box).all(axis=1)
+        others = (each for place, each in enumerate(centred.cover) if place != index)
+        parts.append(counted / (1.0 + sum(other.contains(points) for other in others)))
+    return parts
+
+
+def _batches(count: int) -> list[int]:
+    return [min(_BATCH, count - start) for start in range(0, count, _BATCH)]
+
+
+def _log_volume(box: Array) -> float:
+    return float(np.log(2 * box).sum())

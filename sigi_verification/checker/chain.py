@@ -50,7 +50,8 @@ def shapes(loop: Loop, equilibrium: Equilibrium, proof: dict[str, Any]) -> tuple
     The first links of a chain are a chain too, so their union is invariant: it is safe when
     every one of them lies within the limits.
     """
-    ellipsoids = [Ellipsoid(equilibrium.centre, axes) for axes in _axes(loop, proof)]
+    centre = equilibrium.centre
+    ellipsoids = [Ellipsoid(centre, axes, equilibrium.state) for axes in _axes(loop, proof)]
     safe = 0
     while safe < len(ellipsoids) and _within_limits(loop, equilibrium, ellipsoids[safe].axes):
         safe += 1

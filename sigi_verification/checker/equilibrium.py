@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
+from flint import arb, arb_mat, ctx, fmpq_mat
 
 from sigi_model.arrays import Array
 from sigi_model.errors import InvalidCertificateError
 from sigi_model.loop import Loop
-from sigi_verification.checker.exact import diagonal, ends, matrix, rational, require
+from sigi_verification.checker.exact import Interval, diagonal, ends, matrix, rational, require
+from sigi_verification.checker.rounding import nearest
 
-Interval = tuple[fmpq, fmpq]
 _BITS = 256
 _ATTEMPTS = 8
 
@@ -26,7 +26,7 @@ class Equilibrium:
     @property
     def centre(self) -> Array:
         """The state in floating point."""
-        return np.array([float((low + high) / 2) for low, high in self.state])
+        return np.array([nearest((low + high) / 2) for low, high in self.state])
 
 
 def prove_equilibrium(loop: Loop, guess: Array) -> Equilibrium:
@@ -35,6 +35,7 @@ def prove_equilibrium(loop: Loop, guess: Array) -> Equilibrium:
         found = (_solve if loop.network.activation == "relu" else _enclose)(loop, guess)
     except ZeroDivisionError:
         raise InvalidCertificateError("the equilibrium is not isolated") from None
+    require(np.isfinite(found.centre).all(), "the loop has no equilibrium at the stated point")
     if loop.input_limit is not None:
         for (low, high), limit in zip(found.signals[-1], loop.input_limit, strict=True):
             require(max(-low, high) < rational(limit), "an input is clipped at the equilibrium")

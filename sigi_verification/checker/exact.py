@@ -8,7 +8,9 @@ from flint import arb, fmpq, fmpq_mat
 
 from sigi_model.arrays import Array
 from sigi_model.errors import InvalidCertificateError
+from sigi_verification.checker.rounding import nearest
 
+Interval = tuple[fmpq, fmpq]
 MAX_MAGNITUDE = 1e30
 MIN_MAGNITUDE = 1e-60  # bounds the length of exact numbers, and so the time of a check
 
@@ -51,7 +53,7 @@ def numbers(holder: object, name: str, *shape: int | range) -> Array:
 def read_axes(holder: object, name: str, states: int) -> Array:
     """Return the axes of an ellipsoid, which must be thick enough to test states against."""
     axes = numbers(holder, name, states, states)
-    require(matrix(axes).det() != 0, "an ellipsoid is flat")
+    require(matrix(axes).det() != 0, f"an ellipsoid is flat, with singular {name}")
     scaled = axes / np.abs(axes).max(axis=1, keepdims=True)
     require(np.linalg.cond(scaled) < 1e11, "an ellipsoid is too thin")
     return axes
@@ -94,8 +96,8 @@ def block(blocks: list[list[fmpq_mat]]) -> fmpq_mat:
 
 
 def rounded(exact: fmpq_mat) -> Array:
-    """Return a matrix in floating point, for uses on which no proof rests."""
-    return np.array([float(entry) for entry in exact.entries()]).reshape(
+    """Return a matrix with each entry rounded to the nearest binary64 number."""
+    return np.array([nearest(entry) for entry in exact.entries()]).reshape(
         exact.nrows(), exact.ncols()
     )
 

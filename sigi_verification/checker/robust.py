@@ -5,7 +5,6 @@ the domain. The first stage proves the region invariant. Each later one holds fr
 the stage before it keeps the estimate in a smaller domain, and so narrows the final set.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +28,7 @@ from sigi_verification.checker.clock import (
 )
 from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
 from sigi_verification.checker.exact import (
+    MAX_MAGNITUDE,
     diagonal,
     is_semidefinite,
     matrix,
@@ -38,6 +38,7 @@ from sigi_verification.checker.exact import (
     read_axes,
     require,
 )
+from sigi_verification.checker.rounding import above
 from sigi_verification.checker.uncertain_robot import (
     SENSOR_ERRORS,
     SIZE,
@@ -93,20 +94,23 @@ def prove_rest(loop: Loop, guess: Array) -> Equilibrium:
 def claim(certificate: Certificate, equilibrium: Equilibrium) -> RobustClaim:
     """Return what the certificate claims."""
     _, assumptions, stages, headroom = _read(certificate)
-    centre, axes = equilibrium.centre, read_axes(certificate.proof, "region", 4)
+    centre = equilibrium.centre
+    shape = Ellipsoid(centre, read_axes(certificate.proof, "region", 4), equilibrium.state)
     firsts = [case.functions[0] for case in stages[0]]
     level = fmpq(1)  # the largest at which every trajectory without errors keeps the limits
     for row, room in limit_rooms(certificate.loop, equilibrium):
         for first in firsts if any(row) else ():
             level = min(level, max(room, 0) ** 2 / first.reach(row))
-    safe = [Ellipsoid(centre, axes * math.sqrt(level) * (1 - 1e-9))] if level > 0 else []
+    safe = [shape.shrunk(level)] if level > 0 else []
     lasts = [case.functions for case in stages[-1]]
     squares = [
         max(min((f.final_level + f.kick) * f.reach(row) for f in functions) for functions in lasts)
         for row in _AXES
     ]
-    final = np.sqrt([float(square) for square in squares]) * (1 + 1e-9) + np.abs(centre)
-    return RobustClaim(assumptions, Ellipsoid(centre, axes), Union(tuple(safe)), final, headroom)
+    offsets = [above(max(-low, high)) for low, high in equilibrium.state]
+    final = (np.sqrt([above(square) for square in squares]) + offsets) * (1 + 1e-9)
+    require((final < MAX_MAGNITUDE).all(), "its final set has no useful bound")
+    return RobustClaim(assumptions, shape, Union(tuple(safe)), final, headroom)
 
 
 def check(certificate: Certificate, equilibrium: Equilibrium) -> None:
