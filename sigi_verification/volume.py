@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> Es
         return Estimate(0.0, 0.0)
     if box is not None and _log_volume(box) < log_unit:
         log_unit = _log_volume(box)
-        parts = [
+        parts: list[Any] = [
             shape.contains((2 * random.random((count, len(box))) - 1) * box)
             for count in _batches(samples)
         ]
@@ -77,7 +78,7 @@ def box_share(shape: Shape, box: Array, samples: int = SAMPLES) -> Estimate:
 
 def _drawn_from(
     shape: Shape, index: int, count: int, box: Array | None, random: np.random.Generator
-) -> list[Array]:
+) -> list[Any]:
     """Draw from one ellipsoid of the cover, and share each point among those that hold it."""
     centre, axes = shape.cover[index].centre, shape.cover[index].axes
     # Far from the origin, binary64 may have too few numbers within a small region.

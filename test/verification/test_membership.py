@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from flint import fmpq, fmpq_mat
 
-from sigi_model.loop import Loop
+from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.checker.equilibrium import prove_equilibrium
 from sigi_verification.checker.exact import matrix, rational
@@ -87,7 +87,7 @@ def test_a_sublevel_set_agrees_with_rationals(unit, place):
     """u = clip(-relu(z + 1) + 1.1, +-0.5), with z = x / unit - place, rests at z = 1 / 15."""
     hidden = Layer(np.array([[1 / unit]]), np.array([1 - place]))
     network = Network((hidden, Layer(-np.ones((1, 1)), np.array([1.1]))), "relu")
-    loop = Loop(np.eye(1), np.eye(1) * unit, network, np.array([0.5]))
+    loop = linear_loop(np.eye(1), np.eye(1) * unit, network, np.array([0.5]))
     rest = prove_equilibrium(loop, np.array([place * unit]))
     form = np.eye(4) + 0.3
     claim = Claim(np.array([[3 * unit]]), 0.9, np.array([3.0, 4.0, 1.0]), form, 1, 1, 0.7)

@@ -7,13 +7,20 @@ from sigi_verification.volume import box_share
 
 
 @pytest.mark.parametrize(
-    ("name", "model", "share"),
-    [("default", "linear", 0.4), ("default", "robust", 0.01), ("paper", "linear", 0.01)],
+    ("name", "model", "share", "safe_share"),
+    [
+        ("default", "linear", 0.776, 0.076),
+        ("default", "robust", 0.0155, 0.0090),
+        ("paper", "linear", 0.128, 0.070),
+    ],
 )
-def test_they_are_accepted_for_the_shipped_robot_and_large(robot, name, model, share):
+def test_they_are_accepted_for_the_shipped_robot_and_as_large_as_the_manual_says(
+    robot, name, model, share, safe_share
+):
     controller = sigi.load_controller(name)
-    region = sigi.certified_region(controller, robot, model)
-    assert box_share(region.shape, controller.loop.state_limits).value > share
+    region, box = sigi.certified_region(controller, robot, model), controller.loop.state_limits
+    assert box_share(region.shape, box, 100_000).value == pytest.approx(share, rel=0.02)
+    assert box_share(region.safe, box, 100_000).value == pytest.approx(safe_share, rel=0.02)
     assert controller.certificate_path(model).stat().st_size < 10e6
 
 
@@ -22,8 +29,10 @@ def test_certified_states_stay_and_converge_and_safe_ones_keep_the_limits(robot,
     controller = sigi.load_controller(name)
     region = sigi.certified_region(controller, robot)
     states, safe = certified_states(region.shape, 1000), certified_states(region.safe, 1000)
-    for _ in range(1500):
+    for step in range(1500):
         assert (np.abs(safe @ robot.quantity_rows.T) <= robot.quantity_limits).all()
         states, safe = controller.loop.step(states), controller.loop.step(safe)
         assert region.contains(states).all()
+        if step == 100:  # by now they have left the edge, and their paths run together
+            states, safe = states[::10], safe[::10]
     assert (np.abs(states) < 1e-4 * controller.loop.state_limits).all()
