@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import threading
 
 import numpy as np
@@ -111,11 +112,11 @@ DAMAGE = {
     "not a JSON object": lambda text: f"[{text}]",
     "nested more than": lambda text: text[:-1] + ', "a": ' + "[" * 9999 + "]" * 9999 + "}",
     "larger than the limit": lambda text: text + " " * 16 * MEGABYTE,
-    "upgrade Sigi": lambda text: text.replace('"version": 1', '"version": 2', 1),
+    "upgrade Sigi": lambda text: text.replace('"version": 1', '"version": 9', 1),
     "is given twice": lambda text: text[:-1] + ', "proof": {}}',
     "model: is 'cubic'": lambda text: text.replace('"linear"', '"cubic"'),
     "loop: is missing": lambda text: "{}",
-    "loop: B: is missing": lambda text: text.replace('"B"', '"b"'),
+    "loop: B: is missing": lambda text: re.sub(r'"B": \[\[.*?\]\], ', "", text),
 }
 
 
