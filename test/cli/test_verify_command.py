@@ -181,7 +181,7 @@ def test_the_lqr_is_proved_as_the_loop_that_it_exports(cli, first_link_only, con
 
 
 @pytest.mark.usefixtures("first_link_only")
-@pytest.mark.parametrize("change", [{"body.mass": 0.35}, {"limits.terminal_voltage": 4.5}], ids=str)
+@pytest.mark.parametrize("change", [{"body.mass": 0.35}, {"limits.terminal_voltage": 2.0}], ids=str)
 def test_a_network_is_certified_for_a_changed_robot(cli, folder, config_with, tmp_path, change):
     config, copy = config_with(change), tmp_path / "copy"
     changed = load_robot(config)
