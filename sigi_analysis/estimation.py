@@ -1,5 +1,6 @@
 """The robot's estimator, run over a recorded log."""
 
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -7,44 +8,34 @@ import numpy as np
 from sigi_estimator.estimator import Estimator
 from sigi_estimator.paper import PaperFilter
 from sigi_logs.bag_reader import is_bag
+from sigi_logs.imu import ACCEL, GYRO, WHEELS, checked_imu, read_imu_files
 from sigi_logs.sensors import read_sensors
-from sigi_logs.series import read_log, segments, typical_step
-from sigi_logs.table import Column, Table
+from sigi_logs.series import segments, typical_step
+from sigi_logs.table import Table
 from sigi_model.arrays import Array
 from sigi_model.errors import InputError
 from sigi_model.robot import Robot
 
-GYRO = ("gx", "gy", "gz")
-ACCEL = ("ax", "ay", "az")
-WHEELS = ("left", "right")
-_COLUMNS = (
-    *(Column(f"g{axis}", "rad/s", (f"gyro_{axis}", f"gyr_{axis}", f"w{axis}")) for axis in "xyz"),
-    *(Column(f"a{axis}", "m/s^2", (f"accel_{axis}", f"acc_{axis}")) for axis in "xyz"),
-    *(Column(side, "rad", required=False) for side in WHEELS),
-)
 _SHORTEST_STEP = 1e-5  # s
 _LONGEST_STEP = 1.0
 _LONGEST_BRIDGE = 0.25  # s; over a longer gap the gyro says nothing about the attitude
-_FASTEST_TURN = 70.0  # rad/s, twice the range of common gyros
+_BLOCK = 4096  # rows
 
 
-def read_imu_log(path: Path) -> Table:
-    """Read the IMU, and the encoders if there are any, from a bag or a CSV file."""
-    log = read_sensors(path) if is_bag(path) else read_log(path, _COLUMNS)
+def read_imu_log(
+    path: Path, *others: Path, gyro_unit: str | None = None, accel_unit: str | None = None
+) -> Table:
+    """Read the IMU, and the encoders if there are any, from a bag, CSV files or their folder.
+
+    The units serve for readings that state none. What had to be mended is in the result's notes.
+    """
+    log = read_sensors(path) if is_bag(path) and not others else read_imu_files([path, *others])
     if sum(side in log for side in WHEELS) == 1:
         raise InputError(path, "left, right", "only one is given", "give both wheels or neither")
     if len(log) > 1 and not _SHORTEST_STEP <= typical_step(log["t"]) <= _LONGEST_STEP:
         problem = f"rises by {typical_step(log['t']):g} s a row"
         raise InputError(path, "t", problem, "check its unit; rates of 1 Hz to 100 kHz are read")
-    force = np.linalg.norm(log.stack(*ACCEL), axis=1)
-    if not 4 < np.median(force) < 30 or force.max() > 1e4:
-        problem = f"are typically {np.median(force):.3g} and at most {force.max():.3g} m/s^2 long"
-        remedy = "they must include gravity; give another unit in the header, as in ax [g]"
-        raise InputError(path, ", ".join(ACCEL), problem, remedy)
-    if (fastest := np.abs(log.stack(*GYRO)).max()) > _FASTEST_TURN:
-        remedy = "give another unit in the header, as in gx [deg/s]"
-        raise InputError(path, ", ".join(GYRO), f"reach {fastest:.3g} rad/s", remedy)
-    return log
+    return checked_imu(log, gyro_unit, accel_unit)
 
 
 def estimate_attitude(log: Table, robot: Robot, guarded: bool = True) -> Array:
@@ -67,9 +58,10 @@ def estimate_attitude(log: Table, robot: Robot, guarded: bool = True) -> Array:
     estimator = start(calibrate=True)
     steps = np.diff(t, prepend=t[0] - step)
     lost = {rows.start for rows in segments(t) if steps[rows.start] > _LONGEST_BRIDGE} - {0}
-    samples = log.stack(*GYRO, *ACCEL, *(WHEELS if has_wheels else ()))
+    names = (*GYRO, *ACCEL, *(WHEELS if has_wheels else ()))
+    blocks = (log.stack(*names, rows=slice(row, row + _BLOCK)) for row in range(0, len(t), _BLOCK))
     angles, heading = np.empty((len(t), 3)), 0.0
-    for row, sample in enumerate(samples):
+    for row, sample in enumerate(chain.from_iterable(blocks)):
         gx, gy, gz, ax, ay, az, *wheels = sample.tolist()
         if row in lost:  # the attitude starts afresh; the gyro's bias and the heading carry over
             before, heading = estimator, angles[row - 1, 2]

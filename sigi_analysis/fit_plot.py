@@ -29,6 +29,8 @@ def fit_figure(found: Identification) -> go.Figure:
     """Draw the voltage and each response: all of the run on the left, a detail on the right."""
     traces = found.traces
     titles = ["Whole run (held-out rows shaded)", "Start of the held-out rows"]
+    if not (on_end := traces[0].tested_on_end):
+        titles = ["Whole run (every fourth row is held out)", "The first step"]
     for trace in traces:
         titles += [trace.name.capitalize(), f"Held-out fit {trace.fit:.1f} %"]
     figure = make_subplots(
@@ -41,6 +43,9 @@ def fit_figure(found: Identification) -> go.Figure:
         gaps = np.flatnonzero(stretch_starts(trace.t))[1:]
         t = np.insert(trace.t - trace.t[0], gaps, np.nan)  # NaN lifts the pen
         first = int(trace.held_out.argmax())
+        if not on_end:
+            moved = np.abs(trace.voltage - trace.voltage[0]) > np.ptp(trace.voltage) / 2
+            first = max(int(moved.argmax()) - 10, 0)
         split = trace.t[first] - trace.t[0]
         detail = first + np.count_nonzero(gaps <= first)
         for place, name, values, colour in curves:
@@ -57,7 +62,7 @@ def fit_figure(found: Identification) -> go.Figure:
                 )
                 figure.add_trace(line, place, column)
         shade = {"fillcolor": _BLUE, "opacity": 0.12, "line_width": 0, "layer": "below"}
-        for place in {place for place, *_ in curves}:
+        for place in {place for place, *_ in curves if on_end}:
             figure.add_vrect(split, np.nanmax(t), row=place, col=1, **shade)
         figure.update_yaxes(title=html.escape(trace.unit or "log units"), row=row, col=1)
     figure.update_yaxes(title="V", row=1, col=1)

@@ -143,7 +143,8 @@ def _steps(
                 estimator.calibrate()
             calibrated = tick.estimate.calibrated
         angles = (wheels.left, wheels.right)
-        estimate = estimator.step(tick.stamp, tick.imu.gyro, tick.imu.accel, angles)
+        stamp = tick.imu.stamp if follow else tick.stamp  # as the robot saw it, if it was there
+        estimate = estimator.step(stamp, tick.imu.gyro, tick.imu.accel, angles)
         finite = math.isfinite(sum(estimate.state))
         if not referenced and home is None and estimate.calibrated and finite:
             home = Reference(estimate.position, 0.0, 0.0, 0.0, estimate.yaw, 0.0)

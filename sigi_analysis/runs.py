@@ -66,6 +66,8 @@ def measure_bags(
         bag = Bag(path)
         for problem in bag.damage:
             notice(f"{path}: {problem}")
+        if not bag.robot:
+            notice(f"{path} holds no configuration, so that of --config or the shipped one is used")
         robot, runs, modes = bag.robot or fallback, [], read_modes(bag)
         ticks = read_ticks(bag, ["estimate", "reference", "command"], ["truth"])
         usable = (tick for tick in ticks if tick.estimate and tick.command)

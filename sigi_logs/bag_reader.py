@@ -3,16 +3,19 @@
 import json
 import re
 import struct
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import yaml
 from rosbags.serde import SerdeError
 
 from sigi_logs import message_types as types
+from sigi_logs.clock import Clocks
 from sigi_logs.storage import Findings, Message, is_storage, read_storage
 from sigi_model.config import parse_robot
 from sigi_model.errors import InputError
@@ -20,6 +23,8 @@ from sigi_model.files import MEGABYTE, read_text, require_version
 from sigi_model.robot import Robot
 
 _STORAGE_NAME = re.compile(r"[^.].*\.(mcap|db3|sqlite3)(\.zstd?)?", re.IGNORECASE)
+_STAMPED = (types.IMU, types.JOINT_STATE)
+_STAMP = struct.Struct("<4xiI")  # after the header of little-endian CDR
 
 
 class Bag:
@@ -31,10 +36,16 @@ class Bag:
         self.files = _storage_files(self.path, self._found)
         self._notes: list[Message] = []
         counts: Counter[str] = Counter()
-        first, last = 2**64, 0
+        self.clocks = clocks = Clocks()
+        first, last, kinds = 2**64, 0, self.topics
         for message in self.messages():
-            topic, time_ns, _ = message
+            topic, time_ns, data = message
             counts[topic] += 1
+            if kinds[topic] in _STAMPED:
+                readable = len(data) >= _STAMP.size and data[1]
+                seconds, rest = _STAMP.unpack_from(data) if readable else (0, 0)
+                if clocks[topic].add(seconds * 10**9 + rest, time_ns):
+                    clocks.share_step(topic)
             if time_ns < first:
                 first = time_ns
             if time_ns > last:
@@ -46,6 +57,13 @@ class Bag:
         self.counts = {topic: counts[topic] for topic in self.topics}
         self.start_ns = min(first, last)
         self.duration = (last - self.start_ns) / 1e9
+        for topic, clock in clocks.items():
+            if steps := clock.steps:
+                more = f" (and {len(steps) - 1} more times)" if len(steps) > 1 else ""
+                self.warn(
+                    f"the stamps of {topic} step {steps[0]} at message {steps[0].index + 1}{more}; "
+                    "the messages keep their order of arrival, and the time carries on"
+                )
 
     @property
     def topics(self) -> dict[str, str]:
@@ -54,8 +72,13 @@ class Bag:
 
     @property
     def damage(self) -> list[str]:
-        """What could not be read, in plain words."""
+        """What could not be read, or had to be mended, in plain words."""
         return self._found.damage
+
+    def warn(self, problem: str) -> None:
+        """Add to ``damage``, once."""
+        if problem not in self.damage:
+            self.damage.append(problem)
 
     @cached_property
     def configuration(self) -> dict[str, Any]:
@@ -105,7 +128,8 @@ class Bag:
                 return min(matches, key=len)
             if matches:
                 problem = f"has more than one {name or type} ({', '.join(matches)})"
-                raise InputError(self.path, "", problem, "keep one robot's with ros2 bag convert")
+                remedy = "copy it with rosbags-convert --src BAG --dst NEW --exclude-topic OTHER"
+                raise InputError(self.path, "", problem, remedy)
         return None
 
     def find(self, *names: str, type: str) -> str:
@@ -148,9 +172,13 @@ def open_bag(path: str | Path) -> Iterator[Bag]:
 
 
 def is_bag(path: str | Path) -> bool:
-    """Tell a bag from a CSV log."""
+    """Tell a bag from a CSV log, or from a folder of those."""
     path = Path(path)
-    if path.is_dir() or path.name == "metadata.yaml" or _STORAGE_NAME.fullmatch(path.name):
+    if path.is_dir():
+        names = [entry.name.lower() for entry in path.glob("*")]
+        stored = any(name == "metadata.yaml" or _STORAGE_NAME.fullmatch(name) for name in names)
+        return stored or not any(name.endswith(".csv") for name in names)
+    if path.name == "metadata.yaml" or _STORAGE_NAME.fullmatch(path.name):
         return True
     return path.suffix == ".bag" or (path.is_file() and is_storage(path))
 
@@ -173,8 +201,9 @@ def _storage_files(path: Path, found: Findings) -> list[Path]:
             path.stat()
             if path.is_file() and is_storage(path):
                 return [path]
-            remedy = "convert a ROS 1 bag with rosbags-convert" if path.suffix == ".bag" else ""
-            remedy = remedy or "give a rosbag2 folder, or a .mcap or .db3 file"
+            remedy = "give a rosbag2 folder, or a .mcap or .db3 file"
+            if path.suffix == ".bag":
+                remedy = "convert a ROS 1 bag with rosbags-convert --src BAG --dst NEW"
             raise InputError(path, "", "is not a ROS 2 bag", remedy)
         entries = sorted(folder.iterdir())
     except OSError as error:
@@ -199,15 +228,21 @@ def _storage_files(path: Path, found: Findings) -> list[Path]:
 
 
 def _unpacked_name(name: str) -> str:
-    return re.sub(r"\.zstd?$", "", name)
+    # Some file systems and archives store an accent apart from its letter.
+    return unicodedata.normalize("NFC", re.sub(r"\.zstd?$", "", name))
 
 
 def _listed_files(metadata: Path) -> set[str]:
     """Return the storage files that metadata.yaml names, even if it is damaged."""
-    try:
+    names, listing = set(), False
+    # Tokens come one by one up to any damage, and neither aliases nor nesting are followed.
+    with suppress(InputError, yaml.YAMLError):
         text = read_text(metadata, 16 * MEGABYTE)
-    except InputError:
-        return set()
-    items = (line.strip().removeprefix("- ") for line in text.split("\n") if ": " not in line)
-    names = (item.strip("'\"").rpartition("/")[2] for item in items)
+        for token in yaml.scan(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+            if isinstance(token, yaml.KeyToken) and listing:
+                break
+            if isinstance(token, yaml.ScalarToken):
+                if listing:
+                    names.add(token.value.rpartition("/")[2])
+                listing = listing or token.value == "relative_file_paths"
     return {_unpacked_name(name) for name in names if _STORAGE_NAME.fullmatch(name)}

@@ -236,5 +236,7 @@ def _qos(latched: bool) -> str:
 
 def _dump(document: object) -> str:
     unshared = json.loads(json.dumps(document))  # or YAML would write anchors
-    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-    return str(yaml.dump(unshared, Dumper=dumper, sort_keys=False, width=10_000))
+    options: dict[str, Any] = {"sort_keys": False, "width": 10_000, "allow_unicode": True}
+    with suppress(AttributeError, UnicodeEncodeError):  # no libyaml, or a name that is not UTF-8
+        return str(yaml.dump(unshared, Dumper=yaml.CSafeDumper, **options))
+    return str(yaml.safe_dump(unshared, **options))

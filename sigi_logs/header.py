@@ -25,6 +25,8 @@ class Column:
     aliases: tuple[str, ...] = ()
     required: bool = True
     blanks: bool = False  # whether empty and NaN cells are allowed
+    sensor: str = ""  # in a log, the columns of one sensor are filled in on the same rows
+    held: bool = False  # in a log, whether a value lasts until the next one, as a command does
 
 
 @dataclass(frozen=True)
@@ -89,14 +91,26 @@ def _key(name: str) -> str:
 
 
 def _readings(cell: str) -> list[tuple[str, str]]:
-    """Return the ways to read a header cell as a name and a unit."""
+    """Return the ways to read a header cell as a name and a unit.
+
+    A path such as ``/imu/angular_velocity/x`` also goes by its last two parts, or more.
+    """
     if len(cell) > 100:
         return []
     if bracketed := _BRACKETED.fullmatch(cell):
-        return [(_key(bracketed[1]), bracketed[2].strip())]
-    cuts = re.finditer(r"\sin\s|[\s_/,:.-]", cell)
-    splits = [(cell[: cut.start()], cell[cut.end() :].strip()) for cut in cuts]
-    return [(_key(cell), ""), *((_key(name), unit) for name, unit in splits if units.is_unit(unit))]
+        named = [(bracketed[1], bracketed[2].strip())]
+    elif _key(cell) in ("millis", "micros", "milliseconds", "microseconds", "nanoseconds"):
+        named = [("elapsed time", _key(cell))]
+    else:
+        cuts = re.finditer(r"\sin\s|[\s_/,:.-]", cell)
+        splits = [(cell[: cut.start()], cell[cut.end() :].strip()) for cut in cuts]
+        named = [(cell, ""), *((name, unit) for name, unit in splits if units.is_unit(unit))]
+    readings = []
+    for name, unit in named:
+        parts = re.split(r"[/.]", name.strip("/. "))
+        starts = range(max(1, len(parts) - 1))
+        readings += [(_key("".join(parts[start:])), unit) for start in starts]
+    return readings
 
 
 def _locate(cells: list[str], columns: Sequence[Column]) -> dict[str, list[tuple[int, str]]]:

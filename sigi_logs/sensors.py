@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from sigi_logs.bag_reader import Bag
+from sigi_logs.imu import ACCEL, GYRO, WHEELS
+from sigi_logs.series import absence_notes, at_times
 from sigi_logs.table import Table
 from sigi_logs.ticks import read_ticks
 from sigi_model.errors import InputError
 
-_IMU_COLUMNS = ("gx", "gy", "gz", "ax", "ay", "az")
+_SPIKE = 0.5  # rad, there and back within two samples
 
 
 def read_sensors(path: str | Path) -> Table:
@@ -19,8 +21,8 @@ def read_sensors(path: str | Path) -> Table:
     the wheel angles ``left`` and ``right`` and the terminal voltages ``u_left`` and ``u_right``.
     """
     imu, wheels, voltages = array("d"), array("d"), array("d")
-    start = None
-    for tick in read_ticks(Bag(path), ["imu"], ["wheels", "command"]):
+    start, bag = None, Bag(path)
+    for tick in read_ticks(bag, ["imu"], ["wheels", "command"]):
         start = tick.stamp if start is None else start
         t = (tick.stamp - start) / 1e9
         for store, values in (
@@ -33,15 +35,22 @@ def read_sensors(path: str | Path) -> Table:
     if not imu:
         raise InputError(path, "", "has no finite IMU readings", "record it again")
     t, *readings = _by_time(imu, 7)
-    columns = {"t": t - t[0], **dict(zip(_IMU_COLUMNS, readings, strict=True))}
+    columns = {"t": t - t[0], **dict(zip((*GYRO, *ACCEL), readings, strict=True))}
+    notes = list(bag.damage)
     if wheels:
         times, left, right = _by_time(wheels, 3)
-        columns |= {"left": np.interp(t, times, left), "right": np.interp(t, times, right)}
+        columns |= {"left": at_times(t, times, left), "right": at_times(t, times, right)}
+        notes += absence_notes(t, times, WHEELS)
+        moves = np.diff([left, right])
+        if (spikes := np.any(moves[:, 1:] * moves[:, :-1] < -(_SPIKE**2), axis=0).sum()) > 2:
+            notes.append(f"the wheel angles jump and return {spikes} times: a second publisher?")
     if voltages:
         times, left, right = _by_time(voltages, 3)
-        held = np.searchsorted(times, t, side="right")  # 0 V until the first command
-        columns |= {"u_left": np.r_[0, left][held], "u_right": np.r_[0, right][held]}
-    return Table(Path(path), columns, dict.fromkeys(columns, ""), np.arange(1, len(t) + 1))
+        columns["u_left"], columns["u_right"] = (at_times(t, times, u, True) for u in (left, right))
+    # Sigi's own readings are known to be in SI units; other drivers' are only meant to be.
+    own = dict.fromkeys(GYRO, "rad/s") | dict.fromkeys(ACCEL, "m/s^2") if bag.configuration else {}
+    units = dict.fromkeys(columns, "") | own
+    return Table(Path(path), columns, units, np.arange(1, len(t) + 1), tuple(notes))
 
 
 def _by_time(values: "array[float]", width: int) -> np.ndarray:

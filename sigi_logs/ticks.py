@@ -1,7 +1,7 @@
 """A bag's 100 Hz topics, joined again into the ticks that produced them."""
 
 import struct
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from sigi_estimator.estimator import Estimate
 from sigi_logs import wire
 from sigi_logs.bag_reader import Bag
 from sigi_logs.message_types import DIAGNOSTICS, IMU, JOINT_STATE
+from sigi_logs.publishers import OnePublisher
 from sigi_logs.recording import TRUTH_TOPIC
 from sigi_model.errors import InputError
 
@@ -29,7 +30,10 @@ _PARTS: dict[str, tuple[tuple[str, ...], str, Callable[[Any], Any]]] = {
 
 @dataclass(slots=True)
 class RecordedTick:
-    """The messages that share a stamp, and the name and digest of the controller in charge."""
+    """The messages that share a stamp, and the name and digest of the controller in charge.
+
+    ``stamp`` carries on across a step of the clock; the messages keep their own.
+    """
 
     stamp: int
     imu: ImuSample | None = None
@@ -80,21 +84,44 @@ def read_modes(bag: Bag) -> list[tuple[int, str]]:
 
 def _joined(bag: Bag, parts: dict[str, str], required: Sequence[str]) -> Iterator[RecordedTick]:
     pending: OrderedDict[int, RecordedTick] = OrderedDict()
+    counts: Counter[str] = Counter()
+    strangers: list[str] = []
+    # Sigi's own wheel angles may really jump to zero, when the simulator is reset.
+    sensors = [topic for topic, part in parts.items() if part in ("imu", "wheels")]
+    publishers = {topic: OnePublisher(by_value=not bag.configuration) for topic in sensors}
     for message in bag.messages(parts):
-        part, content = parts[message.topic], bag.decode(message)
+        topic, content = message.topic, bag.decode(message)
+        part = parts[topic]
+        counts[topic] += 1
         try:
             value = _PARTS[part][2](content)
         except (ValueError, struct.error):
-            if part == "wheels" and part not in required:
-                continue  # another robot's joints
+            if part == "wheels":  # other joints often have a publisher of their own
+                strangers = list(content.name)[:8]
+                continue
             problem = f"does not hold what Sigi publishes there (it names {list(content.name)[:8]})"
-            raise InputError(bag.path, message.topic, problem, "see docs/logs.md") from None
-        stamp = wire.stamp_of(content) or message.time_ns
+            raise InputError(bag.path, topic, problem, "see docs/logs.md") from None
+        if topic in publishers and not publishers[topic].accepts(content, value, message.time_ns):
+            continue
+        if not (stamp := wire.stamp_of(content)):
+            stamp = message.time_ns
+        elif (clock := bag.clocks[topic]).steps or clock.inherited:
+            stamp -= clock.ahead(counts[topic] - 1)
         if stamp not in pending:
             pending[stamp] = RecordedTick(stamp)
             if len(pending) > WINDOW:
                 yield pending.popitem(last=False)[1]
         setattr(pending[stamp], part, value)
+    for topic, publisher in publishers.items():
+        if warning := publisher.warning():
+            bag.warn(f"{topic} {warning}")
+        if parts[topic] == "wheels" and not publisher.heard:
+            problem = f"has no angles of a left and a right wheel (it names {strangers})"
+            if "wheels" in required:
+                raise InputError(
+                    bag.path, topic, problem, "put left and right in the joints' names"
+                )
+            bag.warn(f"{topic} {problem}, so it is not used")
     yield from pending.values()
 
 

@@ -18,7 +18,7 @@ def info(
     ],
     as_json: JsonOption = False,
 ) -> None:
-    """Read a whole bag, and list its topics, its controllers and any damage."""
+    """Read a whole bag, and list its topics, its controllers, steps of its clock and any damage."""
     from sigi_logs.bag_reader import Bag
 
     bag = Bag(path)
@@ -27,6 +27,11 @@ def info(
     controllers: list[dict[str, Any]] = [
         {"time": (time_ns - bag.start_ns) / 1e9, "name": name, "digest": digest}
         for time_ns, name, digest in bag.controllers
+    ]
+    steps: list[dict[str, Any]] = [
+        {"topic": topic, "message": step.index + 1, "seconds": step.size / 1e9}
+        for topic, clock in bag.clocks.items()
+        for step in clock.steps
     ]
     if as_json:
         print_json(
@@ -37,6 +42,7 @@ def info(
                 "controllers": controllers,
                 "has_configuration": "robot" in bag.configuration,
                 "damage": bag.damage,
+                "clock_steps": steps,
             }
         )
         return
@@ -44,5 +50,8 @@ def info(
     width = max(map(len, bag.topics), default=0)
     lines += [f"  {t:{width}} {bag.counts[t]:9} {kind}" for t, kind in sorted(bag.topics.items())]
     lines += ["From {time:.2f} s: {name} (digest {digest:.12})".format(**c) for c in controllers]
+    lines += [
+        "Clock step of {seconds:+.4g} s: {topic}, message {message}".format(**s) for s in steps
+    ]
     for line in lines:
         print("".join(c if c.isprintable() else "?" for c in line))

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sigi_cli.log_config import LogConfigOption, robot_of
+from sigi_cli.log_config import (
+    AccelUnitOption,
+    GyroUnitOption,
+    LogConfigOption,
+    notice_stand_in,
+    robot_of,
+)
 from sigi_cli.options import JsonOption, SeedOption
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_model.errors import InputError, RefusalError
@@ -61,7 +67,7 @@ def motor(
     from sigi_synthesis.identification import motor_fit, recordings, result
     from sigi_synthesis.identification.motor import identify_motor
 
-    robot = _prepare(log, config, on_robot, record, out, plot, overwrite)
+    robot, stand_in = _prepare(log, config, on_robot, record, out, plot, overwrite)
     if log:
         runs = recordings.read_motor_runs(log, robot)
     else:
@@ -70,6 +76,8 @@ def motor(
         with _bench("motor", robot, on_robot, seed, record) as bench:
             runs = motor_experiment(bench, periods)
     found = identify_motor(runs, robot, result.Method(method), motor_fit.Timing(timing))
+    if log and stand_in and found.changes:
+        notice_stand_in(log, f"gear ratio ({robot.motor.gear_ratio:g}) and wheel inertia")
     _deliver(found, _origin(log, on_robot, robot), robot, config, out, plot, overwrite, as_json)
 
 
@@ -89,6 +97,8 @@ def body(
     overwrite: Overwrite = False,
     seed: SeedOption = 0,
     as_json: JsonOption = False,
+    gyro_unit: GyroUnitOption = None,
+    accel_unit: AccelUnitOption = None,
 ) -> None:
     """Find the inertia, the CoG's height and the balance point, with the wheels clamped."""
     from sigi_synthesis.identification import recordings, result
@@ -96,15 +106,17 @@ def body(
 
     if not 0.01 <= amplitude <= 0.25:
         raise InputError("--amplitude", "", f"is {amplitude}", "give 0.01 to 0.25, in radians")
-    robot = _prepare(log, config, on_robot, record, out, plot, overwrite)
+    robot, stand_in = _prepare(log, config, on_robot, record, out, plot, overwrite)
     if log:
-        run = recordings.read_body_run(log)
+        run = recordings.read_body_run(log, gyro_unit, accel_unit)
     else:
         from sigi_synthesis.identification.experiments import body_experiment
 
         with _bench("body", robot, on_robot, seed, record) as bench:
             run = body_experiment(bench, periods, amplitude)
     found = identify_body(run, robot, result.Method(method))
+    if log and stand_in:
+        notice_stand_in(log, f"mass ({robot.body.mass:g} kg) and motors")
     _deliver(found, _origin(log, on_robot, robot), robot, config, out, plot, overwrite, as_json)
 
 
@@ -121,15 +133,17 @@ def _prepare(
     out: Path | None,
     plot: Path | None,
     overwrite: bool,
-) -> "Robot":
-    """Refuse now what would otherwise fail after minutes of experiment; return the robot."""
+) -> tuple["Robot", bool]:
+    """Refuse now what would otherwise fail after minutes of experiment; return ``robot_of``."""
     if log and (on_robot or record):
         raise InputError(log, "", "needs no experiment", "leave out --robot and --record, or LOG")
     named = [path.resolve() for path in (log, record, out, plot) if path]
     if len(set(named)) < len(named):
         raise InputError("LOG, --record, --out, --plot", "", "name one file twice", "rename one")
     for path in (out, plot):
-        if path and path.exists() and (path.is_dir() or not overwrite):
+        if path and path.is_dir():
+            raise InputError(path, "", "is a folder", "give the name of a file")
+        if path and path.exists() and not overwrite:
             raise InputError(path, "", "exists already", "choose another name, or add --overwrite")
     if record and record.exists():
         raise InputError(record, "", "exists already", "choose another name")

@@ -41,7 +41,7 @@ def command(
     if not 0.01 <= rate <= 1000:
         raise InputError("--rate", "", f"is {rate:g}", "give 0.01 to 1000")
     bag = Bag(path)
-    for problem in bag.damage:
+    for problem in (told := list(bag.damage)):
         notice(f"{path}: {problem}")
     if out and out.exists() and any(map(out.samefile, bag.files)):
         raise InputError(out, "", "is the recording itself", "choose another path")
@@ -65,6 +65,8 @@ def command(
             play(as_messages(bag, steps), rate, namespace)
         for _ in steps:
             pass
+    for problem in bag.damage[len(told) :]:  # what only decoding the messages shows
+        notice(f"{path}: {problem}")
     figures = difference.figures()
     if as_json:
         print_json(figures)

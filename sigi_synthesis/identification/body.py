@@ -162,5 +162,5 @@ def identify_body(
     if abs(offset.value - np.mean(run.pitch)) > np.ptp(run.pitch) or abs(offset.value) >= 1:
         reason = f"unphysical result: a balance point of {offset.value:.3g} rad, far from the run"
         result.refuse(source, reason, remedy)
-    changes, notes = _changes(found, robot), result.gap_notes(run.t)
+    changes, notes = _changes(found, robot), (*result.gap_notes(run.t), *run.notes)
     return Identification("body", method, found, _UNITS, (trace,), changes, notes)

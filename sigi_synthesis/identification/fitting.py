@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from sigi_model.arrays import Array
 
 CONFIDENCE = 0.95
-_BLOCKS = 20
+BLOCKS = 20
 
 Values = Mapping[str, float]
 
@@ -44,8 +44,8 @@ class Estimate:
         """Return the jackknife interval of a value, or of a function of the values."""
         of = quantity if callable(quantity) else lambda values: values[quantity]
         with np.errstate(all="ignore"):
-            deviation = np.sqrt((_BLOCKS - 1) * np.var([of(each) for each in self.left_out]))
-            width = stats.t.ppf((1 + CONFIDENCE) / 2, _BLOCKS - 1) * deviation
+            deviation = np.sqrt((BLOCKS - 1) * np.var([of(each) for each in self.left_out]))
+            width = stats.t.ppf((1 + CONFIDENCE) / 2, BLOCKS - 1) * deviation
             return Interval(float(of(self.values)), float(np.nan_to_num(width, nan=np.inf)))
 
 
@@ -56,7 +56,7 @@ def _jackknife(names: Sequence[str], best: Array, jacobian: Array, residual: Arr
     scaled = jacobian / scale
     information, gradient = scaled.T @ scaled, scaled.T @ residual
     left_out = []
-    for rows in np.array_split(np.arange(len(residual)), _BLOCKS):
+    for rows in np.array_split(np.arange(len(residual)), BLOCKS):
         block = scaled[rows]
         rest = information - block.T @ block + 1e-12 * np.eye(len(best))
         step = np.linalg.solve(rest, gradient - block.T @ residual[rows]) / scale

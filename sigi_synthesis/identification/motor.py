@@ -21,6 +21,7 @@ from sigi_synthesis.identification.fitting import (
 from sigi_synthesis.identification.motor_fit import MotorFit, Timing, fit_motor
 from sigi_synthesis.identification.result import Identification, Method
 from sigi_synthesis.identification.runs import MotorRun
+from sigi_synthesis.identification.step_fit import find_steps, fit_steps, shows_deadband
 
 _MAX_JITTER = 0.1  # of a step
 _MAX_MISMATCH = 1.5  # ratio between the two motors
@@ -65,6 +66,34 @@ def _changes(found: dict[str, Interval], robot: Robot, source: str) -> dict[str,
     return changes
 
 
+def _identify_one(
+    run: MotorRun, robot: Robot, method: Method, timing: Timing
+) -> tuple[dict[str, Interval], result.Trace, list[str]]:
+    steps, sweep, notes = find_steps(run), None, []
+    if steps and method is Method.PAPER:
+        if len(run.t) < result.MIN_ROWS or not result.held_out_rows(len(run.t))[steps.rows[-1]]:
+            cause = "the voltage is constant" if steps.from_rest else "the steps are too few"
+            reason = f"poor excitation: {cause} for the paper's method"
+            result.refuse(run.source, reason, "leave out --method, to fit a step response")
+        steps = None
+    if not steps:
+        result.require_excitation(run.source, run.voltage, run.speed, f"the {run.name}")
+        sweep = swept_deadband(run)
+    if not shows_deadband(steps) if steps else sweep is None and hides_deadband(run):
+        assumed = robot.motor.deadband if run.wheel_scale else 0.0
+        run = replace(run, assumed_deadband=assumed)
+        if assumed:
+            notes.append(f"one voltage cannot show the deadband, so {assumed:g} V is assumed")
+    fit, more = fit_steps(run, steps, timing) if steps else fit_motor(run, sweep, method, timing)
+    found = _parameters(run, fit, robot)
+    if sweep is None:
+        for name in ("deadband", "offset"):  # only a line's intercept, far from the data
+            found.pop(name, None)
+    elif method is Method.PAPER:
+        found["deadband"] = sweep
+    return found, fit.trace, notes + more
+
+
 def identify_motor(
     runs: Sequence[MotorRun],
     robot: Robot,
@@ -74,23 +103,10 @@ def identify_motor(
     """Fit each motor's run, and return their mean; or raise ``RefusalError`` with the reason."""
     motors, traces, notes, source = [], [], [], runs[0].source
     for run in runs:
-        result.require_excitation(source, run.voltage, run.speed, f"the {run.name}")
-        sweep = swept_deadband(run)
-        if sweep is None and hides_deadband(run):
-            assumed = robot.motor.deadband if run.wheel_scale else 0.0
-            run = replace(run, assumed_deadband=assumed)
-            if assumed:
-                notes.append(f"one voltage cannot show the deadband, so {assumed:g} V is assumed")
-        fit, note = fit_motor(run, sweep, method, timing)
-        found = _parameters(run, fit, robot)
-        if sweep is None:
-            for name in ("deadband", "offset"):  # only a line's intercept, far from the data
-                found.pop(name, None)
-        elif method is Method.PAPER:
-            found["deadband"] = sweep
+        found, trace, remarks = _identify_one(run, robot, method, timing)
         motors.append(found)
-        traces.append(fit.trace)
-        notes += [note] if note else []
+        traces.append(trace)
+        notes += [*remarks, *run.notes]
     shared = [name for name in motors[0] if all(name in motor for motor in motors)]
     parameters = {name: mean_of([motor[name] for motor in motors]) for name in shared}
     for name in ("gain", "time_constant"):
@@ -116,5 +132,6 @@ def identify_motor(
             f"the rows' spacing varies by {1000 * steps.std():.1f} ms; if a busy computer caused "
             "this, the time constant and the resistance are too high, so repeat the run when idle"
         )
-    remarks = (*result.gap_notes(runs[0].t), *dict.fromkeys(notes))
-    return Identification("motor", method, parameters, units, tuple(traces), changes, remarks)
+    gaps = result.gap_notes(runs[0].t) if traces[0].tested_on_end else ()  # steps span a gap
+    told = (*gaps, *dict.fromkeys(notes))
+    return Identification("motor", method, parameters, units, tuple(traces), changes, told)

@@ -132,22 +132,22 @@ def _output_error(run: MotorRun, sweep: Interval | None, timing: Timing) -> Moto
 
 def fit_motor(
     run: MotorRun, sweep: Interval | None, method: Method, timing: Timing
-) -> tuple[MotorFit, str | None]:
+) -> tuple[MotorFit, list[str]]:
     """Fit one run; also return a note if another timing would change the result."""
     if method is Method.PAPER:
-        return _least_squares(run, sweep), None
+        return _least_squares(run, sweep), []
     if timing is not Timing.AUTO or run.wheel_scale is not None:
-        return _output_error(run, sweep, timing), None
+        return _output_error(run, sweep, timing), []
     # A plain log, from which nothing goes into robot.yaml, is read as scipy's and python-control's
     # simulators read it, so that the figures compare with theirs. Only a held voltage that
     # explains nearly everything overrules this, and the other reading is always reported.
     held = _output_error(run, sweep, Timing.HELD)
     if held.trace.fit >= _DECISIVE_FIT:
-        return held, None
+        return held, []
     centred, other = _output_error(run, sweep, Timing.CENTRED), held.estimate.values
-    return centred, (
+    return centred, [
         "the result depends on when a row's voltage acts: here it is centred on its row, with a "
         f"fit of {centred.trace.fit:.0f} %; --timing held gives gain {other['gain']:.4g} and time "
         f"constant {other['time_constant']:.4g} s after a delay of {other['delay']:.2g} s, with a "
         f"fit of {held.trace.fit:.0f} %"
-    )
+    ]

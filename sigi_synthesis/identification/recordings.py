@@ -1,12 +1,14 @@
 """Runs from logs: a bag, a CSV file, or the columns that an experiment has just gathered."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sigi_logs import units
 from sigi_logs.bag_reader import is_bag
+from sigi_logs.imu import ACCEL_COLUMNS, GYRO_COLUMNS, WHEEL_COLUMNS, checked_imu
 from sigi_logs.sensors import read_sensors
 from sigi_logs.series import read_log, segments, typical_step
 from sigi_logs.table import Column, Table
@@ -28,23 +30,26 @@ _SHORTEST_STEP = 1e-5  # s
 _LARGEST_VALUE = 1e9
 _SIDES = ("left", "right")
 _IMU = ("gx", "gy", "gz", "ax", "ay", "az")
-_VOLTAGES = (
-    Column("u", "V", ("voltage", "volts", "input"), required=False),
-    *(Column(f"u_{side}", "V", (f"voltage_{side}",), required=False) for side in _SIDES),
+_VOLTAGES = tuple(
+    Column(name, "V", aliases, required=False, held=True)
+    for name, aliases in (
+        ("u", ("voltage", "volts", "input", "input voltage", "motor voltage")),
+        *((f"u_{s}", (f"voltage_{s}", f"motor_command/{s}_wheel/effort")) for s in _SIDES),
+    )
 )
-_ENCODERS = tuple(Column(side, "rad", required=False) for side in _SIDES)
+_SPEEDS = ("speed", "velocity", "omega", "output", "angular velocity", "angular speed", "rpm")
 _MOTOR = (
-    *_ENCODERS,
+    *WHEEL_COLUMNS,
     Column("wheel_angle", "rad", required=False),
     Column("wheel_speed", required=False),
     Column("motor_speed", required=False),
-    Column("y", "", ("speed", "velocity", "omega", "output"), required=False),
+    Column("y", "", _SPEEDS, required=False),
 )
 _BODY = (
-    *_ENCODERS,
+    *(replace(column, required=False) for column in (*GYRO_COLUMNS, *ACCEL_COLUMNS)),
     Column("pitch", "rad", required=False),
     Column("pitch_rate", "rad/s", required=False),
-    *(Column(name, "rad/s" if name[0] == "g" else "m/s^2", required=False) for name in _IMU),
+    *WHEEL_COLUMNS,
 )
 
 
@@ -95,7 +100,7 @@ def read_motor_runs(path: Path, robot: Robot) -> list[MotorRun]:
     table = _read(path, _MOTOR, "t,u,y")
     source, columns = str(path), table.columns
     if runs := motor_runs(source, columns):
-        return runs
+        return [replace(run, notes=table.notes) for run in runs]
     gearing = {"wheel_speed": 1.0, "motor_speed": 1 / robot.motor.gear_ratio, "y": None}
     for name, ratio in gearing.items():
         if name in table:
@@ -106,7 +111,8 @@ def read_motor_runs(path: Path, robot: Robot) -> list[MotorRun]:
                 raise InputError(path, name, "is not in a unit of angular speed", remedy)
             scale = ratio * factor if ratio and factor else None
             volts = _voltage(source, columns)
-            return [MotorRun(source, "speed", table["t"], volts, table[name], scale, unit=unit)]
+            run = MotorRun(source, "speed", table["t"], volts, table[name], scale, unit=unit)
+            return [replace(run, notes=table.notes)]
     remedy = "add a column y, wheel_speed, motor_speed or wheel_angle, or record joint_states"
     raise InputError(path, "y", "the motor's speed is missing", remedy)
 
@@ -143,6 +149,11 @@ def body_run(source: str, columns: Columns) -> BodyRun:
     return BodyRun(source, kept["t"], volts[rows], kept["pitch"], kept["pitch_rate"])
 
 
-def read_body_run(path: Path) -> BodyRun:
-    """Read a log of the body experiment."""
-    return body_run(str(path), _read(path, _BODY, "t,u,pitch,pitch_rate").columns)
+def read_body_run(
+    path: Path, gyro_unit: str | None = None, accel_unit: str | None = None
+) -> BodyRun:
+    """Read a log of the body experiment. The units serve for IMU readings that state none."""
+    table = _read(path, _BODY, "t,u,pitch,pitch_rate")
+    if all(name in table for name in _IMU):
+        table = checked_imu(table, gyro_unit, accel_unit)
+    return replace(body_run(str(path), table.columns), notes=table.notes)

@@ -45,6 +45,11 @@ class Trace:
     held_out: Mask
 
     @property
+    def tested_on_end(self) -> bool:
+        """Whether the held-out rows are the end of the run, and not spread over it."""
+        return bool(self.held_out[self.held_out.argmax() :].all())
+
+    @property
     def fit(self) -> float:
         """The fit on the held-out rows, in percent."""
         return fit_percent(self.measured[self.held_out], self.model[self.held_out])
@@ -121,7 +126,9 @@ def require_excitation(source: str, voltage: Array, response: Array, what: str) 
 
 def require_fit(source: str, trace: Trace, remedy: str) -> None:
     """Refuse a model that does not predict the rows that it has not seen."""
-    if np.ptp(trace.voltage[trace.held_out]) <= 0.02 * np.ptp(trace.voltage):
+    if trace.tested_on_end and np.ptp(trace.voltage[trace.held_out]) <= 0.02 * np.ptp(
+        trace.voltage
+    ):
         reason = "poor excitation: the voltage is constant in the last quarter, which tests the fit"
         refuse(source, reason, "cut the log to the experiment, or vary the voltage throughout")
     if not trace.fit >= MIN_FIT:

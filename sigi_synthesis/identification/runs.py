@@ -25,6 +25,8 @@ class MotorRun:
     unit: str = ""
     assumed_deadband: float | None = None
     """Set where the run cannot tell the deadband from the gain; an offset is fitted instead."""
+    notes: tuple[str, ...] = ()
+    """What was mended in the log."""
 
     @staticmethod
     def from_angle(source: str, name: str, t: Array, voltage: Array, angle: Array) -> "MotorRun":
@@ -46,3 +48,5 @@ class BodyRun:
     pitch: Array
     """As measured: the CoG offset is not subtracted."""
     pitch_rate: Array
+    notes: tuple[str, ...] = ()
+    """What was mended in the log."""

@@ -63,23 +63,23 @@ def test_a_plain_log_has_no_offset_at_any_rate_and_across_a_gap(robot, tmp_path,
     assert angles == pytest.approx(np.outer(pitch, [0, 1, 0]), abs=0.4 / rate)
 
 
-def test_the_command_reads_other_units_and_keeps_every_time(sigi, tmp_path):
+def test_the_command_reads_other_units_and_keeps_every_time(cli, tmp_path):
     t = 1.7e9 + np.arange(300) / 128
     pitch = 2.0 * (t - t[0]) / 2.5
     rows = pitching(t, pitch, np.full(300, np.degrees(0.8))) / [1, 1, 1, 1, 9.81, 9.81, 9.81]
     header = "Time,gx [deg/s],gy [deg/s],gz [deg/s],ax [g],ay [g],az [g]"
-    found = printed(sigi("estimate", saved(tmp_path, rows, header), "--estimator", "quaternion"))
+    found = printed(cli("estimate", saved(tmp_path, rows, header), "--estimator", "quaternion"))
     assert (found[:, 0] == t).all()
     assert found[:, 2] == pytest.approx(pitch, abs=0.01)
 
 
-def test_a_bag_gives_what_the_robot_estimated_with_its_own_configuration(robot, sigi, tmp_path):
+def test_a_bag_gives_what_the_robot_estimated_with_its_own_configuration(robot, cli, tmp_path):
     robot = robot.changed({"estimator.kind": "quaternion", "body.cog_offset": 0.03})
     rig, live = SimulatedRig(robot, load_law("lqr", robot)), []
     with recording(tmp_path / "bag", rig, live=False) as record:
         run_task(rig, "regulation", 2.0, lambda tick: (record(tick), live.append(tick.estimate)))
     wanted = [(each.roll, each.pitch, each.yaw) for each in live if each]
-    found = printed(sigi("estimate", tmp_path / "bag"))
+    found = printed(cli("estimate", tmp_path / "bag"))
     assert found[:, 1:] == pytest.approx(np.array(wanted), abs=1e-6)
 
 
@@ -97,3 +97,99 @@ def test_a_log_in_unnamed_units_is_refused(tmp_path, scale, header, message):
     rows = np.column_stack([pitching(t, t, np.ones(10)), t]) * scale
     with pytest.raises(InputError, match=message):
         read_imu_log(saved(tmp_path, rows, header))
+
+
+def gentle_tilt(t=None, size=0.2):
+    """Three seconds at rest, then a smooth tilt, with a sensor's noise and bias."""
+    t = np.arange(600) / 100 if t is None else t
+    phase = np.pi * (t - 3).clip(0, 1)
+    rows = pitching(t, size * (1 - np.cos(phase)) / 2, size * np.pi * np.sin(phase) / 2)
+    noise = np.random.default_rng(0).standard_normal(rows.shape)
+    return rows + noise * [0, *[1e-3] * 3, *[0.02] * 3] + [0, 0.004, -0.003, 0, 0, 0, 0]
+
+
+def axes(pattern, names="xyz"):
+    return ",".join(pattern.format(axis) for axis in names)
+
+
+@pytest.mark.parametrize(
+    ("header", "scale"),
+    [
+        (
+            f"Time (s),{axes('Gyroscope {} (deg/s)', 'XYZ')},{axes('Accelerometer {} (g)', 'XYZ')}",
+            [1, *[180 / np.pi] * 3, *[1 / 9.80665] * 3],
+        ),
+        (
+            f"#timestamp [ns],{axes('w_RS_S_{} [rad s^-1]')},{axes('a_RS_S_{} [m s^-2]')}",
+            [1e9, *[1] * 6],
+        ),
+        (f"__time,{axes('/a/imu/angular_velocity/{}')},{axes('/a/imu/linear_acceleration/{}')}", 1),
+        (f"%time,{axes('field.angular_velocity.{}')},{axes('field.linear_acceleration.{}')}", 1),
+    ],
+    ids=["x-io", "EuRoC", "PlotJuggler", "rostopic"],
+)
+def test_other_tools_headers_are_read(tmp_path, header, scale):
+    rows = gentle_tilt()
+    log = read_imu_log(saved(tmp_path, rows * scale, header))
+    assert log.stack(*HEADER.split(",")) == pytest.approx(rows)
+    assert log.notes == ()
+
+
+@pytest.mark.parametrize("names", [("Gyroscope {}", "Acceleration {}"), ("{}", "{}")])
+def test_a_phones_two_files_with_their_own_stamps_are_joined(cli, tmp_path, names):
+    def save(name, t, columns, pattern):
+        header = f'"Time (s)",{axes(pattern)}'
+        np.savetxt(tmp_path / name, gentle_tilt(t)[:, columns], "%.9E", ",", "\n", header, "", "")
+        return tmp_path / name
+
+    t = 0.013 + np.arange(600) / 100
+    gyro = save("Gyroscope.csv", t, [0, 1, 2, 3], f'"{names[0]} (rad/s)"')
+    accel = save("Accelerometer.csv", np.arange(1300) / 217, [0, 4, 5, 6], f'"{names[1]} (m/s^2)"')
+    save("Linear Acceleration.csv", t, [0, 1, 2, 3], '"Linear Acceleration {} (m/s^2)"')
+    assert "give both, or their folder" in cli("estimate", gyro, status=2).stderr
+    for given in ([gyro, accel], [accel, gyro], [tmp_path]):
+        found = printed(cli("estimate", *given))
+        assert found[:, 0] == pytest.approx(t)
+        assert found[-1, 2] == pytest.approx(0.2, abs=0.003)
+    late = gentle_tilt()[:, [0, 4, 5, 6]] + [100, 0, 0, 0]
+    np.savetxt(accel, late, delimiter=",", header="t,ax,ay,az")
+    assert "one recording" in cli("estimate", tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize("size", [0.02, 0.2, 0.7])
+def test_a_gentle_gyro_in_degrees_is_refused_and_each_remedy_works(cli, tmp_path, size):
+    rows = gentle_tilt(size=size) * [1, *[180 / np.pi] * 3, 1, 1, 1]
+    path = saved(tmp_path, rows)
+    assert "as if in deg/s" in cli("estimate", path, status=2).stderr
+    assert "gravity" in cli("estimate", path, "--gyro-unit", "rad/s").stderr
+    flagged = cli("estimate", path, "--gyro-unit", "deg/s")
+    headed = cli("estimate", saved(tmp_path, rows, f"t,{axes('g{} [deg/s]')},ax,ay,az"))
+    assert (flagged.stdout, flagged.stderr) == (headed.stdout, "")
+    assert printed(headed)[-1, 2] == pytest.approx(size, abs=0.003)
+    assert "by its header" in cli("estimate", path, "--gyro-unit", "rad/s", status=2).stderr
+
+
+def test_radians_that_are_headed_as_degrees_are_doubted_but_shaking_is_not(tmp_path):
+    rows = gentle_tilt()
+    log = read_imu_log(saved(tmp_path, rows, f"t,{axes('g{} [deg/s]')},ax,ay,az"))
+    assert "57 times slower than gravity" in log.notes[0]
+    rows[:, 4] += 3 * np.sin(5 * rows[:, 0])
+    assert read_imu_log(saved(tmp_path, rows)).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "last", "warning"),
+    [
+        ("clock_back", 600, (2, 0.2001), "back by 10 s"),
+        ("j_two_publishers", 600, (3, 0.0791), "second publisher"),
+        ("cut_last.csv", 599, (2, 0.2001), "cut short"),
+        ("unix_ns.csv", 600, (2, 0.2001), "Unix time"),
+        ("plotjuggler.csv", 600, (2, 0.2001), "skipped"),
+        ("xio.csv", 699, (2, 0.0003), ""),
+    ],
+)
+def test_the_collected_faulty_logs_give_the_right_angles(cli, data, name, count, last, warning):
+    result = cli("estimate", data / "faults" / name)
+    assert len(printed(result)) == count
+    assert printed(result)[-1, last[0]] == pytest.approx(last[1], abs=1e-4)
+    assert warning in result.stderr

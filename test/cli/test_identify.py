@@ -1,3 +1,4 @@
+import io
 import json
 import math
 
@@ -22,8 +23,8 @@ def motor_log(path, robot, header="t,u,wheel_speed", scale=1.0):
     return path
 
 
-def test_the_real_recording_needs_no_flags(sigi, data):
-    result = sigi("identify", "motor", data / "motor/prbs_high_speed.csv", "--json")
+def test_the_real_recording_needs_no_flags(cli, data):
+    result = cli("identify", "motor", data / "motor/prbs_high_speed.csv", "--json")
     found = json.loads(result.stdout)
     assert [found["gain"], found["time_constant"]] == pytest.approx([157.75, 0.1625], rel=0.05)
     low, high = found["intervals"]["gain"]
@@ -32,12 +33,12 @@ def test_the_real_recording_needs_no_flags(sigi, data):
     assert "--timing held" in result.stderr
 
 
-def test_a_recorded_experiment_is_fitted_again_with_the_bags_own_robot(sigi, config_with, tmp_path):
+def test_a_recorded_experiment_is_fitted_again_with_the_bags_own_robot(cli, config_with, tmp_path):
     config = config_with({"body.mass": 0.4, "simulator.actual": {"body.inertia": 4.5e-4}})
     bag, out, plot = tmp_path / "bag", tmp_path / "new.yaml", tmp_path / "fit.html"
-    live = sigi("identify", "body", "--config", config, "--periods", 1, "--record", bag, "--json")
+    live = cli("identify", "body", "--config", config, "--periods", 1, "--record", bag, "--json")
     assert json.loads(live.stdout)["source"] == "simulation"
-    assert "body_inertia" in sigi("identify", "body", bag, "--out", out, "--plot", plot).stdout
+    assert "body_inertia" in cli("identify", "body", bag, "--out", out, "--plot", plot).stdout
     written = load_robot(out)
     assert written.body.mass == 0.4
     assert written.body.inertia == pytest.approx(4.5e-4, rel=0.02)
@@ -53,29 +54,31 @@ def test_absurd_magnitudes_are_refused_before_the_fit(robot, tmp_path):
         read_motor_runs(motor_log(tmp_path / "log.csv", robot, "t [ns],u,y"), robot)
 
 
-def test_a_file_is_replaced_only_on_request_and_never_by_a_refused_fit(sigi, robot, tmp_path):
+def test_a_file_is_replaced_only_on_request_and_never_by_a_refused_fit(cli, robot, tmp_path):
     log, out = tmp_path / "log.csv", tmp_path / "robot.yaml"
     out.write_text("mine")
-    assert "--overwrite" in sigi("identify", "motor", "--out", out, status=2).stderr
+    assert "--overwrite" in cli("identify", "motor", "--out", out, status=2).stderr
     motor_log(log, robot, scale=-1)
-    refused = sigi("identify", "motor", log, "--out", out, "--overwrite", "--json", status=1)
+    refused = cli("identify", "motor", log, "--out", out, "--overwrite", "--json", status=1)
     assert "unphysical" in refused.stderr
     assert (refused.stdout, out.read_text()) == ("", "mine")
     motor_log(log, robot, scale=0.8)
-    sigi("identify", "motor", log, "--out", out, "--overwrite")
+    cli("identify", "motor", log, "--out", out, "--overwrite")
     written = load_robot(out)
     assert written.motor.constant == pytest.approx(robot.motor.constant / 0.8, rel=1e-3)
     assert written.motor.deadband == robot.motor.deadband
     assert 0.02 <= written.uncertainty.motor_constant < 0.025
 
 
-def test_the_real_robot_waits_for_the_user(sigi, config_with, tmp_path):
+def test_the_real_robot_waits_for_the_user(cli, config_with, tmp_path, monkeypatch):
     config = config_with({"hardware.bus": str(tmp_path / "absent")})
     command = ("identify", "motor", "--robot", "--config", config)
-    silent = sigi(*command, input="", status=1).stderr
+    monkeypatch.setattr("sys.stdin", io.StringIO(""))
+    silent = cli(*command, status=1).stderr
     assert "upside down" in silent
     assert "absent" not in silent
-    assert "absent" in sigi(*command, input="\n", status=2).stderr
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n"))
+    assert "absent" in cli(*command, status=2).stderr
 
 
 @pytest.mark.parametrize(
@@ -87,8 +90,9 @@ def test_the_real_robot_waits_for_the_user(sigi, config_with, tmp_path):
         (["motor", "log.csv", "--out", "log.csv", "--overwrite"], "one file twice"),
     ],
 )
-def test_bad_flags_are_refused(sigi, tmp_path, arguments, message):
-    assert message in sigi("identify", *arguments, status=2, cwd=tmp_path).stderr
+def test_bad_flags_are_refused(cli, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    assert message in cli("identify", *arguments, status=2).stderr
 
 
 @pytest.mark.parametrize(
