@@ -45,8 +45,9 @@ class PaperFilter:
     """Roll and pitch from gravity, yaw from the encoders, and their rates from the gyro.
 
     Euler angles are singular at 90 degrees of pitch, where a fallen robot lies. If ``guarded``,
-    the direction of gravity is tracked instead beyond 60 degrees of tilt, and turns that the
-    wheels did not make (the robot was carried) are not undone. Neither acts while it balances.
+    the direction of gravity is tracked instead beyond 60 degrees of tilt, where yaw follows the
+    gyro, and turns that the wheels did not make (the robot was carried) are not undone. Neither
+    acts while it balances. A robot with encoders stands up with the yaw with which it fell.
     """
 
     def __init__(self, settings: Settings, guarded: bool = True) -> None:
@@ -56,6 +57,8 @@ class PaperFilter:
         self._guarded = guarded
         self._pull = settings.roll_gains[0]
         self._slip = 0.0
+        self._tumbled_yaw = 0.0  # rad by which yaw has changed beyond 60 degrees of tilt
+        self._tumbled_turn = 0.0  # rad that the body has turned about the vertical meanwhile
 
     def reset(self, accel: Vector) -> None:
         """Start again at rest, with no gyro bias left, keeping the yaw."""
@@ -83,6 +86,11 @@ class PaperFilter:
         if self._guarded and cos_roll * cos_pitch < _UPRIGHT:
             up = (-sin_pitch, sin_roll * cos_pitch, cos_roll * cos_pitch)
             return self._tumble(up, gyro, accel, dt)
+        if wheel_yaw is None and self._tumbled_yaw:
+            # Yaw jumps by half a turn as pitch passes 90 degrees, and two jumps make no turn.
+            turn = self._tumbled_turn
+            yaw.angle += turn + math.remainder(self._tumbled_yaw - turn, math.tau)
+        self._tumbled_yaw = self._tumbled_turn = 0.0
         if self._guarded and wheel_yaw is not None:
             gap = yaw.angle - wheel_yaw - self._slip
             if abs(gap) > _MAX_SLIP:
@@ -106,6 +114,29 @@ class PaperFilter:
                 z + dt * (x * gyro[1] - y * gyro[0] + pull * accel[2]),
             )
         )
+        yaw_rate = x * gyro[0] + y * gyro[1] + z * gyro[2]
+        self._tumbled_turn += dt * yaw_rate
+        swing = _swing((self._roll.angle, self._pitch.angle), (roll, pitch))
+        self._tumbled_yaw += dt * yaw_rate + swing
         self._roll.reset(roll, self._roll.bias)
         self._pitch.reset(pitch, self._pitch.bias)
-        return Attitude(roll, pitch, self._yaw.angle, gyro[1], 0.0)
+        return Attitude(roll, pitch, self._yaw.angle + self._tumbled_yaw, gyro[1], yaw_rate)
+
+
+def _swing(before: tuple[float, float], after: tuple[float, float]) -> float:
+    """Return the angle by which the level axes turn in the body, as roll and pitch change.
+
+    Yaw changes by this plus the body's turn about the vertical. The sum has no singularity.
+    """
+    (ahead, left), (new_ahead, new_left) = _level_axes(*before), _level_axes(*after)
+    sin = cos = 0.0
+    for axis in range(3):
+        sin += new_ahead[axis] * left[axis] - new_left[axis] * ahead[axis]
+        cos += new_ahead[axis] * ahead[axis] + new_left[axis] * left[axis]
+    return math.atan2(sin, cos)
+
+
+def _level_axes(roll: float, pitch: float) -> tuple[Vector, Vector]:
+    """Return the level directions ahead and to the left, in the body's frame."""
+    sin_roll, cos_roll, sin_pitch = math.sin(roll), math.cos(roll), math.sin(pitch)
+    return (math.cos(pitch), sin_roll * sin_pitch, cos_roll * sin_pitch), (0.0, cos_roll, -sin_roll)

@@ -3,20 +3,19 @@
 import math
 
 import numpy as np
-from vqf import VQF
 
 from sigi_estimator.attitude import Attitude, Vector, inclination
 from sigi_estimator.paper import ComplementaryFilter
-from sigi_model.arrays import Array
+from sigi_estimator.vqf import MEMORY, Vqf
 from sigi_model.robot import Estimator as Settings
 
-_MEMORY = 3.0  # s, over which VQF averages the accelerometer
 _UPRIGHT = 0.7  # cosine of the tilt beyond which the robot has fallen
 _QUIET_RATE = 0.35  # rad/s; a steady hand stays below it
 _QUIET_FORCE = 0.5  # m/s^2 away from gravity, likewise
 _QUIET_TIME = 0.3  # s
 _LOST = math.radians(2.0)
 _MAX_SLIP = 0.1  # rad between the encoders' yaw and the estimate
+_STILL = (0.0, 0.0, 0.0)
 _GRAVITY = 9.81  # m/s^2, only to tell rest from motion
 
 
@@ -29,35 +28,34 @@ class QuaternionFilter:
 
     def __init__(self, settings: Settings, sample_time: float) -> None:
         self._sample_time = sample_time
-        self._vqf = VQF(sample_time, tauAcc=_MEMORY, magDistRejectionEnabled=False)
+        self._vqf = Vqf(sample_time)
         self._yaw = ComplementaryFilter(settings.yaw_gains)
         self._slip = 0.0
         self._age = 0.0  # s since the last reset
         self._turn = 0.0  # rad, from VQF's heading to ours
         self._pitched_over = True
-        self._bias_at_fall: Array | None = None  # None unless the body has fallen
+        self._bias_at_fall: Vector | None = None  # None unless the body has fallen
         self._quiet = 0.0  # s for which it has been upright and calm since
         self._impulse = np.zeros(3)  # the integral of the force over that time
 
     def reset(self, accel: Vector) -> None:
         """Start again at rest, with no gyro bias left, keeping the yaw."""
         # A calibration's mean deserves the weight of its samples, and a first sample none.
-        self._restart(np.array(accel, dtype=float), min(self._age, _MEMORY))
+        self._restart(accel, min(self._age, MEMORY))
         self._yaw.reset(self._yaw.angle)
         self._age, self._bias_at_fall = 0.0, None
 
     def update(self, gyro: Vector, accel: Vector, wheel_yaw: float | None, dt: float) -> Attitude:
         """Take a sample that follows the last by ``dt`` seconds."""
         self._age += dt
-        bias, force = self._vqf.getBiasEstimate()[0], np.array(accel, dtype=float)
-        rate = np.subtract(gyro, bias)
+        bias, share = self._vqf.kalman.bias, dt / self._sample_time
+        rate = x, y, z = gyro[0] - bias[0], gyro[1] - bias[1], gyro[2] - bias[2]
         # VQF's step is fixed, so an uneven one is made by scaling the rotation.
-        self._vqf.update(bias + rate * (dt / self._sample_time), force)
-        x, y, z = rate.tolist()
+        self._vqf.update((bias[0] + x * share, bias[1] + y * share, bias[2] + z * share), accel)
         up, roll, pitch, heading = self._angles()
         if self._bias_at_fall is None and up[2] < _UPRIGHT:
             self._bias_at_fall = bias
-        if self._bias_at_fall is not None and self._recover(up, rate, force, dt):
+        if self._bias_at_fall is not None and self._recover(up, rate, accel, dt):
             up, roll, pitch, heading = self._angles()
         yaw, yaw_rate = self._yaw, up[0] * x + up[1] * y + up[2] * z
         if wheel_yaw is None:
@@ -71,7 +69,7 @@ class QuaternionFilter:
 
     def _angles(self) -> tuple[Vector, float, float, float]:
         """Return the body's vector that points up, then roll, pitch and VQF's heading."""
-        w, x, y, z = self._vqf.getQuat6D().tolist()
+        w, x, y, z = self._vqf.orientation
         up = 2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)
         roll, pitch = inclination(up)
         # Two triples describe each attitude. Take the one that carries on through the horizontal,
@@ -86,7 +84,7 @@ class QuaternionFilter:
         north = cos * (1 - 2 * (x * x + z * z)) - sin * 2 * (y * z - w * x)
         return up, roll, pitch, math.atan2(-east, north)
 
-    def _recover(self, up: Vector, rate: Array, force: Array, dt: float) -> bool:
+    def _recover(self, up: Vector, rate: Vector, force: Vector, dt: float) -> bool:
         """Watch a body that has fallen; return whether the filter was started again."""
         size = math.hypot(*force)
         calm = math.hypot(*rate) < _QUIET_RATE and abs(size - _GRAVITY) < _QUIET_FORCE
@@ -101,12 +99,12 @@ class QuaternionFilter:
         self._quiet, self._impulse, self._bias_at_fall = 0.0, np.zeros(3), None
         if math.dist(gravity / math.hypot(*gravity), up) < _LOST:
             return False
-        self._restart(gravity, _QUIET_TIME)
-        self._vqf.setBiasEstimate(bias)  # VQF has since blamed its error on the bias
+        self._restart(tuple(gravity.tolist()), _QUIET_TIME)
+        self._vqf.kalman.bias = bias or _STILL  # VQF has since blamed its error on the bias
         return True
 
-    def _restart(self, force: Array, seconds: float) -> None:
-        rows = max(1, round(seconds / self._sample_time))
-        self._vqf.resetState()
-        self._vqf.updateBatch(np.zeros((rows, 3)), np.tile(force, (rows, 1)))
+    def _restart(self, force: Vector, seconds: float) -> None:
+        self._vqf = Vqf(self._sample_time)
+        for _ in range(max(1, round(seconds / self._sample_time))):
+            self._vqf.update(_STILL, force)
         self._turn = self._yaw.angle - self._angles()[3]

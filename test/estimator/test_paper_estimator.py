@@ -148,3 +148,36 @@ def test_late_bunched_and_missing_samples_do_not_kick_the_velocity(robot):
         now += dt
         speeds.append(estimator.step(round(now * 1e9), STILL, UP, (5 * now, 5 * now)).velocity)
     assert speeds[49:] == pytest.approx([0.2] * 10, rel=0.05)
+
+
+def follow(attitude, start, legs, wheel_yaw=None):
+    """Turn at each leg's rate for its samples; yield the truth and the estimate."""
+    truth = Rotation.from_euler("xyz", start)
+    attitude.reset(tuple(truth.inv().apply(UP)))
+    for rate, samples in legs:
+        for _ in range(samples):
+            truth = truth * Rotation.from_rotvec(np.multiply(rate, 0.01))
+            yield truth, attitude.update(rate, tuple(truth.inv().apply(UP)), wheel_yaw, 0.01)
+
+
+@pytest.mark.parametrize("wheel_yaw", [None, 0.0])
+@pytest.mark.parametrize("tilt", [(math.pi, 0), (2.6, 0.4), (math.pi / 2, 0), (0, 1.3), (3, -1.2)])
+def test_yaw_follows_a_turn_however_the_imu_is_mounted(robot, tilt, wheel_yaw):
+    rate = tuple(Rotation.from_euler("xyz", (*tilt, 0)).inv().apply([0, 0, 2.0]))
+    *_, (_, found) = follow(PaperFilter(robot.estimator), (*tilt, 0), [(rate, 500)], wheel_yaw)
+    assert (found.yaw, found.yaw_rate) == pytest.approx((10, 2), abs=1e-6)
+
+
+@pytest.mark.parametrize("sideways", [0, 0.05, -0.3])
+def test_the_angles_describe_a_bare_imu_that_is_turned_over_and_back(robot, sideways):
+    legs = [((sideways, 1, 0), 300), ((0, 0, 0.5), 100), ((-sideways, -1, 0), 300)]
+    for truth, found in follow(PaperFilter(robot.estimator), STILL, legs):
+        assert (truth.inv() * Rotation.from_euler("xyz", found[:3])).magnitude() < 0.05
+    assert abs(found.yaw) < math.pi
+
+
+def test_a_robot_stands_up_with_the_yaw_with_which_it_fell(robot):
+    lying = tuple(Rotation.from_euler("y", 1.5).inv().apply([0, 0, 1.0]))
+    legs = [((0, 1, 0), 150), (lying, 100), ((0, -1, 0), 150)]
+    yaws = [found.yaw for _, found in follow(PaperFilter(robot.estimator), STILL, legs, 0.0)]
+    assert (yaws[249], yaws[-1]) == pytest.approx((1, 0), abs=0.01)

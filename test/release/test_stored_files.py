@@ -112,7 +112,7 @@ def test_a_data_set_is_found_and_not_labelled_again(stored, sampling, count):
     assert sum(len(some) for some, _ in dataset.chunks()) == len(states) == count
 
 
-@pytest.mark.parametrize("name", ["default_on_ros", "switching", "quaternion"])
+@pytest.mark.parametrize("name", ["default_on_ros", "switching", "quaternion", "stood_up"])
 def test_a_bag_opens_whole_and_replays_to_the_same_voltages(stored, released, cli, name):
     released.same(name, json.loads(cli("bag", "info", f"bags/{name}", "--json").stdout))
     result = json.loads(cli("replay", f"bags/{name}", "--json").stdout)
