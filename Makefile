@@ -15,14 +15,17 @@ demo: install
 	$(BIN)/sigi demo
 
 # Two workers fill two cores, so further threads of BLAS would only wait for each other.
+# ROS's launch_testing plugins can break a newer pytest, so only the named ones are loaded.
 test:
-	@$(MAKE) --no-print-directory -j 2 lint test-tools
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	@$(MAKE) --no-print-directory -j 3 lint install test-tools
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
+	$(BIN)/python -m pytest -p xdist -p hypothesispytest -n 2 --dist loadfile --no-loadscope-reorder
 
-lint: install
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+# pip writes no script into .venv for a tool that the system has, hence python -m.
+lint: .venv/packages
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
 	$(BIN)/lint-imports
 
 install: .venv/installed
@@ -30,9 +33,15 @@ install: .venv/installed
 test-tools:
 	@.ci/install-test-tools
 
-.venv/installed: setup.py
+.venv/packages: setup.py
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Sigi needs Python 3.11 or later, and so ROS 2 Jazzy or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV_FLAGS) .venv
 	@echo "Installing Sigi and its dependencies into .venv; this takes a few minutes."
-	$(BIN)/pip install --quiet --editable '.[$(EXTRAS)]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[$(EXTRAS)]'
+	touch $@
+
+# pip would compile on one core, and the dependencies' own tests too. Some hold invalid files.
+.venv/installed: .venv/packages
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests/|/testing/_internal/' .venv/lib || true
 	$(BIN)/python -m compileall -q sigi sigi_*
 	touch $@

@@ -26,14 +26,15 @@ EXTRAS["all"] = sorted({requirement for extra in EXTRAS.values() for requirement
 EXTRAS["test"] = [
     "hypothesis",
     "import-linter",
-    "mypy",
+    "mypy>=1.15",
     "onnxruntime",
     "psutil",
-    "pytest",
+    "pytest>=8",
     "pytest-xdist>=3.8",
     "ruff",
     "setuptools>=70.1",
     "types-PyYAML",
+    "vqf>=2.1",
 ]
 
 
@@ -63,6 +64,7 @@ setup(
     ],
     install_requires=[
         "casadi>=3.6",
+        "coverage>=7.6.1",  # hides the older one of Ubuntu 24.04, beside which numba cannot load
         "lz4",
         "mcap>=1.6",
         "numba>=0.60",
@@ -75,7 +77,6 @@ setup(
         "scipy>=1.11",
         "smbus2>=0.4",
         "typer>=0.19",
-        "vqf>=2.1",
         "zstandard",
     ],
     extras_require=EXTRAS,

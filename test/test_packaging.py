@@ -2,12 +2,15 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
+import yaml
 
 ROOT = Path(__file__).parents[1]
 SHARED = ("config", "controllers", "firmware", "launch")
@@ -15,7 +18,7 @@ SHARED = ("config", "controllers", "firmware", "launch")
 WITHOUT_EXTRAS = """
 import contextlib, io, json, sys
 from importlib.machinery import PathFinder
-ABSENT = "cvxpy clarabel torch dask distributed plotly kaleido jinja2 onnx rclpy".split()
+ABSENT = "cvxpy clarabel torch dask distributed plotly kaleido jinja2 onnx rclpy vqf".split()
 class Finder(PathFinder):
     @classmethod
     def find_spec(cls, name, *rest):
@@ -38,6 +41,7 @@ LIGHT = {
     "check default --states states.csv": "1\n0\n",
     "eval default states.csv": "2.0\n",
     "simulate default --runs 1 --duration 1": "falls: 0",
+    "estimate imu.csv --estimator quaternion": "0.02,0.00000000,",
     "doctor sim": "without design, train, report, onnx",
 }
 HEAVY = {
@@ -80,6 +84,8 @@ def installed(source, tmp_path_factory):
 def results(installed, tmp_path_factory):
     folder = tmp_path_factory.mktemp("work")
     (folder / "states.csv").write_text("position,velocity,pitch,pitch_rate\n0,0,0,0\n99,0,0,0\n")
+    rows = "".join(f"{step / 100},0,0,0,0,0,9.81\n" for step in range(300))
+    (folder / "imu.csv").write_text(f"t,gx,gy,gz,ax,ay,az\n{rows}")
     run = subprocess.run(
         [sys.executable, "-c", WITHOUT_EXTRAS, *LIGHT, *HEAVY],
         cwd=folder,
@@ -88,7 +94,7 @@ def results(installed, tmp_path_factory):
         text=True,
     )
     assert run.returncode == 0, run.stderr
-    assert os.listdir(folder) == ["states.csv"]
+    assert sorted(os.listdir(folder)) == ["imu.csv", "states.csv"]
     return json.loads(run.stdout)
 
 
@@ -117,3 +123,25 @@ def test_other_commands_name_their_extra(results, command):
     status, text = results[command]
     assert status == 2, text
     assert HEAVY[command] in text.splitlines()[-1]
+
+
+def test_package_xml_names_every_ros_package_that_is_imported_or_started():
+    code = "".join(path.read_text() for path in (ROOT / "sigi_nodes").rglob("*.py"))
+    imported = r"^\s*(?:from|import) (rcl\w+|launch\w*|ament\w+|\w+_(?:msgs|srvs|interfaces))\b"
+    used = set(re.findall(imported, code, re.MULTILINE))
+    used |= set(re.findall(r'"(\w+)/msg/[A-Z]', code))
+    used |= set(re.findall(r'package="(\w+)"', code))
+    view = yaml.safe_load((ROOT / "config" / "sigi.rviz").read_text())
+    used |= {entry["Class"].split("/")[0] for entry in view["Visualization Manager"]["Displays"]}
+    named = {entry.text for entry in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
+    assert {"rclpy", "tf2_msgs", "rviz2"} <= used <= named
+
+
+def test_the_view_files_set_what_their_programs_have_no_useful_default_for():
+    window = yaml.safe_load((ROOT / "config" / "sigi.rviz").read_text())["Window Geometry"]
+    assert window["Hide Left Dock"] is window["Hide Right Dock"] is False
+    perspective = json.loads((ROOT / "config" / "sigi.perspective").read_text())
+    for plot in perspective["groups"]["pluginmanager"]["groups"].values():
+        for axis in ("x_limits", "y_limits"):
+            low, high = json.loads(plot["groups"]["plugin"]["keys"][axis]["repr"])
+            assert low < high

@@ -1,42 +1,15 @@
-"""Checks of the bus and of the two chips on it. Nothing here moves."""
+"""Checks of the two chips on the bus. Nothing here moves."""
 
-import re
 from collections.abc import Iterator
-from pathlib import Path
 
+from sigi_analysis.doctor.clocks import clock_remedy
 from sigi_analysis.doctor.finding import Finding
 from sigi_driver.balboa import Balboa
 from sigi_driver.bus import Bus, explain
 from sigi_driver.lsm6 import ADDRESSES, CHIPS, identity
 from sigi_model.hardware import Hardware
 
-_BOOT_FILE = "boot/firmware/config.txt"
-_SPEED = 400_000  # Hz
 _READS = 200
-CLOCK_REMEDY = (
-    f"put dtparam=i2c_arm_baudrate={_SPEED}, core_freq=250 and core_freq_min=250 "
-    f"in /{_BOOT_FILE}, and reboot"
-)
-
-
-def check_clock(device: str, root: Path = Path("/")) -> Iterator[Finding]:
-    """Check the bus speed and the core clock, where the system tells them."""
-    node = root / "sys/bus/i2c/devices" / Path(device).name / "of_node/clock-frequency"
-    try:
-        speed = int.from_bytes(node.read_bytes(), "big")
-        boot = (root / _BOOT_FILE).read_text(errors="replace")
-    except OSError:
-        yield Finding("bus clock", "skipped", "this is not a Raspberry Pi's bus")
-        return
-    settings = dict(re.findall(r"^\s*(\w+)=(\w+)", boot, re.MULTILINE))
-    core = settings.get("core_freq")
-    pinned = core is not None and core == settings.get("core_freq_min", "250")
-    if speed != _SPEED:
-        yield Finding("bus clock", "warning", f"runs at {speed / 1000:g} kHz", CLOCK_REMEDY)
-    elif not (pinned or settings.get("force_turbo") == "1"):
-        yield Finding("bus clock", "warning", "follows a core clock that varies", CLOCK_REMEDY)
-    else:
-        yield Finding("bus clock", "ok", "400 kHz, from a pinned core clock")
 
 
 def check_chips(bus: Bus, hardware: Hardware) -> Iterator[Finding]:
@@ -84,5 +57,5 @@ def _board(bus: Bus, hardware: Hardware) -> Finding:
     if failed or unmarked:
         detail = f"{failed + unmarked} of {_READS} reads failed ({cause or 'garbled'})"
         grave = failed + unmarked > _READS // 20
-        return Finding("board", "problem" if grave else "warning", detail, CLOCK_REMEDY)
+        return Finding("board", "problem" if grave else "warning", detail, clock_remedy())
     return Finding("board", "ok", f"{place}, {_READS} reads without a fault")

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 
 from sigi_analysis.doctor.axes import check_axes
-from sigi_analysis.doctor.chips import check_chips, check_clock
+from sigi_analysis.doctor.chips import check_chips
+from sigi_analysis.doctor.clocks import check_clock
 from sigi_analysis.doctor.finding import Finding
 from sigi_analysis.doctor.hands import Hands, no_hands, simulated_hands
 from sigi_analysis.doctor.timing import check_timing

@@ -1,8 +1,11 @@
 import json
+import re
+from pathlib import Path
 
 import pytest
 
-from sigi_analysis.doctor.chips import check_chips, check_clock
+from sigi_analysis.doctor.chips import check_chips
+from sigi_analysis.doctor.clocks import check_clock
 from sigi_analysis.doctor.examination import examine_simulator
 from sigi_analysis.doctor.hands import no_hands, simulated_hands
 from sigi_analysis.doctor.installation import check_installation
@@ -67,21 +70,43 @@ def test_a_noisy_bus_and_a_slow_loop_are_found(robot):
     assert check_timing(rig).status == "problem"
 
 
+def clock_finding(root, model, boot, speed=400_000):
+    files = {
+        "sys/bus/i2c/devices/i2c-1/of_node/clock-frequency": speed.to_bytes(4, "big"),
+        "boot/firmware/config.txt": boot.encode(),
+        "proc/device-tree/model": f"Raspberry Pi {model} Rev 1.1\0".encode(),
+    }
+    for name, content in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_bytes(content)
+    return next(check_clock("/dev/i2c-1", root))
+
+
 @pytest.mark.parametrize(
-    ("speed", "boot", "status"),
+    ("model", "boot", "core"),
     [
-        (400_000, "core_freq=250\ncore_freq_min=250\n", "ok"),
-        (400_000, "#core_freq=250\n", "warning"),
-        (100_000, "core_freq=250\n", "warning"),
+        ("3 Model B Plus", "#core_freq=250\n", 250),
+        ("3 Model B Plus", "[pi4]\ncore_freq=250\n", 250),
+        ("4 Model B", "core_freq=250\ncore_freq_min=250\n", 500),
+        ("400", "", 500),
+        ("Compute Module 4", "core_freq=500\n[cm5]\n", 500),
+        ("5 Model B", "core_freq=250\ncore_freq_min=250\n", 910),
     ],
 )
-def test_the_pis_clocks_are_checked(tmp_path, speed, boot, status):
-    node = tmp_path / "sys/bus/i2c/devices/i2c-1/of_node"
-    for folder in (node, tmp_path / "boot/firmware"):
-        folder.mkdir(parents=True)
-    (node / "clock-frequency").write_bytes(speed.to_bytes(4, "big"))
-    (tmp_path / "boot/firmware/config.txt").write_text(boot)
-    assert next(check_clock("/dev/i2c-1", tmp_path)).status == status
+def test_each_pi_is_told_its_own_clocks_and_they_mend_it(tmp_path, model, boot, core):
+    finding = clock_finding(tmp_path, model, boot)
+    assert finding.status == "warning"
+    assert f"core_freq={core} " in finding.remedy
+    mended = "\r\n".join([boot, "[all]", *re.findall(r"core_freq\w*=\d+", finding.remedy)])
+    assert clock_finding(tmp_path, model, mended).status == "ok"
+    assert "100 kHz" in clock_finding(tmp_path, model, mended, 100_000).detail
+
+
+@pytest.mark.parametrize("model", ["3 Model B Plus", "4 Model B", "5 Model B"])
+def test_the_manuals_boot_settings_suit_every_pi(tmp_path, model):
+    manual = (Path(__file__).parents[2] / "docs" / "robot.md").read_text()
+    boot = next(block for block in manual.split("```")[1::2] if "dtparam" in block)
+    assert clock_finding(tmp_path, model, boot).status == "ok"
 
 
 @pytest.mark.parametrize("changes", [{f"{BOARD}.max_command": 100}, {"safety.timeout": 1}])
