@@ -12,6 +12,8 @@ BURST = 3  # bad replies in a row that are never believed, however well they agr
 _SURPRISE = 3  # counts off the prediction, from which a reply needs others to confirm it
 _PATIENCE = 3  # samples for which an impossible reading must last before it is believed
 _MEMORY = 5  # samples for which a past reading or speed says something about the present
+_WARY = 10  # samples after a burst in which every reply needs confirming
+_CREEP = 192  # counts: more than a halved low byte hides, and less than a wrong high byte adds
 
 
 def wrapped(difference: int) -> int:
@@ -38,6 +40,7 @@ class Encoders:
         self._recent = deque([(0, 0)], _MEMORY)  # the latest counts come last
         self._speed = (0.0, 0.0)  # counts per sample
         self._rejected: list[Pair] = []
+        self._wary = 0
         self._unmarked = False  # a cleared marker was seen, and the origin is not yet renewed
         self._origin = self._baseline((0, 0))
 
@@ -50,14 +53,15 @@ class Encoders:
         ahead, span = min(samples, _MEMORY), max(samples, 1.0)
         expected = (counts[0] + round(speed[0] * ahead), counts[1] + round(speed[1] * ahead))
         reach = self._max_step * span
-        reading = None if self._unmarked else self._vote(expected, _SURPRISE)
+        glitches, surprise = self.glitches, 0 if self._wary else _SURPRISE
+        reading = None if self._unmarked else self._vote(expected, surprise, tracking=True)
+        self._wary = _WARY if self.glitches - glitches > 1 else max(self._wary - 1, 0)
         if reading is None:
             self._unmarked = True  # marking the board erases the evidence, and may fail half-way
             reading = self._baseline(expected)
             self._unmarked = False
             # Counts that are far from zero have not restarted: the data line was stuck.
-            raw = (wrapped(reading[0] + self._origin[0]), wrapped(reading[1] + self._origin[1]))
-            if _distance(raw, (0, 0)) <= reach:
+            if self._from_zero(reading) <= reach:
                 return self._go_on_from(expected, reading)
         # After a longer burst that was believed, the way back may look like an impossible jump.
         if not any(_distance(reading, past) <= reach for past in reversed(self._recent)):
@@ -71,21 +75,21 @@ class Encoders:
     def _baseline(self, expected: Pair) -> Pair:
         """Set the marker, and return a confirmed reading."""
         self._board.mark()
-        reading = self._vote(expected, 0)
+        reading = self._vote(expected, 0, tracking=False)
         if reading is None:
             raise OSError(errno.EBADMSG, "its replies are garbled")
         return reading
 
-    def _vote(self, expected: Pair, surprise: int) -> Pair | None:
+    def _vote(self, expected: Pair, surprise: int, tracking: bool) -> Pair | None:
         """Return the first reply within ``surprise`` of the prediction, or that enough confirm.
 
-        None means that the marker is cleared.
+        None means that the marker is cleared. Unless ``tracking``, the origin is not yet known.
         """
         replies: list[Pair | None] = []
         for _ in range(2 * BURST + 1):
             reply = self._fetch(expected)
             gaps = enumerate(reversed(replies), 1)
-            agreeing = sum(self._agree(reply, other, gap, surprise > 0) for gap, other in gaps)
+            agreeing = sum(self._agree(reply, other, gap, tracking) for gap, other in gaps)
             if agreeing >= BURST or (reply is not None and _distance(reply, expected) < surprise):
                 self.glitches += len(replies) - agreeing
                 return reply
@@ -126,7 +130,16 @@ class Encoders:
         earlier = self._rejected.pop(0)
         if _distance(earlier, reading) > self._max_step * _PATIENCE:
             raise OSError(errno.EBADMSG, "the counts jump about")
+        if _distance(reading, expected) <= _CREEP and self._from_zero(earlier) > self._max_step:
+            # No reset explains it, so small errors that fitted the prediction have added up.
+            self._rejected.clear()
+            self._recent.append(reading)
+            return reading
         return self._go_on_from(expected, reading)
+
+    def _from_zero(self, reading: Pair) -> int:
+        """Return how far the board's own counts are from where a reset puts them."""
+        return max(abs(wrapped(a + b)) for a, b in zip(reading, self._origin, strict=True))
 
     def _go_on_from(self, counts: Pair, reading: Pair) -> Pair:
         origin = self._origin

@@ -186,7 +186,7 @@ def test_repeated_bursts_of_any_kind_leave_no_offset_at_any_speed(has_marker):
         assert encoders.resets == 0, seed
 
 
-@pytest.mark.parametrize("fault", [*GLITCHES, "repeat", "high", "low", "marker", 6, -60, 99])
+@pytest.mark.parametrize("fault", [*GLITCHES, "repeat", "high", "low", "marker", 8, -60, 99])
 @pytest.mark.parametrize("length", [2, 3])
 def test_equally_garbled_replies_are_not_believed_even_for_a_sample(fault, length):
     board = NoisyBoard(1100, 0)
@@ -219,14 +219,37 @@ def test_a_burst_at_the_start_does_not_become_the_origin(fault, sound):
     assert board.roll(Encoders(board, 100), 1) == (1, 1)
 
 
-@pytest.mark.parametrize("length", [4, 6, 8])
+@pytest.mark.parametrize("length", [4, 8, 12, 20])
 def test_the_way_back_from_a_longer_burst_is_not_taken_for_a_reset(length):
-    board = NoisyBoard(0, 0)
+    board = NoisyBoard(1000, 0)
     encoders = Encoders(board, 100)
     board.roll(encoders, 6, 3)
     board.faults = [-100] * length
-    assert board.roll(encoders, 6, 12) == (90, 90)
+    assert board.roll(encoders, 6, 27) == (180, 180)
     assert encoders.resets == 0
+
+
+@pytest.mark.parametrize("speed", [1, 2, 4, 6, 20, -3])
+@pytest.mark.parametrize("every", [1, 2, 3])
+@pytest.mark.parametrize("fault", GLITCHES)
+def test_bursts_that_run_into_each_other_leave_no_offset(fault, every, speed):
+    board = NoisyBoard(1024, 1024)
+    encoders = Encoders(board, 100)
+    board.roll(encoders, speed, 2)
+    for _ in range(600 // every):
+        board.faults = [fault] * 3
+        board.roll(encoders, speed, every)
+    assert board.roll(encoders, speed, 8) == (610 * speed, 610 * speed)
+
+
+def test_one_read_a_sample_is_enough_again_soon_after_a_burst():
+    board = NoisyBoard(1100, 0)
+    encoders = Encoders(board, 100)
+    board.faults = ["glitch_low"] * 3
+    board.roll(encoders, 1, 11)
+    board.faults = [None] * 20
+    board.roll(encoders, 1, 5)
+    assert len(board.faults) == 15
 
 
 def test_wheels_that_turn_fast_between_the_reads_are_followed():
