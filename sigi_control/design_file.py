@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
+from shlex import quote
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,8 @@ def read_design(path: Path) -> Design:
     require_version(path, document.get("version"), VERSION)
     content: dict[str, Any] = {f.name: document.get(f.name) for f in fields(Design)}
     if document.get("checksum") != digest(content):
-        remedy = "change robot.yaml rather than this file, and run 'sigi design --out' again"
+        command = f"sigi design --config FILE --out {quote(str(path))}"
+        remedy = f"change your robot.yaml rather than this file, and run '{command}' with it"
         raise InputError(path, "checksum", "does not match the content", remedy)
     content |= {name: np.array(value) for name, value in content.items() if isinstance(value, list)}
     return Design(**content)
@@ -141,7 +143,7 @@ def load_design(robot: Robot, config: Path | None = None) -> Design:
             return design
     name = Path(config or "robot.yaml")
     remedy = (
-        f"run 'sigi design --config {name.name} --out {path_beside(name).name}' on a computer "
-        "with the 'design' extra, and keep the two files together"
+        f"run 'sigi design --config {quote(str(name))} --out {quote(str(path_beside(name)))}' on a "
+        "computer with the 'design' extra, and keep the two files together"
     )
     raise MissingDesignError(name, "", "has no MPC design for its present parameters", remedy)

@@ -124,4 +124,5 @@ class Guardian:
             if self._link.recv(1) == ANSWER:
                 self._link.setblocking(False)
                 return
-        raise HardwareError("the guardian process did not start; run 'sigi doctor'")
+        remedy = "mend the error that it printed, or else end what overloads this computer"
+        raise HardwareError(f"the guardian process did not start; {remedy}")

@@ -8,11 +8,13 @@ from sigi_driver.encoders import Encoders
 from sigi_driver.lsm6 import CHIPS, SETTLING_TIME, Lsm6, identity
 from sigi_driver.samples import BoardSample, ImuSample, WheelSample
 from sigi_model.errors import InputError
+from sigi_model.hardware import IMU_RATES
 from sigi_model.robot import Robot
 
 _RESTART_AFTER = 50  # failed reads in a row, after which the IMU may have lost its settings
 _OVERSPEED = 1.5  # a wheel is never faster than this many times its no-load speed on full supply
 _ATTEMPTS = 3
+_DOCTOR = "run 'sigi doctor', with the same --config if you gave one"
 
 
 class ImuStage:
@@ -20,7 +22,9 @@ class ImuStage:
 
     def __init__(self, bus: Bus, robot: Robot) -> None:
         if robot.hardware.imu.rate * robot.sample_time < 1:
-            problem, remedy = f"is {robot.hardware.imu.rate}", "choose a rate above the loop's"
+            least = min(rate for rate in IMU_RATES if rate * robot.sample_time >= 1)
+            remedy = f"choose a rate above the loop's, {least} or more"
+            problem = f"is {robot.hardware.imu.rate}"
             raise InputError("robot.yaml", "hardware.imu.rate", problem, remedy)
         self.problem = ""
         self.errors = 0
@@ -38,7 +42,7 @@ class ImuStage:
             except OSError as error:
                 problem = f"does not answer: {explain(error)}"
             if not attempt:
-                raise HardwareError(f"the IMU at {address:#04x} {problem}; run 'sigi doctor'")
+                raise HardwareError(f"the IMU at {address:#04x} {problem}; {_DOCTOR}")
         bus.pause(SETTLING_TIME)
 
     def read(self, stamp: int) -> ImuSample | None:
@@ -80,7 +84,7 @@ class WheelStage:
             except OSError as error:
                 if not attempt:
                     problem = f"the board at {board.address:#04x} does not answer: {explain(error)}"
-                    raise HardwareError(f"{problem}; run 'sigi doctor'") from None
+                    raise HardwareError(f"{problem}; {_DOCTOR}") from None
 
     @property
     def glitches(self) -> int:

@@ -36,7 +36,7 @@ class Supervisor:
 
     def __init__(self, robot: Robot) -> None:
         if robot.safety.timeout < 2 * robot.sample_time:
-            remedy = f"allow at least two samples, {2 * robot.sample_time:g} s"
+            remedy = f"allow at least two samples, {2 * robot.sample_time} s"
             raise InputError("robot.yaml", "safety.timeout", f"is {robot.safety.timeout:g}", remedy)
         self.mode = Mode.CALIBRATING
         self.reason = "waiting for the sensors"

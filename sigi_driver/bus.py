@@ -66,7 +66,9 @@ def open_bus(path: str) -> Bus:
             "and reboot, or correct hardware.bus"
         )
     except PermissionError:
-        problem = "may not be opened; run 'sudo usermod -aG i2c $USER' and log in again"
+        # The package makes the group, and the rule that gives it the device.
+        command = "sudo apt install i2c-tools && sudo usermod -aG i2c $USER"
+        problem = f"may not be opened; run '{command}' and reboot"
     except OSError as error:
         problem = f"cannot be opened as an I2C bus ({error.strerror}); correct hardware.bus"
     raise HardwareError(f"{path}: {problem}")

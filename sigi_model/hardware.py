@@ -24,6 +24,7 @@ Sign = Annotated[Whole, _one_of(1, -1)]
 Axis = Literal["x", "y", "z", "+x", "+y", "+z", "-x", "-y", "-z"]
 
 LONGEST_READ = 16
+IMU_RATES = (26, 52, 104, 208, 416, 833, 1660)  # Hz
 
 
 class Layout(Section):
@@ -98,7 +99,7 @@ class Imu(Section):
 
     address: Address = 0x6B
     axes: Annotated[tuple[Axis, Axis, Axis], AfterValidator(_right_handed)] = ("-z", "y", "x")
-    rate: Annotated[Whole, _one_of(26, 52, 104, 208, 416, 833, 1660)] = 416
+    rate: Annotated[Whole, _one_of(*IMU_RATES)] = 416
     accel_range: Annotated[Whole, _one_of(2, 4, 8, 16)] = 4
     gyro_range: Annotated[Whole, _one_of(125, 245, 500, 1000, 2000)] = 1000
 
