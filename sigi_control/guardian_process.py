@@ -51,6 +51,18 @@ def _watch(
             wait = _REPEAT
 
 
+def guard(link: socket.socket, bus: Bus, address: int, timeout: float, writes: list[bytes]) -> None:
+    """Send ``writes`` when the driver falls silent while driving, and when it is gone."""
+    try:
+        with suppress(OSError):
+            _watch(link, bus, address, timeout, writes)
+    finally:
+        for _ in range(_LAST_TRIES):
+            if _zero(bus, address, writes):
+                break
+            time.sleep(_REPEAT)
+
+
 def main(link: str, bus_path: str, address: str, timeout: str, *zeros: str) -> None:
     """Stand guard until the driver is gone, then zero the motors. ``zeros`` are writes in hex."""
     # A service manager signals every process at once; the guardian must be the last to go.
@@ -63,14 +75,7 @@ def main(link: str, bus_path: str, address: str, timeout: str, *zeros: str) -> N
     except HardwareError:
         return  # the driver reports it
     writes = [bytes.fromhex(data) for data in zeros]
-    try:
-        with suppress(OSError):
-            _watch(socket.socket(fileno=int(link)), bus, int(address), float(timeout), writes)
-    finally:
-        for _ in range(_LAST_TRIES):
-            if _zero(bus, int(address), writes):
-                break
-            time.sleep(_REPEAT)
+    guard(socket.socket(fileno=int(link)), bus, int(address), float(timeout), writes)
 
 
 if __name__ == "__main__":

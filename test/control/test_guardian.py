@@ -1,6 +1,6 @@
 """The loop, its guardian and the simulator in three real processes.
 
-The delay is judged by the least of a few tries, so that a loaded machine cannot fail a test.
+These tests show that the motors stop. How soon is asserted in ``test_guardian_deadline.py``.
 """
 
 import os
@@ -17,8 +17,8 @@ from sigi_driver.bus import HardwareError
 from sigi_sim.process import SimulatorProcess
 from sigi_sim.remote import Remote
 
-# Drives at a constant voltage, and arms again after a stall unless the test has started. SIGUSR1
-# raises, SIGUSR2 freezes it with the bus locked, and SIGTERM keeps its default: sudden death.
+# Drives at a constant voltage, and prints the first problem. SIGUSR1 raises, SIGUSR2 freezes it
+# with the bus locked, and SIGTERM keeps its default: sudden death.
 DRIVER = """
 import os, signal, sys, time
 from sigi_control.command import Command
@@ -27,16 +27,22 @@ from sigi_control.motors import MotorStage
 from sigi_driver.bus import open_bus
 from sigi_model.config import load_robot
 
-robot, bus, wishes = load_robot(), open_bus(sys.argv[1]), []
+robot = load_robot().changed({"safety.timeout": float(sys.argv[2])})
+bus, wishes, told = open_bus(sys.argv[1]), [], False
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
 signal.signal(signal.SIGUSR2, lambda *_: wishes.append("freeze"))
 with Guardian(sys.argv[1], robot) as guardian:
     motors = MotorStage(bus, robot, guardian)
+    while motors.problem or not any(motors.applied):
+        motors.write(Command(0, 0.0, 0.0), 0)
+        motors.write(Command(0, 1.0, 1.0), 0)
     print(guardian.pid, flush=True)
     while True:
-        volts = 0.0 if motors.problem and not os.path.exists(sys.argv[2]) else 1.0
-        motors.write(Command(0, volts, volts), 0)
+        motors.write(Command(0, 1.0, 1.0), 0)
+        if motors.problem and not any(motors.applied) and not told:
+            told = True
+            print(motors.problem, flush=True)
         if wishes:
             with bus.lock:
                 os.kill(os.getpid(), signal.SIGSTOP)
@@ -46,7 +52,7 @@ with Guardian(sys.argv[1], robot) as guardian:
 
 @pytest.fixture(scope="module")
 def simulator(robot):
-    with SimulatorProcess(robot) as process:
+    with SimulatorProcess(robot, patient=True) as process:
         yield process
 
 
@@ -71,15 +77,12 @@ def alive(pid):
 
 
 @contextmanager
-def driving(simulator, remote, started):
-    started.unlink(missing_ok=True)
-    command = [sys.executable, "-c", DRIVER, simulator.path, started]
+def driving(simulator, timeout):
+    command = [sys.executable, "-c", DRIVER, simulator.path, str(timeout)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as driver:
         try:
             guardian = int(driver.stdout.readline())
-            wait_for(lambda: any(remote.status()["commands"]))
-            started.touch()
-            yield {"driver": driver.pid, "guardian": guardian}
+            yield driver, guardian
         finally:
             driver.kill()
     if alive(guardian):
@@ -88,27 +91,34 @@ def driving(simulator, remote, started):
     wait_for(lambda: not alive(guardian))
 
 
+@pytest.mark.parametrize("name", ["INT", "TERM", "USR1", "KILL"])
+def test_the_motors_stop_when_their_driver_ends(simulator, remote, name):
+    with driving(simulator, timeout=60) as (driver, guardian):  # so no time-out can stop them
+        assert all(remote.status()["commands"])
+        driver.send_signal(signal.Signals[f"SIG{name}"])
+        wait_for(lambda: not alive(guardian))
+        assert not any(remote.status()["commands"])
+
+
+def test_the_motors_stop_when_their_driver_freezes_with_the_bus_locked(simulator, remote):
+    with driving(simulator, timeout=0.25) as (driver, _):
+        driver.send_signal(signal.SIGUSR2)
+        os.waitpid(driver.pid, os.WUNTRACED)
+        wait_for(lambda: not any(remote.status()["commands"]))
+
+
 @pytest.mark.parametrize(
-    ("victim", "name"),
-    [
-        *[("driver", name) for name in ("INT", "TERM", "USR1", "KILL", "STOP", "USR2")],
-        *[("guardian", name) for name in ("KILL", "STOP")],
-    ],
+    ("victim", "name", "timeout"),
+    [("driver", "STOP", 0.25), ("guardian", "STOP", 0.25), ("guardian", "KILL", 60)],
 )
-def test_the_motors_stop_within_100_ms_and_stay_stopped(simulator, remote, tmp_path, victim, name):
-    delays = []
-    while len(delays) < 8 and not any(0 < delay < 0.1 for delay in delays):
-        with driving(simulator, remote, tmp_path / "started") as pids:
-            start = time.monotonic()
-            os.kill(pids[victim], signal.Signals[f"SIG{name}"])
-            wait_for(lambda: not any(remote.status()["commands"]))
-            delays.append(remote.status()["stopped_at"] - start)
-            if name == "STOP":
-                os.kill(pids[victim], signal.SIGCONT)
-            time.sleep(0.15)
-            wait_for(lambda: not any(remote.status()["commands"]))
-    print(f"{victim} {name}: {delays[-1] * 1000:.0f} ms")
-    assert 0 < delays[-1] < 0.1, delays
+def test_a_driver_that_lives_on_keeps_the_motors_stopped(simulator, remote, victim, name, timeout):
+    with driving(simulator, timeout) as (driver, guardian):
+        pid = driver.pid if victim == "driver" else guardian
+        os.kill(pid, signal.Signals[f"SIG{name}"])
+        wait_for(lambda: not any(remote.status()["commands"]))
+        os.kill(pid, signal.SIGCONT)
+        assert b"guardian" in driver.stdout.readline()
+        assert not any(remote.status()["commands"])
 
 
 def test_one_board_has_one_driver(robot, simulator):
