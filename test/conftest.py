@@ -1,7 +1,9 @@
+import gc
 import os
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import hypothesis
@@ -13,6 +15,17 @@ from sigi_model.config import load_robot
 
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30)
 hypothesis.settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keep the garbage collector from walking through the imported libraries again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(items):
@@ -75,16 +88,23 @@ def sigi():
 
 
 @pytest.fixture
-def cli(monkeypatch, capsys):
-    """Like ``sigi``, but in this process and on one core, which spares the start-up."""
+def one_core(monkeypatch):
+    """Make parallel work run in this process, which spares the start of a Dask cluster."""
     monkeypatch.setattr("sigi_model.cluster.usable_cores", lambda: 1)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, one_core):
+    """Like ``sigi``, but in this process and on one core, which spares the start-up."""
 
     def run(*arguments, status=0):
         monkeypatch.setattr(sys, "argv", ["sigi", *map(str, arguments)])
-        handler = signal.getsignal(signal.SIGTERM)
-        with pytest.raises(SystemExit) as ended:
+        with ExitStack() as restore, pytest.raises(SystemExit) as ended:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                restore.callback(signal.signal, number, signal.getsignal(number))
+            for hook in ("excepthook", "unraisablehook"):
+                restore.callback(setattr, sys, hook, getattr(sys, hook))
             main()
-        signal.signal(signal.SIGTERM, handler)
         result = subprocess.CompletedProcess(arguments, ended.value.code, *capsys.readouterr())
         assert result.returncode == status, result.stderr
         return result

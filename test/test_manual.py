@@ -1,7 +1,6 @@
 import json
 import re
-import subprocess
-import sys
+import runpy
 from pathlib import Path
 
 import pytest
@@ -16,13 +15,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-def test_the_examples_of_the_api_run(tmp_path):
+def test_the_examples_of_the_api_run(tmp_path, monkeypatch, capsys, one_core):
     (tmp_path / "example.py").write_text("\n".join(blocks("python.md", "python")))
-    run = subprocess.run(
-        [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
-    assert re.match(r"[1-9]\d*% of the state box converges", run.stdout)
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path("example.py", run_name="__main__")
+    assert re.match(r"[1-9]\d*% of the state box converges", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("name", sigi.__all__)

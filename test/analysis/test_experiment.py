@@ -137,11 +137,11 @@ def test_an_interrupted_run_leaves_no_bag_and_a_refused_one_removes_none(
     assert not (tmp_path / "bag").exists()
 
 
-def test_the_commands(sigi, tmp_path):
+def test_the_commands(cli, tmp_path):
     options = ("--runs", 1, "--task", "tracking", "--out", tmp_path / "out", "--json")
-    assert "--duration" in sigi("experiment", "lqr", *options, "--duration", "nan", status=2).stderr
-    (result,) = json.loads(sigi("experiment", "lqr", *options, "--duration", 1).stdout)["results"]
+    assert "--duration" in cli("experiment", "lqr", *options, "--duration", "nan", status=2).stderr
+    (result,) = json.loads(cli("experiment", "lqr", *options, "--duration", 1).stdout)["results"]
     assert (result["runs"], result["seconds"], result["source"]) == (1, 1, "simulation")
-    info = json.loads(sigi("bag", "info", result["bags"][0], "--json").stdout)
+    info = json.loads(cli("bag", "info", result["bags"][0], "--json").stdout)
     assert info["topics"]["/motor_command"] == info["topics"]["/imu/data_raw"] >= 300
     assert info["controllers"][0]["digest"] == result["digest"]

@@ -125,7 +125,7 @@ def test_onto_ros_the_new_results_take_the_place_of_the_recorded_ones(robot, ses
 def test_the_command_writes_each_tick_and_says_no_when_a_sample_is_lost(
     sigi, robot, session, tmp_path
 ):
-    result = sigi("replay", session / "bag", "--json", "--out", tmp_path / "ticks.csv")
+    result = cli("replay", session / "bag", "--json", "--out", tmp_path / "ticks.csv")
     table = read_table(
         tmp_path / "ticks.csv", [Column("left", blanks=True), Column("recorded_left")]
     )
@@ -133,7 +133,7 @@ def test_the_command_writes_each_tick_and_says_no_when_a_sample_is_lost(
     assert balancing.sum() == json.loads(result.stdout)["compared"]
     assert np.array_equal(table["left"][balancing], table["recorded_left"][balancing])
     lossy = copy_of(session / "bag", tmp_path / "bag", robot, lambda i, _: not 1300 < i < 1320)
-    assert "does not reproduce" in sigi("replay", lossy, status=1).stderr
+    assert "does not reproduce" in cli("replay", lossy, status=1).stderr
 
 
 def test_a_bag_without_sensors_is_refused_with_its_topics(robot, data):

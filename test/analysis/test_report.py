@@ -71,12 +71,12 @@ def test_the_surfaces_are_the_laws(robot, folder):
         assert drawn == pytest.approx(law((positions[25], 0.0, pitches[40], 0.0)), abs=1e-4)
 
 
-def test_a_changed_network_has_nothing_proved(sigi, folder, tmp_path):
+def test_a_changed_network_has_nothing_proved(cli, folder, tmp_path):
     changed = shutil.copytree(folder / NAME, tmp_path / "changed")
     loop = json.loads((changed / "loop.json").read_text())
     loop["layers"][0]["weight"][0][0] += 1e-9
     (changed / "loop.json").write_text(json.dumps(loop))
-    sigi("report", "--controller", changed, "--out", tmp_path / "report.html")
+    cli("report", "--controller", changed, "--out", tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
     assert "Nothing is proved" in text
     assert "Accepted by the exact checker" not in text

@@ -22,10 +22,10 @@ def numbers(result):
     return np.loadtxt(result.stdout.splitlines(), delimiter=",")
 
 
-def test_design_reports_and_writes_the_design_of_the_given_robot(sigi, robot, config_with):
+def test_design_reports_and_writes_the_design_of_the_given_robot(cli, robot, config_with):
     config = config_with({"body.mass": 0.45})
     result = json.loads(
-        sigi("design", "--config", config, "--out", path_beside(config), "--json").stdout
+        cli("design", "--config", config, "--out", path_beside(config), "--json").stdout
     )
     written = read_design(path_beside(config))
     for name in ("A", "B", "K_lqr", "K_tube"):
@@ -35,31 +35,31 @@ def test_design_reports_and_writes_the_design_of_the_given_robot(sigi, robot, co
     assert np.array_equal(result["tube"]["shape"], written.tube_shape)
 
 
-def test_design_prints_a_table(sigi):
-    assert "148 two-sided rows" in sigi("design").stdout
+def test_design_prints_a_table(cli):
+    assert "148 two-sided rows" in cli("design").stdout
 
 
-def test_design_refuses_in_one_line_and_loses_nothing(sigi, config_with):
+def test_design_refuses_in_one_line_and_loses_nothing(cli, config_with):
     config = config_with({"motor.constant": 1e-9})
     before = config.read_text()
-    (line,) = sigi("design", "--config", config, status=2).stderr.splitlines()
+    (line,) = cli("design", "--config", config, status=2).stderr.splitlines()
     assert f"{config}: describes a robot that cannot be stabilised" in line
-    assert "give a .json file" in sigi("design", "--out", config, status=2).stderr
+    assert "give a .json file" in cli("design", "--out", config, status=2).stderr
     assert config.read_text() == before
 
 
-def test_eval_lqr_is_the_saturated_gain(sigi, tmp_path):
+def test_eval_lqr_is_the_saturated_gain(cli, tmp_path):
     expected = np.clip(STATES @ [1.67413, 5.16712, 4.77732, 0.45641], -2, 2)
-    assert numbers(sigi("eval", "lqr", states_file(tmp_path))) == pytest.approx(expected, abs=1e-6)
+    assert numbers(cli("eval", "lqr", states_file(tmp_path))) == pytest.approx(expected, abs=1e-6)
 
 
-def test_eval_mpc_designs_for_a_new_robot_by_itself(sigi, config_with, tmp_path):
+def test_eval_mpc_designs_for_a_new_robot_by_itself(cli, config_with, tmp_path):
     config = config_with({"body.mass": 0.47, "mpc.horizon": 20})
-    printed = numbers(sigi("eval", "mpc", states_file(tmp_path), "--config", config))
+    printed = numbers(cli("eval", "mpc", states_file(tmp_path), "--config", config))
     assert np.array_equal(printed, mpc_voltages(load_design(load_robot(config)), STATES))
 
 
-def test_eval_prints_several_inputs_on_one_line(sigi, tmp_path):
+def test_eval_prints_several_inputs_on_one_line(cli, tmp_path):
     layers = (
         Layer(np.eye(3), np.zeros(3)),
         Layer(np.array([[1.0, 1, 0], [0, 0, -9]]), np.zeros(2)),
@@ -67,14 +67,14 @@ def test_eval_prints_several_inputs_on_one_line(sigi, tmp_path):
     loop = linear_loop(np.eye(3), np.ones((3, 2)), Network(layers, "relu"), np.array([5.0, 1.0]))
     save_loop(loop, tmp_path / "loop.json")
     states = states_file(tmp_path, [[1, 2, 3], [-1, 0.5, 0]], "x1,x2,x3")
-    assert sigi("eval", tmp_path / "loop.json", states).stdout == "3.0,-1.0\n0.5,0.0\n"
+    assert cli("eval", tmp_path / "loop.json", states).stdout == "3.0,-1.0\n0.5,0.0\n"
 
     short = states_file(tmp_path, [[1, 2]], "x1,x2")
-    assert "x3" in sigi("eval", tmp_path / "loop.json", short, status=2).stderr
+    assert "x3" in cli("eval", tmp_path / "loop.json", short, status=2).stderr
 
 
-def test_eval_runs_a_published_loop(sigi, data, tmp_path):
+def test_eval_runs_a_published_loop(cli, data, tmp_path):
     path = data / "loops" / "yin_vehicle_tanh.json"
     check = json.loads(path.read_text())["check"]
-    printed = numbers(sigi("eval", path, states_file(tmp_path, [check["x0"]], "x1,x2,x3,x4")))
+    printed = numbers(cli("eval", path, states_file(tmp_path, [check["x0"]], "x1,x2,x3,x4")))
     assert printed == pytest.approx(check["u0"][0], rel=1e-12)

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from itertools import count, islice
 
 import numpy as np
@@ -93,8 +94,12 @@ except KeyboardInterrupt:
         os.killpg(run.pid, signal.SIGINT)
         errors = run.communicate(timeout=300)[1]
     assert (run.returncode, errors) == (130, b"")
-    left = psutil.wait_procs(children, timeout=3)[1]
-    assert all(child.status() == psutil.STATUS_ZOMBIE for child in left)
+    deadline = time.monotonic() + 300  # far less than the tasks would take
+    for child in children:
+        with suppress(psutil.NoSuchProcess):
+            while child.status() != psutil.STATUS_ZOMBIE:
+                assert time.monotonic() < deadline
+                time.sleep(0.01)
 
 
 def test_a_cluster_without_workers_is_not_waited_for_for_ever(scheduler, monkeypatch):

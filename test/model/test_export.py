@@ -84,22 +84,22 @@ def test_saturation_neurons_are_the_clip():
         saturated(random_loop(*CASES[1]).network, np.ones(2))
 
 
-def test_command_writes_stdout_or_a_file_and_spares_its_source(sigi, tmp_path):
+def test_command_writes_stdout_or_a_file_and_spares_its_source(cli, tmp_path):
     loop, path = random_loop(*CASES[0]), tmp_path / "loop.json"
     save_loop(loop, path)
-    assert json.loads(sigi("export", path, "--format", "loop").stdout) == loop_document(loop)
-    sigi("export", path, "--format", "c", "--out", tmp_path / "net.c")
+    assert json.loads(cli("export", path, "--format", "loop").stdout) == loop_document(loop)
+    cli("export", path, "--format", "c", "--out", tmp_path / "net.c")
     assert (tmp_path / "net.c").read_text() == c_source(loop)
     command = [sys.executable, "-m", "sigi_cli", "export", path, "--format", "onnx"]
     assert subprocess.check_output(command) == onnx_model(loop)
-    assert "itself" in sigi("export", path, "--format", "c", "--out", path, status=2).stderr
-    assert "not a network" in sigi("export", "mpc", status=2).stderr
+    assert "itself" in cli("export", path, "--format", "c", "--out", path, status=2).stderr
+    assert "not a network" in cli("export", "mpc", status=2).stderr
 
 
-def test_lqr_is_exported_as_one_layer_for_any_robot(sigi, config_with):
-    (layer,) = json.loads(sigi("export", "lqr").stdout)["layers"]
+def test_lqr_is_exported_as_one_layer_for_any_robot(cli, config_with):
+    (layer,) = json.loads(cli("export", "lqr").stdout)["layers"]
     np.testing.assert_allclose(layer["weight"], [[1.67413, 5.16712, 4.77732, 0.45641]], rtol=1e-4)
-    other = json.loads(sigi("export", "lqr", "--config", config_with({"body.mass": 0.5})).stdout)
+    other = json.loads(cli("export", "lqr", "--config", config_with({"body.mass": 0.5})).stdout)
     closed = other["A"] + np.array(other["B"]) @ other["layers"][0]["weight"]
     assert other["layers"] != [layer]
     assert np.abs(np.linalg.eigvals(closed)).max() < 1

@@ -87,12 +87,12 @@ def test_the_real_time_loop_balances_a_simulator_in_its_own_process(robot):
     assert not os.path.exists(os.path.dirname(process.path))
 
 
-def test_the_command_prints_json_and_runs_an_uncertified_network(sigi, robot, tmp_path):
+def test_the_command_prints_json_and_runs_an_uncertified_network(cli, robot, tmp_path):
     save_loop(robot_loop(robot, USELESS), tmp_path / "net.json")
-    result = sigi("simulate", tmp_path / "net.json", "--runs", 1, "--task", "tracking", "--json")
+    result = cli("simulate", tmp_path / "net.json", "--runs", 1, "--task", "tracking", "--json")
     summary = json.loads(result.stdout)
     assert summary["falls"] == 1
     assert summary["limit_violations"] > 0
     assert tuple(summary["rmse"]) == tuple(summary["max"]) == LIMIT_NAMES
     assert "no certificate" in result.stderr
-    assert "--duration" in sigi("simulate", "lqr", "--duration", "nan", status=2).stderr
+    assert "--duration" in cli("simulate", "lqr", "--duration", "nan", status=2).stderr

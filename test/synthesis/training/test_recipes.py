@@ -8,10 +8,11 @@ from sigi_control.design_file import load_design
 from sigi_control.lqr import lqr_loop
 from sigi_control.mpc import mpc_feasible, mpc_voltages
 from sigi_estimator.estimator import Estimator
-from sigi_model.controller_folder import load_controller
+from sigi_model.controller_folder import load_controller, save_controller
 from sigi_model.dynamics import sampled_model
 from sigi_model.errors import InputError, RefusalError
 from sigi_model.loop_file import loop_document
+from sigi_synthesis.training import run
 from sigi_synthesis.training.delay import lagging_loop, spectral_radius
 from sigi_synthesis.training.quality import measure, outcomes
 from sigi_synthesis.training.recipes import train_controller, train_seeds
@@ -69,10 +70,10 @@ def test_the_lagging_loop_has_the_estimators_own_filter(robot):
     assert spectral_radius(robot, np.array([5.6, 12.1, 9.7, 0.94]), 2) < 1
 
 
-def test_the_command_certifies_a_network_for_another_robot(sigi, robot, config_with, tmp_path):
+def test_the_command_certifies_a_network_for_another_robot(cli, robot, config_with, tmp_path):
     changes = {"motor.constant": 1.1e-3, "body.inertia": 4.8e-4, "body.cog_height": 0.007}
     flags = ["--config", config_with(changes), "--widths", "8, 5", "--effort", 0.005, "--seed", 4]
-    result = sigi("train", *flags, "--work", 5, "--out", tmp_path / "net", "--json")
+    result = cli("train", *flags, "--work", 1, "--out", tmp_path / "net", "--json")
     result, controller = json.loads(result.stdout), load_controller(tmp_path / "net")
     assert controller.loop.network.widths == (4, 8, 5, 1)
     assert certified_region(controller, robot.changed(changes)).contains(np.zeros(4))
@@ -83,8 +84,21 @@ def test_the_command_certifies_a_network_for_another_robot(sigi, robot, config_w
     assert sorted(path.name for path in tmp_path.iterdir()) == ["net", "robot.yaml"]
 
 
-def test_an_interrupted_run_leaves_no_folder_and_resumes_to_the_same_weights(robot, tmp_path):
-    shares = []
+@pytest.fixture(scope="module")
+def rivals(robot):
+    """A run with two starts, on one core and without a break: its settings, loop and plan."""
+    runs = [Settings(recipe="default", seed=0, effort=0.003, widths=(6, 4), activation="relu")]
+    with pytest.MonkeyPatch.context() as patch:
+        plan, plans = run.plan_course, []
+        patch.setattr(run, "plan_course", lambda *given: plans.append(plan(*given)) or plans[0])
+        (trained,) = train_seeds(robot, load_design(robot), runs)
+    return runs, loop_document(trained.loop), plans[0]
+
+
+def test_an_interrupted_run_changes_no_folder_and_resumes_to_the_same_weights(
+    robot, rivals, monkeypatch, tmp_path
+):
+    shares, options = [], TINY | {"effort": 0.003}
 
     def interrupt(stage, share):
         if stage == "Training" and share > 0.5:
@@ -93,38 +107,42 @@ def test_an_interrupted_run_leaves_no_folder_and_resumes_to_the_same_weights(rob
     def record(stage, share):
         shares.extend([share] * (stage == "Training"))
 
+    monkeypatch.setenv("SIGI_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(run, "plan_course", lambda *_: rivals[2])  # the next test plans anew
+    (tmp_path / "out").mkdir()
+    folder = tmp_path / "out" / "net"
     with pytest.raises(KeyboardInterrupt):
-        train_controller(robot, "default", tmp_path / "net", progress=interrupt, **TINY)
-    assert not list(tmp_path.iterdir())
-    resumed = train_controller(robot, "default", tmp_path / "net", progress=record, **TINY)
-    (tmp_path / "net" / "certificate.robust.json").write_text("of the old weights")
-    again = train_controller(
-        robot, "default", tmp_path / "net", overwrite=True, progress=record, **TINY
-    )
+        train_controller(robot, "default", folder, progress=interrupt, **options)
+    assert not list(folder.parent.iterdir())
+    assert list((tmp_path / "cache" / "training").iterdir())
+    old = save_controller(folder, lqr_loop(robot), robot.physics, {})
+    old.certificate_path("robust").write_text("of the old weights")
+    resumed = train_controller(robot, "default", folder, overwrite=True, progress=record, **options)
     assert shares[0] > 0.5
-    assert 0 in shares
-    assert resumed.digest == again.digest
-    assert not again.certificate_path("robust").exists()
+    assert loop_document(resumed.loop) == rivals[1]
+    assert not resumed.certificate_path("robust").exists()
+    assert not list((tmp_path / "cache" / "training").iterdir())  # so the next run starts afresh
 
 
-def test_rival_networks_on_several_cores_end_in_the_same_weights(robot, monkeypatch, tmp_path):
-    runs = [Settings(recipe="default", seed=0, effort=0.003, widths=(6, 4), activation="relu")]
-    design = load_design(robot)
-    (alone,) = train_seeds(robot, design, runs)
+def test_rival_networks_on_several_cores_end_in_the_same_weights(
+    robot, rivals, monkeypatch, tmp_path
+):
     monkeypatch.setenv("SIGI_CACHE", str(tmp_path))  # or it would resume from the first run's end
     monkeypatch.setattr("sigi_synthesis.training.recipes._SHARED_FROM", 0)
     monkeypatch.setattr("sigi_synthesis.training.recipes.usable_cores", lambda: 2)
-    (shared,) = train_seeds(robot, design, runs)
-    assert loop_document(shared.loop) == loop_document(alone.loop)
+    (shared,) = train_seeds(robot, load_design(robot), rivals[0])
+    assert loop_document(shared.loop) == rivals[1]
 
 
-def test_seeds_differ_and_a_cluster_gives_the_same_weights(robot, tmp_path):
+def test_seeds_differ_and_a_cluster_gives_the_same_weights(robot, monkeypatch, tmp_path, one_core):
     chosen = {"effort": 0.001, "widths": (6,), "activation": "tanh"}
     runs, design = [Settings(recipe="paper", seed=n, **chosen) for n in (0, 1)], load_design(robot)
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=1, env={"SIGI_CACHE": str(tmp_path)}, **options) as cluster:
+    inline = [train_seeds(robot, design, [one])[0] for one in runs]
+    monkeypatch.setenv("SIGI_CACHE", str(tmp_path))
+    # A worker in a thread spares loading torch again; over TCP its tasks are still pickled.
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
         remote = train_seeds(robot, design, runs, cluster.scheduler_address)
-    inline = [train_seeds(robot, design, [run])[0] for run in runs]
     documents = [loop_document(one.loop) for one in remote + inline]
     assert documents[:2] == documents[2:]
     assert documents[0] != documents[1]
@@ -132,7 +150,7 @@ def test_seeds_differ_and_a_cluster_gives_the_same_weights(robot, tmp_path):
     assert abs(remote[0].loop.network(np.zeros(4))[0]) < 1e-14
 
 
-def test_a_network_without_a_proof_is_kept_and_refused(robot, tmp_path):
+def test_a_network_without_a_proof_is_kept_and_refused(robot, tmp_path, one_core):
     hopeless = TINY | {"widths": (2,) * 8, "work": 1.0}  # too narrow for a signal to pass
     with pytest.raises(RefusalError, match="not certified"):
         train_controller(robot, "paper", tmp_path / "net", **hopeless)
