@@ -99,12 +99,13 @@ def cli(monkeypatch, capsys, one_core):
 
     def run(*arguments, status=0):
         monkeypatch.setattr(sys, "argv", ["sigi", *map(str, arguments)])
-        with ExitStack() as restore, pytest.raises(SystemExit) as ended:
+        with ExitStack() as restore:
             for number in (signal.SIGINT, signal.SIGTERM):
                 restore.callback(signal.signal, number, signal.getsignal(number))
             for hook in ("excepthook", "unraisablehook"):
                 restore.callback(setattr, sys, hook, getattr(sys, hook))
-            main()
+            with pytest.raises(SystemExit) as ended:
+                main()
         result = subprocess.CompletedProcess(arguments, ended.value.code, *capsys.readouterr())
         assert result.returncode == status, result.stderr
         return result

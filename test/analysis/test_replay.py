@@ -123,7 +123,7 @@ def test_onto_ros_the_new_results_take_the_place_of_the_recorded_ones(robot, ses
 
 
 def test_the_command_writes_each_tick_and_says_no_when_a_sample_is_lost(
-    sigi, robot, session, tmp_path
+    cli, robot, session, tmp_path
 ):
     result = cli("replay", session / "bag", "--json", "--out", tmp_path / "ticks.csv")
     table = read_table(
