@@ -6,9 +6,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from rich import progress as bars
-from rich.console import Console
-
 from sigi_model.progress import Progress
 
 
@@ -25,6 +22,9 @@ def notice(message: str) -> None:
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     """Yield a callback that draws a bar per stage; off a terminal, it also names each stage."""
+    from rich import progress as bars  # slow to load, and most commands draw none
+    from rich.console import Console
+
     console = Console(stderr=True)
     columns = (
         bars.TextColumn("{task.description}", markup=False),

@@ -66,8 +66,10 @@ class Ellipsoid:
         """Test one state, or one state per row."""
         inner, outer = self._levels
         with np.errstate(all="ignore"):  # an overflow or a NaN fails both comparisons
-            scaled = (states - self.centre) @ self.inverse.T
-            square = np.einsum("...i,...i->...", scaled, scaled)
+            offsets = states - self.centre
+            # One state per column keeps the long axis contiguous, which is twice as fast.
+            scaled = self.inverse @ offsets.reshape(-1, len(self.axes)).T
+            square = np.einsum("ij,ij->j", scaled, scaled).reshape(offsets.shape[:-1])
         return settled(states, square < inner, square < outer, self._contains_exactly)
 
     def _contains_exactly(self, state: Array) -> bool:
@@ -120,7 +122,7 @@ class Ellipsoid:
     def inverse(self) -> Array:
         """The same, with each entry rounded to nearest."""
         rows = self.exact_inverse
-        return np.asfortranarray(rounded(fmpq_mat(rows)) if rows else 0 * self.axes)
+        return rounded(fmpq_mat(rows)) if rows else 0 * self.axes
 
     def shrunk(self, level: fmpq) -> "Ellipsoid":
         """Return an ellipsoid that is proved to lie within |w|^2 <= level, and nearly fills it."""

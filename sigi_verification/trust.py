@@ -1,14 +1,15 @@
 """Decides whether a stored controller is certified, checking each certificate only once."""
 
+import shlex
 import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from sigi_model.controller_folder import Controller, Model
+from sigi_model.controller_folder import SHIPPED, Controller, Model
 from sigi_model.errors import InputError, InvalidCertificateError
 from sigi_model.files import digest, read_json, write_json
-from sigi_model.locations import cache_folder
+from sigi_model.locations import cache_folder, shipped
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document
 from sigi_model.robot import Robot
@@ -49,10 +50,8 @@ def stored_certificate(controller: Controller, model: Model) -> Path:
     """Return the file of a controller's certificate, which must exist."""
     path = controller.certificate_path(model)
     if not path.exists():
-        flag = " --model robust" * (model == "robust")
-        flag += f" --out {path}" * controller.path.is_file()
         raise InvalidCertificateError(
-            f"{controller.path} has no {model} certificate; run sigi verify{flag} on it"
+            f"{controller.path} has no {model} certificate; {_prove_again(controller, model)}"
         )
     return path
 
@@ -71,14 +70,25 @@ def accept(
 
     With ``remember``, an earlier verdict of this same checker on this same content stands.
     """
-    faults = [f"is for the {certificate.model} model"] * (model not in (None, certificate.model))
-    for demanded in (controller and controller.loop, loop):
-        faults += _other_loop(certificate.loop, demanded) if demanded else []
-    if controller and controller.physics not in (None, certificate.physics):
-        faults.append("is for other physical parameters than the controller's")
-    faults += _other_robot(certificate, robot) if robot else []
+    again = _prove_again(controller, model or certificate.model)
+    faults = []
+    if model not in (None, certificate.model):
+        other = "" if controller else "leave --model out, or "
+        faults.append(f"is for the {certificate.model} model; {other}{again}")
+    if controller:
+        faults += [f"{fault}; {again}" for fault in _other_loop(certificate.loop, controller.loop)]
+        if controller.physics not in (None, certificate.physics):
+            faults.append(f"is for other physical parameters than the controller's; {again}")
+    if loop:
+        remedy = _prove_again(None, certificate.model)
+        faults += [f"{fault}; {remedy}" for fault in _other_loop(certificate.loop, loop)]
+    if robot:
+        remedy = "give --config with the robot.yaml that it was made for, or " + _prove_again(
+            controller, certificate.model, for_another_robot=True
+        )
+        faults += [f"{fault}; {remedy}" for fault in _other_robot(certificate, robot)]
     if faults:
-        raise InvalidCertificateError(f"{path}: the certificate {faults[0]}; run sigi verify again")
+        raise InvalidCertificateError(f"{path}: the certificate {faults[0]}")
     try:
         if remember and _is_remembered(certificate):
             return claimed_region(certificate)
@@ -86,9 +96,29 @@ def accept(
             print(f"sigi: checking {path}; this takes a while, but only once", file=sys.stderr)
         region = check_certificate(certificate)
     except InvalidCertificateError as error:
-        raise InvalidCertificateError(f"{path}: the certificate is invalid: {error}") from None
+        problem = f"{path}: the certificate is invalid: {error}; {again}"
+        raise InvalidCertificateError(problem) from None
     remember_verdict(certificate)
     return region
+
+
+def _prove_again(
+    controller: Controller | None, model: Model, for_another_robot: bool = False
+) -> str:
+    """Return the remedy: the command that writes a certificate where it will be looked for."""
+    words = ["run: sigi verify", shlex.quote(str(controller.path)) if controller else "LOOP.json"]
+    if model == "robust":
+        words.append("--model robust")
+    if model == "robust" or for_another_robot:
+        words.append("--config ROBOT.yaml")
+    ours = [shipped("controllers", name) for name in SHIPPED]
+    if for_another_robot or (controller and controller.path in ours):
+        words.append("--save-as DIR, and use DIR")
+    elif controller is None:
+        words.append("--out CERT")
+    elif controller.path.is_file():
+        words.append(f"--out {shlex.quote(str(controller.certificate_path(model)))}")
+    return " ".join(words)
 
 
 def _other_loop(proved: Loop, demanded: Loop) -> list[str]:

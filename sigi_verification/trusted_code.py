@@ -73,9 +73,9 @@ def _source_file(name: str) -> Path | None:
 
 def _imports(source: bytes) -> Iterator[str]:
     """Yield every name that may be an imported module; relative ones keep their dots."""
+    tree = ast.parse(source)
     by_name = any(function.encode() in source for function in _BY_NAME)
-    nodes: list[ast.AST] = [ast.parse(source)]
-    for node in nodes:
+    for node in ast.walk(tree) if by_name else _statements(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -83,9 +83,15 @@ def _imports(source: bytes) -> Iterator[str]:
             yield from (module + alias.name for alias in node.names)
         elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_BY_NAME):
             yield from (str(name.value) for name in node.args[:1] if isinstance(name, ast.Constant))
-        else:  # an expression can import only by name, and most of a file is expressions
-            children = ast.iter_child_nodes(node)
-            nodes += (child for child in children if by_name or not isinstance(child, ast.expr))
+
+
+def _statements(tree: ast.AST) -> list[ast.AST]:
+    """List the statements at any depth, and skip the expressions, which are most of a file."""
+    nodes = [tree]
+    for node in nodes:
+        for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+            nodes += getattr(node, block, ())
+    return nodes
 
 
 if __name__ == "__main__":

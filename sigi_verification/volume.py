@@ -54,7 +54,7 @@ def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> Es
     if box is not None and _log_volume(box) < log_unit:
         log_unit = _log_volume(box)
         parts: list[Any] = [
-            shape.contains((2 * random.random((count, len(box))) - 1) * box)
+            shape.contains(np.asfortranarray(2 * random.random((count, len(box))) - 1) * box)
             for count in _batches(samples)
         ]
     else:
@@ -86,7 +86,7 @@ def _drawn_from(
     for size in _batches(count):
         points = random.standard_normal((size, len(axes) + 2))  # a sphere's shadow is uniform
         lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
-        points = points[:, : len(axes)] @ axes.T / lengths[:, None]
+        points = (axes @ points[:, : len(axes)].T / lengths).T
         counted = centred.contains(points)
         if box is not None:
             counted &= (np.abs(centre + points) <= box).all(axis=1)

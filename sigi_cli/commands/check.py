@@ -1,5 +1,7 @@
 """``sigi check``: run the exact checker on a certificate."""
 
+import atexit
+import gc
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -38,18 +40,21 @@ def command(
     config: Annotated[Path | None, typer.Option(help="The robot.yaml that it must be for.")] = None,
     json: JsonOption = False,
 ) -> None:
-    """Check a proof in exact arithmetic. Exit status: 0 valid, 1 invalid, 2 unreadable."""
+    """Check a proof, with no tolerance. Exit status: 0 valid, 1 invalid, 2 unreadable."""
     from sigi_cli.verdicts import describe, summary
-    from sigi_logs.table import read_states
-    from sigi_model.config import load_robot
     from sigi_verification.certificate import load_certificate
     from sigi_verification.trust import accept, stored_certificate
     from sigi_verification.verdict import measured
 
+    atexit.register(gc.freeze)  # the last collection would take a tenth of the time
     start, path = time.monotonic(), controller_path(target)
     given, controller = _read(path), None
     demanded = load_controller(loop).loop if loop else None
-    robot = load_robot(config) if config else None
+    robot = points = None
+    if config:
+        from sigi_model.config import load_robot
+
+        robot = load_robot(config)
     try:
         if isinstance(given, Controller):
             controller, model = given, model or "linear"
@@ -57,7 +62,10 @@ def command(
             certificate = load_certificate(path)
         else:
             certificate = given
-        points = read_states(states, len(certificate.loop.A)) if states else None
+        if states:
+            from sigi_logs.table import read_states
+
+            points = read_states(states, len(certificate.loop.A))
         region = accept(
             certificate, path, model=model, controller=controller, loop=demanded, robot=robot
         )

@@ -22,11 +22,16 @@ SLOPE_UNIT = 1 << 24
 _FINENESS = 1 << 64  # the equilibrium's signals are rounded outwards at least this finely
 
 
+def whole_numbers(entries: list[float]) -> tuple[list[int], int]:
+    """Return whole numbers, and the unit that divides them to give ``entries`` exactly."""
+    ratios = [entry.as_integer_ratio() for entry in entries]
+    unit = max([denominator for _, denominator in ratios])
+    return [numerator * (unit // denominator) for numerator, denominator in ratios], unit
+
+
 def integers(array: Array) -> tuple[Integers, int]:
-    """Return whole numbers, and the unit that divides them to give ``array`` exactly."""
-    ratios = [entry.as_integer_ratio() for entry in array.ravel().tolist()]
-    unit = max(denominator for _, denominator in ratios)
-    whole = [numerator * (unit // denominator) for numerator, denominator in ratios]
+    """Return ``whole_numbers`` in the shape of the array."""
+    whole, unit = whole_numbers(array.ravel().tolist())
     return np.array(whole, dtype=object).reshape(array.shape), unit
 
 

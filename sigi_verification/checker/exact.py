@@ -8,11 +8,12 @@ from flint import arb, fmpq, fmpq_mat
 
 from sigi_model.arrays import Array
 from sigi_model.errors import InvalidCertificateError
-from sigi_verification.checker.rounding import nearest
+from sigi_verification.checker.rounding import nearest, surely_definite
 
 Interval = tuple[fmpq, fmpq]
 MAX_MAGNITUDE = 1e30
 MIN_MAGNITUDE = 1e-60  # bounds the length of exact numbers, and so the time of a check
+_SMALL = 5  # rows of a matrix that integers decide as quickly as floating point
 
 
 def require(condition: object, failure: str) -> None:
@@ -118,6 +119,9 @@ def is_semidefinite(form: fmpq_mat, strictly: bool = False) -> bool:
     The eigenvalues e of a symmetric matrix are real, so none is negative exactly when the
     product of (s + e) has no negative coefficient.
     """
-    integers, _ = (form + form.transpose()).numer_denom()
+    form = form + form.transpose()
+    if form.nrows() > _SMALL and surely_definite(rounded(form), np.eye(form.nrows())[None])[0]:
+        return True
+    integers, _ = form.numer_denom()
     coefficients = (-integers).charpoly().coeffs()
     return all(entry >= 0 for entry in coefficients) and (not strictly or coefficients[0] > 0)

@@ -31,30 +31,35 @@ class Polytope:
     def split(self, plane: Sequence[int]) -> tuple["Polytope", "Polytope"]:
         """Return the parts with normal . w <= offset and >= offset, for (normal, offset)."""
         row = (*plane[:-1], -plane[-1])
-        marked = [
-            (sum(map(mul, row, point)), point, faces)
-            for point, faces in zip(self.points, self.faces, strict=True)
-        ]
-        near = [entry for entry in marked if entry[0] < 0]
-        far = [entry for entry in marked if entry[0] > 0]
+        new, near, far = 1 << self.planes, [], []
+        points, faces = [], []  # those on the plane
+        for point, own in zip(self.points, self.faces, strict=True):
+            height = sum(map(mul, row, point))
+            if height < 0:
+                near.append((height, point, own))
+            elif height > 0:
+                far.append((height, point, own))
+            else:
+                points.append(point)
+                faces.append(own | new)
         require(near and far, "a cut misses its cell")
-        new = 1 << self.planes
-        shared = [(0, point, faces | new) for height, point, faces in marked if height == 0]
         # New vertices lie on edges, and an edge lies on at least n - 1 planes. A pair that
         # passes this test without being an edge only adds a point of the polytope.
+        needed, room = len(row) - 2, MAX_POINTS - len(self.points)
         for below, start, start_faces in near:
             for above, end, end_faces in far:
-                if (start_faces & end_faces).bit_count() >= len(row) - 2:
-                    point = tuple(above * s - below * e for s, e in zip(start, end, strict=True))
-                    divisor = math.gcd(*point)
-                    point = tuple(entry // divisor for entry in point)
-                    shared.append((0, point, start_faces & end_faces | new))
-            require(len(shared) + len(marked) <= MAX_POINTS, "a cell has too many vertices")
-        first, second = (
-            Polytope([entry[1] for entry in side], [entry[2] for entry in side], self.planes + 1)
-            for side in (near + shared, far + shared)
+                if (start_faces & end_faces).bit_count() >= needed:
+                    whole = [above * s - below * e for s, e in zip(start, end)]  # noqa: B905
+                    divisor = math.gcd(*whole)
+                    points.append(tuple([entry // divisor for entry in whole]))
+                    faces.append(start_faces & end_faces | new)
+            require(len(points) <= room, "a cell has too many vertices")
+        _, near_points, near_faces = zip(*near, strict=True)
+        _, far_points, far_faces = zip(*far, strict=True)
+        return (
+            Polytope([*near_points, *points], [*near_faces, *faces], self.planes + 1),
+            Polytope([*far_points, *points], [*far_faces, *faces], self.planes + 1),
         )
-        return first, second
 
 
 def orthants(dimension: int) -> Iterator[Polytope]:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from sigi_model.arrays import Array
+from sigi_model.arrays import Array, Mask
 
 TINY = 2.0**-900
 """Added to every size, so that the bound also covers underflow."""
@@ -31,6 +31,29 @@ def rounding_error(size: Any, roundings: int) -> Any:
 def product_size(weight: Array, size: Array) -> Array:
     """Return the size of ``weight @ x``, given that of x."""
     return (np.abs(weight) + TINY) @ size + TINY
+
+
+@np.errstate(all="ignore")
+def surely_definite(form: Array, graphs: Array) -> Mask:
+    """Prove G' F G positive definite for each G of ``graphs``. False says nothing.
+
+    F is symmetric, and ``form`` holds its entries rounded to nearest. A symmetric matrix H is
+    positive definite if T' H T has a dominant diagonal for any T; its eigenvectors are the guess.
+    """
+    count, rows, columns = graphs.shape
+    guess = graphs.swapaxes(1, 2) @ form @ graphs
+    scale = 1 / np.sqrt(np.abs(guess.diagonal(axis1=1, axis2=2)))[..., None]
+    try:
+        balanced = np.clip(np.nan_to_num(scale * guess * scale.swapaxes(1, 2)), -2, 2)
+        turn = scale * np.linalg.eigh(balanced)[1]
+    except np.linalg.LinAlgError:
+        return np.zeros(count, dtype=np.bool_)
+    basis, reach = graphs @ turn, product_size(graphs, np.abs(turn))
+    result = basis.swapaxes(1, 2) @ (form @ basis)
+    size = product_size(reach.swapaxes(1, 2), product_size(form, reach))
+    error = rounding_error(size.sum(axis=-1), 2 * rows + 3 * columns + 2)
+    diagonal = result.diagonal(axis1=1, axis2=2)
+    return np.asarray((diagonal > np.abs(result).sum(axis=-1) - diagonal + error).all(axis=-1))
 
 
 def nearest(value: fmpq) -> float:

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shlex
 import threading
 
 import numpy as np
@@ -189,3 +190,13 @@ def test_a_verdict_is_remembered_only_for_the_same_content_and_checker(
 def test_a_cache_that_cannot_be_written_is_no_fault(certificate, folder, robot, monkeypatch):
     monkeypatch.setenv("SIGI_CACHE", str(certificate))
     assert trust.certified_region(load_controller(folder), robot).contains(np.zeros(4))
+
+
+def test_a_refusal_names_the_command_that_mends_it(cli, loop_with, tmp_path):
+    loop = loop_with("a loop.json")
+    for words in ("has no linear certificate", "is for another loop"):
+        problem, _, remedy = one_line(cli("check", loop, status=1)).partition("; run: sigi ")
+        assert words in problem
+        cli(*shlex.split(remedy), "--work", 0.3)
+        cli("check", loop)
+        loop_with("a loop.json", input_limit=0.5)

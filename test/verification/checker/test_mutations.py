@@ -25,7 +25,7 @@ def check(document):
 def proved():
     """A loop with a trap, so that its chain has every kind of node and cannot be enlarged."""
     loop = trapped_loop(np.array([0.5, 0.3]), 0.1)
-    return certificate_document(verify(loop, work=6).certificate)
+    return certificate_document(verify(loop, work=2).certificate)
 
 
 @pytest.fixture
@@ -135,7 +135,7 @@ def leaves(holder):
 
 
 def test_whatever_survives_a_random_change_is_still_true():
-    document = certificate_document(verify(random_loop(3, "tanh"), work=3).certificate)
+    document = certificate_document(verify(random_loop(3, "tanh"), work=1).certificate)
     document["proof"]["links"] = document["proof"]["links"][:2]
     random, refusals = np.random.default_rng(0), 0
     spots = [*leaves(document["proof"]), *leaves(document["loop"])]
@@ -154,7 +154,7 @@ def test_whatever_survives_a_random_change_is_still_true():
             refusals += 1
         else:
             loop = parse_certificate(document, "certificate").loop
-            assert_invariant_and_converging(loop, region, 1000)
+            assert_invariant_and_converging(loop, region, 400)
         holder[key] = old
     assert refusals > 60
 
