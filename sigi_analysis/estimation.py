@@ -8,7 +8,7 @@ import numpy as np
 from sigi_estimator.estimator import Estimator
 from sigi_estimator.paper import PaperFilter
 from sigi_logs.bag_reader import is_bag
-from sigi_logs.imu import ACCEL, GYRO, WHEELS, checked_imu, read_imu_files
+from sigi_logs.imu import ACCEL, GYRO, WHEELS, checked_accelerometer, checked_gyro, read_imu_files
 from sigi_logs.sensors import read_sensors
 from sigi_logs.series import segments, typical_step
 from sigi_logs.table import Table
@@ -35,7 +35,7 @@ def read_imu_log(
     if len(log) > 1 and not _SHORTEST_STEP <= typical_step(log["t"]) <= _LONGEST_STEP:
         problem = f"rises by {typical_step(log['t']):g} s a row"
         raise InputError(path, "t", problem, "check its unit; rates of 1 Hz to 100 kHz are read")
-    return checked_imu(log, gyro_unit, accel_unit)
+    return checked_gyro(checked_accelerometer(log, accel_unit), gyro_unit)
 
 
 def estimate_attitude(log: Table, robot: Robot, guarded: bool = True) -> Array:

@@ -140,7 +140,7 @@ class Bag:
             ", ".join(f"{topic} ({count})" for topic, count in self.counts.items()) or "no topics"
         )
         problem = f"has no {type} messages on {names[0]}, but has {held}"
-        raise InputError(self.path, "", problem, "record with sigi up --record")
+        raise InputError(self.path, "", problem, "record it, as sigi up robot --record BAG does")
 
     def decode(self, message: Message) -> Any:
         """Deserialise a message of a standard type."""

@@ -104,19 +104,21 @@ def _holder(
     raise InputError(source, "", problem, "name only the files to read")
 
 
-def checked_imu(log: Table, gyro_unit: str | None = None, accel_unit: str | None = None) -> Table:
-    """Return the log with these units applied to columns that state none.
-
-    Raises ``InputError`` for readings that cannot be in their unit.
-    """
-    log = _in_unit(log, GYRO, "rad/s", gyro_unit, "--gyro-unit")
-    log = _in_unit(log, ACCEL, "m/s^2", accel_unit, "--accel-unit")
+def checked_accelerometer(log: Table, unit: str | None = None) -> Table:
+    """Apply ``unit`` to accelerometer columns that state none, and refuse any without gravity."""
+    log = _in_unit(log, ACCEL, "m/s^2", unit, "--accel-unit")
     force = np.hypot(np.hypot(log["ax"], log["ay"]), log["az"])
     largest, typical = force.max(), np.median(force, overwrite_input=True)
     if not 4 < typical < 30 or largest > 1e4:
         problem = f"are typically {typical:.3g} and at most {largest:.3g} m/s^2 long"
         remedy = f"they must include gravity; {_unit_remedy(log, ACCEL, 'g', '--accel-unit')}"
         raise InputError(log.source, ", ".join(ACCEL), problem, remedy)
+    return log
+
+
+def checked_gyro(log: Table, unit: str | None = None) -> Table:
+    """Apply ``unit`` to gyro columns that state none, and refuse readings that cannot be in it."""
+    log = _in_unit(log, GYRO, "rad/s", unit, "--gyro-unit")
     remedy = _unit_remedy(log, GYRO, "deg/s", "--gyro-unit")
     if (fastest := max(np.abs(log[name]).max() for name in GYRO)) > _FASTEST_TURN:
         raise InputError(log.source, ", ".join(GYRO), f"reach {fastest:.3g} rad/s", remedy)
@@ -124,7 +126,8 @@ def checked_imu(log: Table, gyro_unit: str | None = None, accel_unit: str | None
         return log
     size = f"{ratio:.0f} times as fast as" if ratio > 1 else f"{1 / ratio:.0f} times slower than"
     problem = f"the gyro turns {size if ratio < 1e3 else 'far faster than'} gravity does"
-    if 30 < ratio < 110 and not all(log.units[name] for name in GYRO):
+    # A balancing robot's acceleration hides most of its tilt, which raises the ratio beyond 57.
+    if 30 < ratio < 1e3 and not all(log.units[name] for name in GYRO):
         remedy += "; if it really is in rad/s, say that in the same way"
         raise InputError(log.source, ", ".join(GYRO), f"{problem}, as if in deg/s", remedy)
     return log.noted(f"{problem}; check its unit (deg/s or rad/s), and that of the time")

@@ -23,6 +23,7 @@ MAX_BYTES = 128 * MEGABYTE
 _BLOCK_ROWS = 1024
 # A spreadsheet's error, such as #DIV/0! or #N/A, is a bad value and no comment.
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0_]+[!?]|#+"?[,;\t]"?[-\d])|%|//|```)')
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # of East Asian keyboards
 _PACKED = {".xlsx": "save it as CSV", ".xls": "save it as CSV", ".ods": "save it as CSV"}
 _PACKED |= dict.fromkeys((".zip", ".gz"), "unpack it, and give the result")
 
@@ -49,7 +50,7 @@ class Lines:
             text = line[:-1] if self.ended else line.rstrip("\0\x1a")
             if "\0" in text:
                 raise InputError(self.source, "", "is not a text file", "save it as UTF-8 text")
-            yield text
+            yield text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
 @contextmanager

@@ -122,6 +122,7 @@ def _on_common_rows(table: Table, columns: Sequence[Column]) -> Table:
     for column in sorted(columns, key=lambda column: column.held):
         if not (column.required or column.blanks) and np.isnan(table[column.name]).all():
             del table.columns[column.name]
+            table = table.noted(f"{column.name} is empty in every row, and is not used")
         elif not column.blanks:
             sensors.setdefault(column.sensor or column.name, []).append(column)
     filled = [
@@ -148,6 +149,9 @@ def _on_common_rows(table: Table, columns: Sequence[Column]) -> Table:
             values[pace] = at_times(t[pace], t[rows], values[rows], column.held)
         if not sensor[0].held:
             notes += absence_notes(t[pace], t[rows], [column.name for column in sensor])
+    if not pace.all():
+        first = next(iter(sensors.values()))[0].name
+        notes.append(f"the sensors have rows of their own; the {pace.sum()} with {first} are used")
     for name in table.columns:
         table.columns[name] = table[name][pace]
     return replace(table, lines=table.lines[pace]).noted(*notes)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sigi_cli.log_config import (
-    AccelUnitOption,
     GyroUnitOption,
     LogConfigOption,
     notice_stand_in,
@@ -98,7 +97,6 @@ def body(
     seed: SeedOption = 0,
     as_json: JsonOption = False,
     gyro_unit: GyroUnitOption = None,
-    accel_unit: AccelUnitOption = None,
 ) -> None:
     """Find the inertia, the CoG's height and the balance point, with the wheels clamped."""
     from sigi_synthesis.identification import recordings, result
@@ -108,7 +106,7 @@ def body(
         raise InputError("--amplitude", "", f"is {amplitude}", "give 0.01 to 0.25, in radians")
     robot, stand_in = _prepare(log, config, on_robot, record, out, plot, overwrite)
     if log:
-        run = recordings.read_body_run(log, gyro_unit, accel_unit)
+        run = recordings.read_body_run(log, gyro_unit)
     else:
         from sigi_synthesis.identification.experiments import body_experiment
 

@@ -25,14 +25,18 @@ from sigi_synthesis.identification.step_fit import find_steps, fit_steps, shows_
 
 _MAX_JITTER = 0.1  # of a step
 _MAX_MISMATCH = 1.5  # ratio between the two motors
+_ROUGH_SHARE = 0.75
 _REMEDY = "let the wheel turn freely, and check the signs with sigi doctor"
 
 
 def _parameters(run: MotorRun, fit: MotorFit, robot: Robot) -> dict[str, Interval]:
     found = {name: fit.interval(name) for name in fit.model(fit.estimate.values)}
     result.require_fit(run.source, fit.trace, _REMEDY)
-    for name in ("gain", "time_constant"):
-        result.require_known(run.source, f"the {name.replace('_', ' ')}", found[name], _REMEDY)
+    result.require_known(run.source, "the gain", found["gain"], _REMEDY)
+    # A step's rise may last a few rows only. A rough figure is still of use, outside robot.yaml.
+    rough = run.wheel_scale is None and not fit.trace.tested_on_end
+    limit = _ROUGH_SHARE if rough else result.MAX_SHARE
+    result.require_known(run.source, "the time constant", found["time_constant"], _REMEDY, limit)
     if found["time_constant"].value < typical_step(run.t) / 2:
         reason = "poor excitation: the motor settles in less than one sample"
         result.refuse(run.source, reason, "sample faster, or check that the wheel is mounted")
@@ -86,6 +90,8 @@ def _identify_one(
             notes.append(f"one voltage cannot show the deadband, so {assumed:g} V is assumed")
     fit, more = fit_steps(run, steps, timing) if steps else fit_motor(run, sweep, method, timing)
     found = _parameters(run, fit, robot)
+    if (share := found["time_constant"].share) > result.MAX_SHARE:
+        more.append(f"the time constant is known only to +-{100 * share:.0f} %; sample faster")
     if sweep is None:
         for name in ("deadband", "offset"):  # only a line's intercept, far from the data
             found.pop(name, None)

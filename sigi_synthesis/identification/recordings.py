@@ -8,7 +8,7 @@ import numpy as np
 
 from sigi_logs import units
 from sigi_logs.bag_reader import is_bag
-from sigi_logs.imu import ACCEL_COLUMNS, GYRO_COLUMNS, WHEEL_COLUMNS, checked_imu
+from sigi_logs.imu import ACCEL_COLUMNS, GYRO_COLUMNS, WHEEL_COLUMNS, checked_gyro
 from sigi_logs.sensors import read_sensors
 from sigi_logs.series import read_log, segments, typical_step
 from sigi_logs.table import Column, Table
@@ -73,7 +73,7 @@ def _voltage(source: str, columns: Columns, side: str = "") -> Array:
         if name in columns:
             return columns[name]
     remedy = "add a column u (or u_left and u_right with left and right), or record motor_command"
-    raise InputError(source, "u", "the motors' voltage is missing", remedy)
+    raise InputError(source, "u", "the motors' voltage is missing or empty", remedy)
 
 
 def motor_runs(source: str, columns: Columns) -> list[MotorRun]:
@@ -114,7 +114,7 @@ def read_motor_runs(path: Path, robot: Robot) -> list[MotorRun]:
             run = MotorRun(source, "speed", table["t"], volts, table[name], scale, unit=unit)
             return [replace(run, notes=table.notes)]
     remedy = "add a column y, wheel_speed, motor_speed or wheel_angle, or record joint_states"
-    raise InputError(path, "y", "the motor's speed is missing", remedy)
+    raise InputError(path, "y", "the motor's speed is missing or empty", remedy)
 
 
 def _released(t: Array, volts: Array) -> slice:
@@ -149,11 +149,9 @@ def body_run(source: str, columns: Columns) -> BodyRun:
     return BodyRun(source, kept["t"], volts[rows], kept["pitch"], kept["pitch_rate"])
 
 
-def read_body_run(
-    path: Path, gyro_unit: str | None = None, accel_unit: str | None = None
-) -> BodyRun:
-    """Read a log of the body experiment. The units serve for IMU readings that state none."""
+def read_body_run(path: Path, gyro_unit: str | None = None) -> BodyRun:
+    """Read a log of the body experiment. The unit serves for a gyro that states none."""
     table = _read(path, _BODY, "t,u,pitch,pitch_rate")
     if all(name in table for name in _IMU):
-        table = checked_imu(table, gyro_unit, accel_unit)
+        table = checked_gyro(table, gyro_unit)  # of the accelerometer, only the direction is used
     return replace(body_run(str(path), table.columns), notes=table.notes)

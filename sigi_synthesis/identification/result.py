@@ -139,9 +139,11 @@ def require_fit(source: str, trace: Trace, remedy: str) -> None:
         refuse(source, reason, remedy)
 
 
-def require_known(source: str, name: str, found: Interval, remedy: str) -> None:
+def require_known(
+    source: str, name: str, found: Interval, remedy: str, limit: float = MAX_SHARE
+) -> None:
     """Refuse a quantity that must be positive and is not, or that the run hardly determines."""
-    if not found.share <= MAX_SHARE:
+    if not found.share <= limit:
         known = f"only to +-{100 * found.share:.0f} %" if found.share < 10 else "not at all"
         reason = f"poor excitation: the run determines {name} {known}"
         refuse(source, reason, "record a longer run with larger and more varied steps")

@@ -47,6 +47,18 @@ def test_a_recorded_experiment_is_fitted_again_with_the_bags_own_robot(cli, conf
     assert "Held-out fit 9" in plot.read_text()
 
 
+def test_a_body_log_with_its_gyro_in_degrees_is_refused_until_the_unit_is_given(tmp_path):
+    t = np.arange(1000) / 100
+    pitch, rate, zero = 0.1 * np.sin(3 * t), 0.3 * np.cos(3 * t), 0 * t
+    rows = [t, pitch, zero, np.degrees(rate), zero, -np.sin(pitch), zero, np.cos(pitch)]
+    header, log = "t,u,gx,gy,gz,ax,ay,az", tmp_path / "log.csv"
+    np.savetxt(log, np.transpose(rows), delimiter=",", header=header, comments="")
+    with pytest.raises(InputError, match="--gyro-unit deg/s"):
+        read_body_run(log)
+    run = read_body_run(log, "deg/s")
+    assert run.pitch == pytest.approx(0.1 * np.sin(3 * run.t), abs=5e-3)
+
+
 def test_absurd_magnitudes_are_refused_before_the_fit(robot, tmp_path):
     with pytest.raises(InputError, match="wheel_speed: reaches"):
         read_motor_runs(motor_log(tmp_path / "log.csv", robot, scale=1e90), robot)
@@ -63,7 +75,7 @@ def test_a_file_is_replaced_only_on_request_and_never_by_a_refused_fit(cli, robo
     assert "unphysical" in refused.stderr
     assert (refused.stdout, out.read_text()) == ("", "mine")
     motor_log(log, robot, scale=0.8)
-    cli("identify", "motor", log, "--out", out, "--overwrite")
+    assert "gear ratio" in cli("identify", "motor", log, "--out", out, "--overwrite").stderr
     written = load_robot(out)
     assert written.motor.constant == pytest.approx(robot.motor.constant / 0.8, rel=1e-3)
     assert written.motor.deadband == robot.motor.deadband

@@ -77,7 +77,9 @@ def test_sensors_with_rows_of_their_own_come_to_the_first_ones_times(log_of):
     assert log["y"].tolist() == list(range(30))
     assert log["z"][1:] == pytest.approx(log["y"][1:])
     assert log["u"].tolist() == [0, *[1] * 10, *[11] * 10, *[21] * 9]
-    assert log.notes == ("30 rows hold none of the wanted columns, and are skipped",)
+    skipped, used = log.notes
+    assert "30 rows hold none of the wanted columns" in skipped
+    assert "the 30 with y are used" in used
 
 
 def test_a_sensor_that_stops_is_named(log_of):

@@ -36,6 +36,7 @@ def saved(tmp_path):
         CLEAN.replace("\n", "\n\n,,,\n"),
         CLEAN.replace("-", "\u2212"),
         CLEAN.upper(),
+        CLEAN.replace("1", "\uff11").replace("position", "position\uff08m\uff09"),
         EUROPEAN,
         EUROPEAN.replace(";", "\t"),
         "sep=;\n" + EUROPEAN,

@@ -61,6 +61,16 @@ def test_under_noise_the_intervals_cover_the_truth(robot):
     assert sum(covered) >= 17
 
 
+def test_a_rise_of_two_noisy_rows_gives_a_rough_figure_but_no_configuration(robot):
+    run = response({6: 6.0}, noise=0.05, step=0.1, delay=0.25)
+    found = identify_motor([run], robot)
+    lag = found.parameters["time_constant"]
+    assert abs(lag.value - LAG) < lag.half_width
+    assert "known only to" in found.notes[-1]
+    with pytest.raises(RefusalError, match="determines the time constant only"):
+        identify_motor([replace(run, wheel_scale=1.0)], robot)
+
+
 def test_a_measured_voltage_with_ripple_is_still_a_step(robot):
     ripple = 0.05 * np.random.default_rng(0).standard_normal(60)
     for run in (response({0: 6.0}), response({10: 6.0})):
