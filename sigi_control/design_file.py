@@ -1,108 +1,57 @@
 """The design file: gains, tube and terminal set, which the robot loads without cvxpy."""
 
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from shlex import quote
 from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_control.design import Design
 from sigi_model.errors import InputError
 from sigi_model.files import MEGABYTE, digest, read_json, require_version, write_json
 from sigi_model.locations import cache_folder, shipped
-from sigi_model.robot import Robot
+from sigi_model.plant import Plant
+from sigi_model.plant_file import plant_digest
 
-VERSION = 1
+VERSION = 2
+DEFAULTS_REVISION = 1  # rises when a default of the design changes, so that caches are not reused
+
+_ADDED_IN_2 = ("input_slack", "setpoint", "holding_input", "lower_limits", "terminal_lower")
+_COMMON = tuple(field.name for field in fields(Design) if field.name not in _ADDED_IN_2)
+_FIELDS = {1: (*_COMMON, "voltage_slack"), 2: (*_COMMON, *_ADDED_IN_2)}
 
 
 class MissingDesignError(InputError):
     """No design file has been computed for these parameters."""
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """Everything that defines the LQR and the softened tube MPC, in SI units, with u = +K x.
-
-    The tube is {tube_factor s : |s| <= 1}. ``limits`` and ``tightening`` have an entry for each
-    of the six ``rows`` and one for the input. The terminal set is |terminal_rows z| <= 1.
-    ``key`` identifies the parameters that all this was computed from.
-    """
-
-    key: str
-    A: Array
-    B: Array
-    Q: Array
-    R: Array
-    P: Array
-    K_lqr: Array
-    K_tube: Array
-    tube_factor: Array
-    rows: Array
-    limits: Array
-    tightening: Array
-    terminal_rows: Array
-    terminal_steps: int
-    horizon: int
-    slack_penalty: float
-    state_slack: Array
-    voltage_slack: float
-
-    @property
-    def tube_shape(self) -> Array:
-        """E of the tube e' E^-1 e <= 1. It is badly conditioned: compute with the factor."""
-        return self.tube_factor @ self.tube_factor.T
-
-    @property
-    def tube_extent(self) -> Array:
-        """Half-widths of the tube's projections on the four axes."""
-        return self.tightening[:4]
-
-    @property
-    def tightened_limits(self) -> Array:
-        """The bounds on the nominal trajectory: six rows, then the input."""
-        return self.limits - self.tightening
-
-    @property
-    def state_limits(self) -> Array:
-        """Half-widths of the state box."""
-        return self.limits[:4]
-
-    @property
-    def input_limit(self) -> float:
-        """The bound on the voltage past the deadband."""
-        return float(self.limits[-1])
-
-
-def design_key(robot: Robot) -> str:
-    """Return the digest of exactly those parameters that a design depends on."""
-    mpc, cost = robot.mpc, robot.cost
-    return digest(
-        {
-            "physics": robot.physics.model_dump(),
-            "limits": [*robot.quantity_limits.tolist(), robot.input_limit],
-            "cost": [cost.cog_position, cost.cog_velocity, cost.voltage],
-            "tube": [mpc.disturbance, mpc.contraction],
-            "horizon": mpc.horizon,
-            "slack": [mpc.slack_penalty, *mpc.state_slack, mpc.voltage_slack],
-        }
-    )
+def design_key(plant: Plant) -> str:
+    """Return the digest of what a plant's design is computed from."""
+    return plant.design_key or digest([DEFAULTS_REVISION, plant_digest(plant)])
 
 
 def path_beside(config: Path) -> Path:
-    """Return where a design belongs that travels with its robot.yaml."""
+    """Return where a design belongs that travels with its robot.yaml or plant file."""
     return config.with_name(f"{config.stem}.design.json")
 
 
-def path_in_cache(robot: Robot) -> Path:
+def path_in_cache(plant: Plant) -> Path:
     """Return where a design belongs that was computed on this machine."""
-    return cache_folder("designs", f"{design_key(robot)[:16]}.json")
+    return cache_folder("designs", f"{design_key(plant)[:16]}.json")
 
 
 def design_document(design: Design) -> dict[str, Any]:
-    """Return the JSON form of a design, with a checksum of its content."""
+    """Return the JSON form of a design, with a checksum of its content.
+
+    One input and limits that are symmetric about the origin, as on the robot, give version 1.
+    """
     content = {f.name: np.asarray(getattr(design, f.name)).tolist() for f in fields(design)}
-    return {"version": VERSION, "checksum": digest(content), **content}
+    at_origin = not design.setpoint.any() and not design.holding_input.any()
+    version = 1 if design.input_count == 1 and design.is_symmetric and at_origin else 2
+    content["voltage_slack"] = design.voltage_slack
+    content = {name: content[name] for name in _FIELDS[version]}
+    return {"version": version, "checksum": digest(content), **content}
 
 
 def save_design(design: Design, path: Path) -> None:
@@ -112,21 +61,30 @@ def save_design(design: Design, path: Path) -> None:
 
 def read_design(path: Path) -> Design:
     """Read a design file, refusing one that was cut short or edited."""
-    document = read_json(path, 4 * MEGABYTE)
+    document = read_json(path, 16 * MEGABYTE)
     require_version(path, document.get("version"), VERSION)
-    content: dict[str, Any] = {f.name: document.get(f.name) for f in fields(Design)}
+    content: dict[str, Any] = {name: document.get(name) for name in _FIELDS[document["version"]]}
     if document.get("checksum") != digest(content):
-        command = f"sigi design --config FILE --out {quote(str(path))}"
-        remedy = f"change your robot.yaml rather than this file, and run '{command}' with it"
+        flag = "--config" if document["version"] == 1 else "--plant"
+        command = f"sigi design {flag} FILE --out {quote(str(path))}"
+        remedy = f"change your YAML file rather than this file, and run '{command}' with it"
         raise InputError(path, "checksum", "does not match the content", remedy)
     content |= {name: np.array(value) for name, value in content.items() if isinstance(value, list)}
+    if document["version"] == 1:
+        content |= {
+            "input_slack": np.array([content.pop("voltage_slack")]),
+            "setpoint": np.zeros(len(content["A"])),
+            "holding_input": np.zeros(1),
+            "lower_limits": content["limits"],
+            "terminal_lower": np.ones(len(content["terminal_rows"])),
+        }
     return Design(**content)
 
 
-def load_design(robot: Robot, config: Path | None = None) -> Design:
+def load_design(plant: Plant, config: Path | None = None) -> Design:
     """Find the design for these parameters: shipped, in the cache, or beside ``config``."""
-    key = design_key(robot)
-    cached = path_in_cache(robot)
+    key = design_key(plant)
+    cached = path_in_cache(plant)
     places = [path_beside(shipped("config", "robot.yaml")), cached]
     if config is not None:
         places.append(path_beside(Path(config)))
@@ -141,9 +99,10 @@ def load_design(robot: Robot, config: Path | None = None) -> Design:
             raise
         if design.key == key:
             return design
-    name = Path(config or "robot.yaml")
+    name = Path(config or plant.source)
+    flag = "--config" if plant.design_key else "--plant"
     remedy = (
-        f"run 'sigi design --config {quote(str(name))} --out {quote(str(path_beside(name)))}' on a "
+        f"run 'sigi design {flag} {quote(str(name))} --out {quote(str(path_beside(name)))}' on a "
         "computer with the 'design' extra, and keep the two files together"
     )
     raise MissingDesignError(name, "", "has no MPC design for its present parameters", remedy)

@@ -21,7 +21,7 @@ def dynamics(physics: Physics, deadband: float = 0.0) -> casadi.Function:
     return casadi.Function("dynamics", [state, voltage], [rates])
 
 
-def linearise(physics: Physics) -> tuple[Array, Array]:
+def continuous_model(physics: Physics) -> tuple[Array, Array]:
     """Return A (4 x 4) and B (4 x 1) of x' = A x + B u, upright and deadband-compensated."""
     point = casadi.SX.sym("point", 5)
     rates = dynamics(physics)(point[:4], point[4])
@@ -32,6 +32,6 @@ def linearise(physics: Physics) -> tuple[Array, Array]:
 @cache
 def sampled_model(physics: Physics) -> tuple[Array, Array]:
     """Return the control model x+ = A x + B u at the robot's sample time (read-only arrays)."""
-    a, b = zero_order_hold(*linearise(physics), physics.sample_time)
+    a, b = zero_order_hold(*continuous_model(physics), physics.sample_time)
     a.flags.writeable = b.flags.writeable = False
     return a, b

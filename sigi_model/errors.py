@@ -25,6 +25,10 @@ class InputError(SigiError):
         return f"{place}: {self.problem}; {self.remedy}"
 
 
+class DesignError(InputError):
+    """The parameters are valid one by one, but no controller exists for them together."""
+
+
 class RefusalError(SigiError):
     """An honest no: the input was understood, and the answer is negative."""
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from sigi_model.arrays import Array
-from sigi_model.errors import InputError
-from sigi_model.plant import Box, Plant
+from sigi_model.errors import DesignError
+from sigi_model.plant import Plant
 from sigi_model.symbolic import equations_function, with_jacobians
 
 
@@ -19,32 +19,36 @@ def zero_order_hold(a: Array, b: Array, duration: float) -> tuple[Array, Array]:
 def linearise(plant: Plant, state: Array, inputs: Array) -> tuple[Array, Array]:
     """Return A and B of dx+ = A dx + B du about an equilibrium, in the plant's units.
 
-    Raises an ``InputError`` if the equations have no finite derivative there.
+    Raises a ``DesignError`` if the equations have no finite derivative there.
     """
     _, a, b = (each.full() for each in with_jacobians(equations_function(plant))(state, inputs))
     if plant.continuous and np.isfinite(a).all() and np.isfinite(b).all():
-        # Powers of two scale exactly, and keep the exponential accurate when units differ widely.
-        x, u = (np.exp2(np.round(np.log2(box.half_widths))) for box in _boxes(plant))
+        # Scaling keeps the exponential accurate when units differ widely.
+        x, u = plant.state_box.binary_scale, plant.input_box.binary_scale
         with np.errstate(all="ignore"):
             a, b = zero_order_hold(a * x / x[:, None], b * u / x[:, None], plant.sample_time)
         if not np.isfinite(a).all():
-            problem = f"is {plant.sample_time:g}, in which the plant's state overflows"
-            raise InputError(plant.source, "sample_time", problem, "give a shorter one")
+            problem = (
+                f"is {plant.sample_time:g}, in which the state overflows: it cannot be stabilised"
+            )
+            raise DesignError(
+                plant.source, "sample_time", problem, "shorten it, or check the units"
+            )
         a, b = a / x * x[:, None], b / u * x[:, None]
     for name, row in zip(plant.state_names, np.hstack([a, b]), strict=True):
         if not np.isfinite(row).all():
             problem = "has no finite derivative at the set point"
             remedy = "move the set point away from the edge of a square root or a power"
-            raise InputError(plant.source, f"states.{name}", problem, remedy)
+            raise DesignError(plant.source, f"states.{name}", problem, remedy)
     return a, b
 
 
 def require_stabilisable(plant: Plant, a: Array, b: Array) -> None:
-    """Raise an ``InputError`` that names the states of a lasting mode that no input reaches.
+    """Raise a ``DesignError`` that names the states of a lasting mode that no input reaches.
 
     This is the Popov-Belevitch-Hautus test, in states and inputs divided by their half ranges.
     """
-    x, u = (box.half_widths for box in _boxes(plant))
+    x, u = plant.state_box.half_widths, plant.input_box.half_widths
     a, b = a * x / x[:, None], b * u / x[:, None]
     for pole in np.linalg.eigvals(a):
         if abs(pole) < 1 - 1e-10:
@@ -59,8 +63,4 @@ def require_stabilisable(plant: Plant, a: Array, b: Array) -> None:
                 f"{', '.join(names)}, which does not decay by itself (|pole| = {abs(pole):.4g})"
             )
             remedy = "check that an input enters those equations, also to first order"
-            raise InputError(plant.source, "", problem, remedy)
-
-
-def _boxes(plant: Plant) -> tuple[Box, Box]:
-    return plant.state_box, plant.input_box
+            raise DesignError(plant.source, "", problem, remedy)

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from sigi_model.arrays import Array, Mask
-from sigi_model.errors import InputError
+from sigi_model.errors import DesignError
 from sigi_model.plant import Plant, Variable
 from sigi_model.symbolic import equations_function, with_jacobians
 
@@ -28,14 +27,18 @@ def operating_point(plant: Plant) -> OperatingPoint:
     """Solve f(x, u) = 0, or f(x, u) = x for a discrete plant, at the set point.
 
     If the set point is no equilibrium, the nearest one within the limits is taken. Distances are
-    in half ranges, and states that have a ``setpoint`` keep it if they can. Raises an
-    ``InputError`` if there is no equilibrium strictly within the limits.
+    in half ranges, and states that have a ``setpoint`` keep it if they can. Raises a
+    ``DesignError`` if there is no equilibrium strictly within the limits.
     """
     balance = _Balance(plant)
     count = len(plant.states)
     is_input = np.arange(len(balance.target)) >= count
-    held = [balance.solve(start, is_input) for start in balance.starts(is_input)]
-    exact = [point for point in held if point is not None]
+    exact = []
+    for start in balance.starts(is_input):
+        if (point := balance.solve(start, is_input)) is not None:
+            exact.append(point)
+            if balance.within(point):
+                break
     named = np.array([each.setpoint is not None for each in plant.states + plant.inputs])
     if not exact:
         exact = balance.nearest(named, is_input)
@@ -43,12 +46,12 @@ def operating_point(plant: Plant) -> OperatingPoint:
         worst = plant.state_names[int(np.argmax(np.abs(balance.residual(balance.target))))]
         problem = f"has no equilibrium within its limits: no input brings {worst} to rest"
         remedy = "check the signs in the equations, the set point and the limits"
-        raise InputError(plant.source, "", problem, remedy)
+        raise DesignError(plant.source, "", problem, remedy)
     point = next(filter(balance.within, exact), exact[0])
     state, inputs = point[:count], point[count:]
-    _require_inside(plant, "inputs", plant.inputs, inputs)
-    _require_inside(plant, "states", plant.states, state)
-    _require_inside(plant, "outputs", plant.outputs, plant.constraints.rows[count:] @ state)
+    _require_inside(plant, plant.inputs, inputs)
+    _require_inside(plant, plant.states, state)
+    _require_inside(plant, plant.outputs, plant.constraints.rows[count:] @ state)
     if np.array_equal(state, plant.setpoint):
         return OperatingPoint(state, inputs)
     values = ", ".join(f"{n} = {x:.6g}" for n, x in zip(plant.state_names, state, strict=True))
@@ -57,9 +60,7 @@ def operating_point(plant: Plant) -> OperatingPoint:
     )
 
 
-def _require_inside(
-    plant: Plant, section: str, variables: Sequence[Variable], values: Array
-) -> None:
+def _require_inside(plant: Plant, variables: Sequence[Variable], values: Array) -> None:
     for variable, value in zip(variables, values, strict=True):
         margin = 1e-6 * (variable.high - variable.low)
         if not variable.low + margin < value < variable.high - margin:
@@ -67,8 +68,9 @@ def _require_inside(
                 f"are {variable.low:g} to {variable.high:g}, and the equilibrium at the set point "
                 f"needs {value:.6g}, which is not strictly within them"
             )
-            field = f"{section}.{variable.name}.limits"
-            raise InputError(plant.source, field, problem, "widen them, or move the set point")
+            raise DesignError(
+                plant.source, variable.place, problem, "widen them, or move the set point"
+            )
 
 
 class _Balance:
@@ -136,6 +138,8 @@ class _Balance:
 
     def penalised(self, start: Array, weights: Array, penalty: float) -> Array:
         """Minimise the weighted distance to the target plus the penalised residual."""
+
+        from scipy.optimize import least_squares  # slow to load, and rarely needed
 
         def point(offset: Array) -> Array:
             return self.target + offset * self.scale

@@ -7,6 +7,7 @@ from sigi_model.schema import Positive, Section
 
 STATE_NAMES = ("position", "velocity", "pitch", "pitch_rate")
 LIMIT_NAMES = (*STATE_NAMES, "cog_position", "cog_velocity")
+LIMIT_UNITS = ("m", "m/s", "rad", "rad/s", "m", "m/s")
 
 
 class Physics(Section):

@@ -30,6 +30,11 @@ class Box(NamedTuple):
         """Half of each range."""
         return (self.high - self.low) / 2
 
+    @property
+    def binary_scale(self) -> Array:
+        """The power of two nearest to half of each range. Dividing by it rounds nothing."""
+        return np.exp2(np.round(np.log2(self.half_widths)))
+
     def sample(self, random: np.random.Generator, count: int) -> Array:
         """Draw ``count`` vectors uniformly, one per row."""
         return random.uniform(self.low, self.high, (count, len(self.low)))
@@ -50,7 +55,11 @@ class Constraints(NamedTuple):
 
 @dataclass(frozen=True)
 class Variable:
-    """A state, an input or an output. ``cost`` and ``setpoint`` are None where left to default."""
+    """A state, an input or an output.
+
+    ``cost`` and ``setpoint`` are None where they are left to their defaults. ``place`` is the
+    field of the user's file that holds the limits.
+    """
 
     name: str
     low: float
@@ -58,6 +67,7 @@ class Variable:
     unit: str = ""
     cost: float | None = None
     setpoint: float | None = None
+    place: str = "limits"
 
     @property
     def weight(self) -> float:
@@ -83,7 +93,8 @@ class Plant:
     ``equations`` holds f, one expression for each state. It may use the ``parameters`` and the
     ``definitions``, each of which may use those before it. ``uncertainty`` maps a parameter to
     its +- share. The ``outputs`` are ``output_rows @ x``, and add limits and costs. ``source``
-    names the plant in messages.
+    names the plant in messages. ``design_key`` identifies the plant in design files and data sets,
+    where it is not the digest of its plant file.
     """
 
     sample_time: float
@@ -98,6 +109,7 @@ class Plant:
     output_rows: tuple[tuple[float, ...], ...] = ()
     mpc: MpcSettings = field(default_factory=MpcSettings)
     source: str = "plant"
+    design_key: str = ""
 
     @staticmethod
     def from_dict(document: Mapping[str, Any], source: str = "plant") -> "Plant":

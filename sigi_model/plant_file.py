@@ -317,7 +317,9 @@ class _Reader:
             remedy = f"give a text of up to {MAX_TEXT} characters, in quotes if it has brackets"
             raise self.error(f"{field}.unit", f"is {quoted(unit)}", remedy)
         printable = "".join(each if each.isprintable() else " " for each in str(unit))
-        return Variable(entry["name"], low, high, printable.strip(), cost, setpoint)
+        return Variable(
+            entry["name"], low, high, printable.strip(), cost, setpoint, f"{field}.limits"
+        )
 
     def row(self, name: str, entry: dict[str, Any], states: dict[str, Any]) -> tuple[float, ...]:
         field = f"outputs.{name}.weights"

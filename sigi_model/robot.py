@@ -11,6 +11,8 @@ from sigi_model.errors import InputError, quoted
 from sigi_model.hardware import Hardware
 from sigi_model.operation import Control, Safety, Seconds, Simulation
 from sigi_model.physics import LIMIT_NAMES, STATE_NAMES, Physics
+from sigi_model.plant import Plant
+from sigi_model.robot_plant import robot_plant
 from sigi_model.schema import NonNegative, Number, Positive, Section, Whole, validated
 
 Share = Annotated[NonNegative, Field(lt=1)]
@@ -163,6 +165,11 @@ class Robot(Section):
             motor_resistance=self.motor.resistance,
             gear_ratio=self.motor.gear_ratio,
         )
+
+    @property
+    def plant(self) -> Plant:
+        """The planar model with its limits and costs, for design and training."""
+        return robot_plant(self)
 
     @property
     def input_limit(self) -> float:

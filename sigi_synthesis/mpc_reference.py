@@ -6,8 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_model.arrays import Array
+from sigi_model.plant import Box
 from sigi_model.solvers import solve
 
 # Outside the feasible set the cost passes 1e7. With its default settings, Clarabel then leaves
@@ -18,18 +19,18 @@ _REGULARISATIONS = (1e-12, 1e-10, 1e-8)
 
 @dataclass(frozen=True, eq=False)
 class ReferenceMpc:
-    """A cvxpy problem with the state as its parameter, and the expression for the voltage."""
+    """A cvxpy problem with the state as its parameter, and the expression for the inputs."""
 
     problem: Any
     state: Any
-    voltage: Any
+    inputs: Any
 
-    def __call__(self, state: Array) -> float | None:
-        """Return the voltage, or None if the problem is infeasible or the solver gives up."""
+    def __call__(self, state: Array) -> Array | None:
+        """Return the inputs, or None if the problem is infeasible or the solver gives up."""
         self.state.value = state
         for size in _REGULARISATIONS:
             if solve(self.problem, static_regularization_constant=size, **_SETTINGS):
-                return float(self.voltage.value)
+                return np.asarray(self.inputs.value)
         return None
 
 
@@ -38,44 +39,49 @@ def reference_mpc(design: Design, softened: bool = True) -> ReferenceMpc:
 
     minimise    sum_i (z_i' Q z_i + v_i' R v_i + rho eps_i^2) + z_N' P z_N
     subject to  z_(i+1) = A z_i + B v_i,   x - z_0 = L s,   |s| <= 1,
-                |a' z_i| <= tightened limit + (|a| . dz) eps_i      for each of the six rows a,
-                |v_i|    <= tightened limit + dv eps_i,
-                |t' z_N| <= 1 + (|t| . dz) eps_(N-1)                for each terminal row t.
+                a' z_i within its tightened limits, widened by (|a| . dz) eps_i, for each row a,
+                v_i    within its tightened limits, widened by dv eps_i,
+                t' z_N within its bounds, widened by (|t| . dz) eps_(N-1), for each terminal row t.
 
-    The hard problem has eps = 0.
+    Here x and u are deviations from the operating point. The hard problem has eps = 0.
     """
-    steps, limits = design.horizon, design.tightened_limits
-    state = cp.Parameter(4, name="state")
-    offset = cp.Variable(4, name="offset")
+    steps, (size, width) = design.horizon, design.B.shape
+    state = cp.Parameter(size, name="state")
+    offset = cp.Variable(size, name="offset")
     # In units of the limits, the solver sees numbers of like size.
-    nominal = np.diag(design.state_limits) @ cp.Variable((4, steps + 1), name="nominal")
-    inputs = cp.Variable((1, steps), name="inputs")
+    x, u = design.state_limits, design.input_box.half_widths
+    nominal = cp.Variable((size, steps + 1), name="nominal")
+    inputs = cp.Variable((width, steps), name="inputs")
     slacks = (
         cp.Variable((1, steps), name="slacks") if softened else cp.Constant(np.zeros((1, steps)))
     )
 
-    def within(values: Any, bounds: Array, give: Array, slack: Any) -> list[Any]:
-        allowed = 1 + (give / bounds)[:, None] @ slack
-        shares = np.diag(1 / bounds) @ values
+    def within(values: Any, bounds: Box, give: Array, slack: Any) -> list[Any]:
+        allowed = 1 + (give / bounds.half_widths)[:, None] @ slack
+        shares = np.diag(1 / bounds.half_widths) @ (values - bounds.centre[:, None])
         return [shares <= allowed, -shares <= allowed]
 
-    rows, ends, give = design.rows, design.terminal_rows, design.state_slack
+    staged = cp.vstack([design.rows * x @ nominal[:, :-1], np.diag(u) @ inputs])
+    ends = Box(-design.terminal_lower, np.ones(len(design.terminal_rows)))
+    a, b = design.A * x / x[:, None], design.B * u / x[:, None]
     constraints = [
-        nominal[:, 1:] == design.A @ nominal[:, :-1] + design.B @ inputs,
-        state - nominal[:, 0] == design.tube_factor @ offset,
+        nominal[:, 1:] == a @ nominal[:, :-1] + b @ inputs,
+        (state - design.setpoint) / x - nominal[:, 0] == design.tube_factor / x[:, None] @ offset,
         cp.SOC(cp.Constant(1.0), offset),
-        *within(rows @ nominal[:, :-1], limits[:-1], np.abs(rows) @ give, slacks),
-        *within(inputs, limits[-1:], np.array([design.voltage_slack]), slacks),
-        *within(ends @ nominal[:, -1:], np.ones(len(ends)), np.abs(ends) @ give, slacks[:, -1:]),
+        *within(staged, design.nominal_bounds, design.stage_give, slacks),
+        *within(
+            design.terminal_rows * x @ nominal[:, -1:], ends, design.terminal_give, slacks[:, -1:]
+        ),
     ]
     cost = (
-        cp.sum_squares(_root(design.Q) @ nominal[:, :-1])
-        + design.R[0, 0] * cp.sum_squares(inputs)
+        cp.sum_squares(_root(design.Q * np.outer(x, x)) @ nominal[:, :-1])
+        + cp.sum_squares(_root(design.R * np.outer(u, u)) @ inputs)
         + design.slack_penalty * cp.sum_squares(slacks)
-        + cp.sum_squares(_root(design.P) @ nominal[:, -1])
+        + cp.sum_squares(_root(design.P * np.outer(x, x)) @ nominal[:, -1])
     )
-    voltage = (design.K_tube @ design.tube_factor)[0] @ offset + inputs[0, 0]
-    return ReferenceMpc(cp.Problem(cp.Minimize(cost), constraints), state, voltage)
+    law = design.K_tube @ design.tube_factor @ offset + np.diag(u) @ inputs[:, 0]
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    return ReferenceMpc(problem, state, design.holding_input + law)
 
 
 def _root(weight: Array) -> Array:

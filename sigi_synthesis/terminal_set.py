@@ -1,34 +1,64 @@
 """The largest set in which a stable linear loop keeps its limits for ever."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+from scipy.optimize import nnls
 
 from sigi_model.arrays import Array
+from sigi_model.plant import Box
 
 MAX_STEPS = 4096
+TOLERANCE = 1e-10  # by which a dropped face may cut into the set, relative to the set's size
 
 
-def invariant_set(closed: Array, rows: Array) -> tuple[Array, int] | None:
-    """Return the facets of {z : |rows closed^k z| <= 1 for all k}, and the last k that adds one.
+@dataclass(frozen=True, eq=False)
+class InvariantSet:
+    """The set -lower <= rows z <= 1. ``steps`` is the last time step that adds a row."""
 
-    A row is redundant exactly if it lies in the convex hull of the others and their negatives.
-    Once all rows of one step are, so are all later ones. None past ``MAX_STEPS``.
+    rows: Array
+    lower: Array
+    steps: int
+
+
+def invariant_set(closed: Array, rows: Array, bounds: Box) -> InvariantSet | None:
+    """Return {z : low <= rows closed^k z <= high for all k}, or None past ``MAX_STEPS``.
+
+    This is the method of Gilbert and Tan. A row that is redundant at one step stays so at all
+    later ones, so it is followed no further. The states should be scaled to like size.
     """
-    scale = np.abs(rows).max(axis=0)
-    steps = 64
-    while steps <= MAX_STEPS:
-        blocks = [rows]
-        for _ in range(steps):
-            blocks.append(blocks[-1] @ closed)
-        stacked = np.vstack(blocks)
-        points = stacked / scale
+    current, lower = rows / bounds.high[:, None], -bounds.low / bounds.high
+    kept, kept_lower, kept_steps = current, lower, np.zeros(len(rows), int)
+    for step in range(1, MAX_STEPS + 1):
+        current, faces = current @ closed, _faces(kept, kept_lower)
+        needed = np.array([_cuts(*pair, faces) for pair in zip(current, lower, strict=True)])
+        if not needed.any():
+            break
+        current, lower = current[needed], lower[needed]
+        kept, kept_lower = np.vstack([kept, current]), np.append(kept_lower, lower)
+        kept_steps = np.append(kept_steps, np.full(len(current), step))
+    else:
+        return None
+    needed = np.ones(len(kept), bool)
+    for index in range(len(kept)):
+        needed[index] = False
+        others = _faces(kept[needed], kept_lower[needed])
+        needed[index] = _cuts(kept[index], kept_lower[index], others)
+    return InvariantSet(kept[needed], kept_lower[needed], int(kept_steps[needed].max()))
+
+
+def _faces(rows: Array, lower: Array) -> Array:
+    """Return, as columns (f, 1), the normals of the faces f . z <= 1, and then the origin."""
+    normals = np.vstack([rows, -rows / lower[:, None], np.zeros(rows.shape[1])])
+    return np.vstack([normals.T, np.ones(len(normals))])
+
+
+def _cuts(row: Array, lower: float, faces: Array) -> bool:
+    """Tell whether a side of a row cuts the set: by Farkas, if it is outside the normals' hull."""
+    for normal in (row,) if lower == 1 else (row, -row / lower):
         try:
-            corners = ConvexHull(np.vstack([points, -points])).vertices
-        except QhullError:
-            corners = ConvexHull(np.vstack([points, -points]), qhull_options="QJ").vertices
-        kept = np.unique(corners % len(points))
-        last = int(kept[-1]) // len(rows)
-        if last < steps:
-            return stacked[kept], last
-        steps *= 2
-    return None
+            if nnls(faces, np.append(normal, 1.0))[1] > TOLERANCE:
+                return True
+        except RuntimeError:  # the iterations ran out; keeping a redundant row does no harm
+            return True
+    return False

@@ -4,8 +4,8 @@ Each iteration maximises the dual over the active rows' multipliers and the ball
 make a multiplier negative, it stops where the first one reaches zero and drops that row;
 otherwise it adds the most violated row. The dual is concave, so it rises at every step.
 
-The ball enters the active rows' Gram matrix with rank four. One Cholesky factor therefore serves
-every state and every multiplier of the ball, and the root search works on a 4 x 4 system.
+The ball enters the active rows' Gram matrix with rank n, the number of states. One Cholesky factor
+therefore serves every state and every multiplier of the ball, and the root search is n x n.
 
 The kernels share one file because numba's cache notices a change only in a function's own file.
 """
@@ -16,22 +16,25 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sigi_control.mpc.problem import QUANTITIES, Problem, Work
+from sigi_control.mpc.problem import Problem, Work
 from sigi_model.arrays import Array
+from sigi_model.plant_file import MAX_STATES
 
 SOLVED, INFEASIBLE, FAILED = 0, 1, 2
 TOLERANCE = 1e-9  # on rows of unit length
 ROUNDING = 1e-14  # added to it per unit of the largest multiplier, which can pass 1e9
-# Added to the Gram matrix's diagonal. It outweighs rounding, so the 4 x 4 system stays definite,
+# Added to the Gram matrix's diagonal. It outweighs rounding, so the n x n system stays definite,
 # and a dependent row needs no special case: its huge multiplier pushes another row out.
 RIDGE = 1e-13
 REFINEMENTS = 4  # passes that take the ridge's bias out again
 GROWTH = 1e3  # of the ball's multiplier per iteration, for rows that cannot be met in the ball
 
 
-def _compiled(function: Callable[..., Any], **options: bool) -> Any:
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile without reference counts, which cost more than the arithmetic: nothing allocates."""
     fast = {"reassoc", "contract", "nsz", "arcp"}  # not the flags that assume NaN away
     jit = partial(numba.njit, fastmath=fast, nogil=True, error_model="numpy", _nrt=False, **options)
@@ -44,11 +47,43 @@ def _compiled(function: Callable[..., Any], **options: bool) -> Any:
 _inner = partial(_compiled, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
+_inlined = partial(_inner, inline="always")
+SIDE = MAX_STATES + 1
+
+
+@intrinsic
+def _stack_memory(_context: Any) -> Any:
+    """Reserve ``SIDE`` squared numbers on the stack, which unrolled loops keep in registers."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(numba.float64), size=SIDE * SIDE)
+
+    return numba.types.CPointer(numba.float64)(), generate
+
+
+@_inlined
+def _states(problem: Problem) -> int:
+    return len(problem.state_axes) or problem.push.shape[0]
+
+
+@_inlined
+def _inputs(problem: Problem) -> int:
+    return len(problem.input_axes) or problem.push.shape[1]
+
+
 @_inner
-def _dot4(matrix: Array, row: int, vector: Array) -> float:
-    return (matrix[row, 0] * vector[0] + matrix[row, 1] * vector[1]) + (
-        matrix[row, 2] * vector[2] + matrix[row, 3] * vector[3]
-    )
+def _dot(problem: Problem, matrix: Array, row: int, vector: Array) -> float:
+    """Return the product of a matrix's row with a vector of the states' size."""
+    total = 0.0
+    for j in range(_states(problem)):
+        total += matrix[row, j] * vector[j]
+    return total
+
+
+@_inner
+def _gap(problem: Problem, matrix: Array, row: int, sign: float, state: Array) -> float:
+    """Return how far one side of a row is past its bound, for the row's part in ``matrix``."""
+    return sign * (_dot(problem, matrix, row, state) - problem.centre[row]) - problem.bound[row]
 
 
 @_inner
@@ -73,26 +108,27 @@ def _add(problem: Problem, work: Work, row: int, sign: float, state: Array) -> N
         if problem.step[other] == problem.step[row]:
             column[i] += problem.give[other] * problem.give[row]
     _forward(work.factor, work.reciprocal, count, column)
-    carried, pivot = work.carried, 1.0 + RIDGE
-    for j in range(4):
-        carried[count, j] = sign * normals[row, problem.horizon + j] * np.sqrt(problem.softness[j])
-    carried[count, 4] = sign * _dot4(problem.drive, row, state) - problem.bound[row]
+    carried, pivot, n = work.carried, 1.0 + RIDGE, _states(problem)
+    moves = normals.shape[1] - n
+    for j in range(n):
+        carried[count, j] = sign * normals[row, moves + j] * np.sqrt(problem.softness[j])
+    carried[count, n] = _gap(problem, problem.drive, row, sign, state)
     for i in range(count):
         entry = column[i]
         work.factor[i, count] = entry
         pivot -= entry * entry
-        for j in range(5):
+        for j in range(n + 1):
             carried[count, j] -= entry * carried[i, j]
     work.factor[count, count] = np.sqrt(max(pivot, RIDGE))
     work.reciprocal[count] = 1 / work.factor[count, count]
-    for j in range(5):
+    for j in range(n + 1):
         carried[count, j] *= work.reciprocal[count]
     work.active[count], work.signs[count], work.multipliers[count] = row, sign, 0.0
     work.size[0] = count + 1
 
 
 @_inner
-def _drop(work: Work, place: int) -> None:
+def _drop(problem: Problem, work: Work, place: int) -> None:
     """Remove an active row, and restore the triangle by Givens rotations."""
     count, factor, carried = work.size[0] - 1, work.factor, work.carried
     one = np.uint64(1)
@@ -108,7 +144,7 @@ def _drop(work: Work, place: int) -> None:
         for j in range(np.uint64(i), np.uint64(count)):
             upper, lower = factor[i, j], factor[i + 1, j + one]
             factor[i, j], factor[i + 1, j] = cos * upper + sin * lower, cos * lower - sin * upper
-        for k in range(5):
+        for k in range(_states(problem) + 1):
             upper, lower = carried[i, k], carried[i + 1, k]
             carried[i, k], carried[i + 1, k] = cos * upper + sin * lower, cos * lower - sin * upper
     work.size[0] = count
@@ -124,59 +160,68 @@ def _subproblem(problem: Problem, work: Work, state: Array) -> float:
     Newton's method on 1 / |s(mu)| = 1, which is concave and nearly linear, finds mu.
     """
     count, carried, soft, curve = work.size[0], work.carried, problem.softness, problem.curvature
-    r0, r1 = soft[0] * _dot4(problem.pull, 0, state), soft[1] * _dot4(problem.pull, 1, state)
-    r2, r3 = soft[2] * _dot4(problem.pull, 2, state), soft[3] * _dot4(problem.pull, 3, state)
-    g00 = g10 = g11 = g20 = g21 = g22 = g30 = g31 = g32 = g33 = 0.0
+    n = _states(problem)
+    gram, ldl, vectors = _stack_memory(), _stack_memory(), _stack_memory()
+    right, s, w, f, pivots = 0, SIDE, 2 * SIDE, 3 * SIDE, 4 * SIDE  # places in ``vectors``
+    for j in range(n):
+        vectors[right + j] = soft[j] * _dot(problem, problem.pull, j, state)
+        for k in range(n):
+            gram[j * SIDE + k] = 0.0
     for i in range(count):
-        a, b, c, d, y = carried[i, 0], carried[i, 1], carried[i, 2], carried[i, 3], carried[i, 4]
-        g00, g10, g11, g20, g21 = g00 + a * a, g10 + b * a, g11 + b * b, g20 + c * a, g21 + c * b
-        g22, g30, g31, g32, g33 = g22 + c * c, g30 + d * a, g31 + d * b, g32 + d * c, g33 + d * d
-        r0, r1, r2, r3 = r0 + a * y, r1 + b * y, r2 + c * y, r3 + d * y
+        for j in range(n):
+            vectors[right + j] += carried[i, j] * carried[i, n]
+            for k in range(j + 1):
+                gram[j * SIDE + k] += carried[i, j] * carried[i, k]
 
     mu = trial = work.ball[0]
     highest = GROWTH * (mu + problem.anchor)
-    s0 = s1 = s2 = s3 = 0.0
     for _ in range(40):
         mu = trial
         nu = mu - problem.anchor
-        # L D L' of the 4 x 4 matrix, with D's reciprocals in d.
-        d0 = 1 / (soft[0] * (curve[0] + mu) - nu * g00)
-        e10, e20, e30 = -nu * g10, -nu * g20, -nu * g30
-        l10, l20, l30 = e10 * d0, e20 * d0, e30 * d0
-        d1 = 1 / (soft[1] * (curve[1] + mu) - nu * g11 - l10 * e10)
-        e21, e31 = -nu * g21 - l20 * e10, -nu * g31 - l30 * e10
-        l21, l31 = e21 * d1, e31 * d1
-        d2 = 1 / (soft[2] * (curve[2] + mu) - nu * g22 - l20 * e20 - l21 * e21)
-        e32 = -nu * g32 - l30 * e20 - l31 * e21
-        l32 = e32 * d2
-        d3 = 1 / (soft[3] * (curve[3] + mu) - nu * g33 - l30 * e30 - l31 * e31 - l32 * e32)
-        f1 = r1 - l10 * r0
-        f2 = r2 - l20 * r0 - l21 * f1
-        s3 = (r3 - l30 * r0 - l31 * f1 - l32 * f2) * d3
-        s2 = f2 * d2 - l32 * s3
-        s1 = f1 * d1 - l21 * s2 - l31 * s3
-        s0 = r0 * d0 - l10 * s1 - l20 * s2 - l30 * s3
-        square = s0 * s0 + s1 * s1 + s2 * s2 + s3 * s3
+        # L D L' of the matrix: L below the diagonal, (L D)' above it, and 1 / D in ``pivots``.
+        for j in range(n):
+            diagonal, forward = (
+                soft[j] * (curve[j] + mu) - nu * gram[j * SIDE + j],
+                vectors[right + j],
+            )
+            for k in range(j):
+                entry = -nu * gram[j * SIDE + k]
+                for i in range(k):
+                    entry -= ldl[j * SIDE + i] * ldl[i * SIDE + k]
+                ldl[k * SIDE + j], ldl[j * SIDE + k] = entry, entry * vectors[pivots + k]
+                diagonal -= entry * ldl[j * SIDE + k]
+                forward -= ldl[j * SIDE + k] * vectors[f + k]
+            vectors[pivots + j], vectors[f + j] = 1 / diagonal, forward
+        square = 0.0
+        for back in range(n):
+            j = n - 1 - back
+            entry = vectors[f + j] * vectors[pivots + j]
+            for k in range(j + 1, n):
+                entry -= ldl[k * SIDE + j] * vectors[s + k]
+            vectors[s + j] = entry
+            square += entry * entry
         if abs(square - 1) < 1e-11:
             break
         # -d|s|^2 / (2 dmu) = s' (L D L')^-1 w, with w = (softness - Z'Z) s.
-        w0 = soft[0] * s0 - (g00 * s0 + g10 * s1 + g20 * s2 + g30 * s3)
-        w1 = soft[1] * s1 - (g10 * s0 + g11 * s1 + g21 * s2 + g31 * s3) - l10 * w0
-        w2 = soft[2] * s2 - (g20 * s0 + g21 * s1 + g22 * s2 + g32 * s3) - l20 * w0 - l21 * w1
-        w3 = soft[3] * s3 - (g30 * s0 + g31 * s1 + g32 * s2 + g33 * s3)
-        w3 -= l30 * w0 + l31 * w1 + l32 * w2
-        f1 = s1 - l10 * s0
-        f2 = s2 - l20 * s0 - l21 * f1
-        f3 = s3 - l30 * s0 - l31 * f1 - l32 * f2
-        slope = s0 * w0 * d0 + f1 * w1 * d1 + f2 * w2 * d2 + f3 * w3 * d3
+        slope = 0.0
+        for j in range(n):
+            entry, forward = soft[j] * vectors[s + j], vectors[s + j]
+            for k in range(n):
+                entry -= gram[max(j, k) * SIDE + min(j, k)] * vectors[s + k]
+            for k in range(j):
+                entry -= ldl[j * SIDE + k] * vectors[w + k]
+                forward -= ldl[j * SIDE + k] * vectors[f + k]
+            vectors[w + j], vectors[f + j] = entry, forward
+            slope += forward * entry * vectors[pivots + j]
         trial = min(max(mu + (np.sqrt(square) - 1) * square / max(slope, 1e-300), 0.0), highest)
         if abs(trial - mu) <= 1e-13 * mu:
             break
-    work.offset[0], work.offset[1], work.offset[2], work.offset[3] = s0, s1, s2, s3
+    for j in range(n):
+        work.offset[j] = vectors[s + j]
 
     targets, factor = work.targets, work.factor
     for i in range(count - 1, -1, -1):
-        total = carried[i, 4] + (mu - problem.anchor) * _dot4(carried, i, work.offset)
+        total = carried[i, n] + (mu - problem.anchor) * _dot(problem, carried, i, work.offset)
         for j in range(np.uint64(i + 1), np.uint64(count)):
             total -= factor[i, j] * targets[j]
         targets[i] = total * work.reciprocal[i]
@@ -187,63 +232,66 @@ def _subproblem(problem: Problem, work: Work, state: Array) -> float:
 def _predict(problem: Problem, work: Work, state: Array) -> None:
     """Turn the multipliers into moves and slacks, simulate them, and measure every row."""
     horizon, moves, slacks, path = problem.horizon, work.combined, work.slacks, work.path
-    for j in range(horizon + 4):
+    n, m = _states(problem), _inputs(problem)
+    for j in range(len(moves)):
         moves[j] = 0.0
     for j in range(horizon):
         slacks[j] = 0.0
     for i in range(work.size[0]):
         row, weight = work.active[i], work.signs[i] * work.multipliers[i]
         slacks[problem.step[row]] += problem.give[row] * work.multipliers[i]
-        for j in range(horizon + 4):
+        for j in range(len(moves)):
             moves[j] -= weight * problem.normals[row, j]
 
-    tube, offset, closed, push = problem.tube, work.offset, problem.closed, problem.push
-    z = (
-        state[0] - _dot4(tube, 0, offset),
-        state[1] - _dot4(tube, 1, offset),
-        state[2] - _dot4(tube, 2, offset),
-        state[3] - _dot4(tube, 3, offset),
-    )
+    z, successor = _stack_memory(), _stack_memory()
+    for j in range(n):
+        z[j] = path[j, 0] = state[j] - _dot(problem, problem.tube, j, work.offset)
     for i in range(horizon):
-        path[0, i], path[1, i], path[2, i], path[3, i] = z
-        z = (
-            _dot4(closed, 0, z) + push[0] * moves[i],
-            _dot4(closed, 1, z) + push[1] * moves[i],
-            _dot4(closed, 2, z) + push[2] * moves[i],
-            _dot4(closed, 3, z) + push[3] * moves[i],
-        )
-    path[0, horizon], path[1, horizon], path[2, horizon], path[3, horizon] = z
+        for j in range(n):
+            value = 0.0
+            for k in range(m):
+                value += problem.push[j, k] * moves[np.uint64(i * m + k)]
+            for k in range(n):
+                value += problem.closed[j, k] * z[k]
+            successor[j] = value
+        for j in range(n):
+            z[j] = path[j, np.uint64(i + 1)] = successor[j]
 
     values, excess, scale = work.values, work.excess, problem.scale
-    for quantity in range(QUANTITIES):
-        a, b = problem.quantities[quantity, 0], problem.quantities[quantity, 1]
-        c, d = problem.quantities[quantity, 2], problem.quantities[quantity, 3]
-        direct = problem.move_volts if quantity == QUANTITIES - 1 else 0.0
+    weights, direct = _stack_memory(), _stack_memory()
+    for quantity in range(len(problem.quantities)):
+        for j in range(n):
+            weights[j] = problem.quantities[quantity, j]
+        for k in range(m):
+            direct[k] = problem.direct[quantity, k]
         for i in range(horizon):
-            row = np.uint64(quantity * horizon + i)
-            value = a * path[0, i] + b * path[1, i] + c * path[2, i] + d * path[3, i]
-            values[row] = (value + direct * moves[i]) * scale[row]
-            excess[row] = abs(values[row]) - problem.bound[row] - problem.give[row] * slacks[i]
-    ends, last = problem.terminal, slacks[horizon - 1]
+            row, value = np.uint64(quantity * horizon + i), 0.0
+            for j in range(n):
+                value += weights[j] * path[j, i]
+            for k in range(m):
+                value += direct[k] * moves[np.uint64(i * m + k)]
+            values[row] = value = value * scale[row] - problem.centre[row]
+            excess[row] = abs(value) - problem.bound[row] - problem.give[row] * slacks[i]
+    ends, last, first = problem.terminal, slacks[horizon - 1], len(problem.quantities) * horizon
     for i in range(ends.shape[1]):
-        row = np.uint64(QUANTITIES * horizon + i)
-        value = ends[0, i] * z[0] + ends[1, i] * z[1] + ends[2, i] * z[2] + ends[3, i] * z[3]
-        values[row] = value * scale[row]
-        excess[row] = abs(values[row]) - problem.bound[row] - problem.give[row] * last
+        row, value = np.uint64(first + i), 0.0
+        for j in range(n):
+            value += ends[j, i] * z[j]
+        values[row] = value = value * scale[row] - problem.centre[row]
+        excess[row] = abs(value) - problem.bound[row] - problem.give[row] * last
 
 
 @_inner
 def _lower_bound(problem: Problem, work: Work, state: Array) -> float:
     """Return a bound under the cost of every point that meets hard limits (weak duality)."""
-    total = reach = 0.0
+    total, reach, moves = 0.0, 0.0, problem.horizon * _inputs(problem)
     for i in range(work.size[0]):
-        row = work.active[i]
-        gap = work.signs[i] * _dot4(problem.start, row, state) - problem.bound[row]
+        gap = _gap(problem, problem.start, work.active[i], work.signs[i], state)
         total += work.multipliers[i] * gap
-    for j in range(problem.horizon):
+    for j in range(moves):
         total -= work.combined[j] ** 2 / 2
-    for j in range(4):
-        reach += work.combined[problem.horizon + j] ** 2 / problem.softness[j]
+    for j in range(_states(problem)):
+        reach += work.combined[moves + j] ** 2 / problem.softness[j]
     return total - np.sqrt(reach)
 
 
@@ -264,9 +312,11 @@ def _is_stationary(problem: Problem, work: Work, state: Array) -> bool:
     """Check, without the factor, that s is on the sphere and minimises the Lagrangian."""
     optimal = True
     square = 0.0
-    for j in range(4):
-        force = _dot4(problem.pull, j, state)
-        force -= work.combined[problem.horizon + j] / np.sqrt(problem.softness[j])
+    for j in range(_states(problem)):
+        force = _dot(problem, problem.pull, j, state)
+        force -= work.combined[problem.horizon * _inputs(problem) + j] / np.sqrt(
+            problem.softness[j]
+        )
         optimal &= abs(force / (problem.curvature[j] + work.ball[0]) - work.offset[j]) <= 1e-6
         square += work.offset[j] ** 2
     return optimal and abs(square - 1) <= 1e-6
@@ -277,11 +327,10 @@ def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[in
     """Go from the multipliers in ``work`` to the optimum; return a status and the iterations."""
     count, multipliers, targets = work.size[0], work.multipliers, work.targets
     for i in range(count):
-        row = work.active[i]
-        targets[i] = work.signs[i] * _dot4(problem.drive, row, state) - problem.bound[row]
+        targets[i] = _gap(problem, problem.drive, work.active[i], work.signs[i], state)
     _forward(work.factor, work.reciprocal, count, targets)
     for i in range(count):
-        work.carried[i, 4] = targets[i]
+        work.carried[i, _states(problem)] = targets[i]
 
     refinements = 0
     for iteration in range(1, limit + 1):
@@ -298,7 +347,7 @@ def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[in
         if not weight + mu < np.inf:
             return FAILED, iteration
         if blocking >= 0:
-            _drop(work, blocking)
+            _drop(problem, work, blocking)
             continue
         _predict(problem, work, state)
         if problem.ceiling < np.inf and _lower_bound(problem, work, state) > problem.ceiling:
@@ -317,7 +366,7 @@ def _iterate(problem: Problem, work: Work, state: Array, limit: int) -> tuple[in
             if error > tolerance + 10 * TOLERANCE and refinements < REFINEMENTS:
                 _forward(work.factor, work.reciprocal, count, targets)
                 for i in range(count):
-                    work.carried[i, 4] += targets[i]
+                    work.carried[i, _states(problem)] += targets[i]
                 refinements += 1
                 continue
             optimal = error <= 100 * tolerance and _is_stationary(problem, work, state)
@@ -334,37 +383,41 @@ def solve_states(
     work: Work,
     states: Array,
     limit: int,
-    voltages: Array,
+    inputs: Array,
     statuses: NDArray[np.int8],
 ) -> int:
     """Solve for each state in turn, starting from the last one's rows; return the iterations.
 
-    ``limit`` caps the iterations of one state. Only a ``SOLVED`` state has a voltage.
+    ``limit`` caps the iterations of one state. States and inputs are deviations from the
+    operating point, one per row. Only a ``SOLVED`` state has inputs.
     """
-    total = 0
+    total, n, m = 0, _states(problem), _inputs(problem)
     for index in range(len(states)):
         state, square = states[index], 0.0
-        for j in range(4):
-            work.offset[j] = _dot4(problem.tube_inverse, j, state)
+        for j in range(n):
+            work.offset[j] = _dot(problem, problem.tube_inverse, j, state)
             square += work.offset[j] ** 2
-        status, left, volts = FAILED, limit, 0.0
+        status, left = FAILED, limit
         if square <= 1:  # inside the tube the nominal trajectory rests at the origin
             status, work.size[0], work.ball[0] = SOLVED, 0, 0.0
         while status == FAILED and left > 0:
             cold = work.size[0] == 0
             status, used = _iterate(problem, work, state, left)
             left -= used
-            if status == SOLVED:
-                volts = problem.move_volts * work.combined[0]
-                for j in range(4):
-                    volts += problem.quantities[QUANTITIES - 1, j] * work.path[j, 0]
-            elif status == INFEASIBLE or left > 0:  # at the cap, the next solve carries on
+            # At the cap, the next solve carries on from here.
+            if status == INFEASIBLE or (status == FAILED and left > 0):
                 work.size[0], work.ball[0] = 0, 0.0
             if cold:
                 break
-        for j in range(4):
-            volts += problem.tube_volts[j] * work.offset[j]
-        voltages[index] = volts if status == SOLVED else np.nan
+        for k in range(m):
+            value = _dot(problem, problem.tube_inputs, k, work.offset)
+            if not square <= 1:
+                quantity = len(problem.quantities) - m + k
+                for j in range(m):
+                    value += problem.direct[quantity, j] * work.combined[j]
+                for j in range(n):
+                    value += problem.quantities[quantity, j] * work.path[j, 0]
+            inputs[index, k] = value if status == SOLVED else np.nan
         statuses[index] = status
         total += limit - left
     return total

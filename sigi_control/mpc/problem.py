@@ -7,7 +7,7 @@ By the Riccati equation, half the MPC's cost is then
 
 to be minimised over |s| <= 1 and, for each limit at each step and each terminal row,
 
-    |effect . moves + start . z_0| <= bound + give * slacks[step].
+    |effect . moves + start . z_0 - centre| <= bound + give * slacks[step].
 """
 
 from typing import NamedTuple
@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_model.arrays import Array
 
-QUANTITIES = 7  # six state rows and the input
+UNROLLED = ((4, 1),)  # the numbers of states and inputs that get machine code of their own
 
 
 class Problem(NamedTuple):
@@ -26,17 +26,21 @@ class Problem(NamedTuple):
 
     The multiplier of the ball changes with the state, but the solver's factor is always that of
     ``anchor``, for which s has the inverse curvature ``softness``. Rows have unit length there.
+    The lengths of ``state_axes`` and ``input_axes`` are part of the type, so the compiler unrolls
+    the loops over them. They are empty for other sizes, which all share one compiled solver.
     """
 
+    state_axes: tuple[int, ...]
+    input_axes: tuple[int, ...]
     horizon: int
     closed: Array  # A + B K_lqr
-    push: Array  # a unit move's effect on the next state
-    move_volts: float  # and on the input
-    quantities: Array  # 7 x 4
-    terminal: Array  # 4 x rows
+    push: Array  # the moves' effect on the next state
+    direct: Array  # and on each quantity, of which only the inputs depend on them
+    quantities: Array  # the limited rows of the state, and then K_lqr
+    terminal: Array  # states x rows
     tube: Array  # L, turned so that L'PL is diagonal
     tube_inverse: Array
-    tube_volts: Array  # K_tube L
+    tube_inputs: Array  # K_tube L
     curvature: Array  # the diagonal of L'PL
     pull: Array  # L'P
     anchor: float
@@ -44,6 +48,7 @@ class Problem(NamedTuple):
     normals: Array  # effect, then start L sqrt(softness)
     drive: Array  # start (I - L softness L'P)
     start: Array
+    centre: Array
     bound: Array
     give: Array
     step: NDArray[np.int64]
@@ -62,74 +67,81 @@ class Work(NamedTuple):
     targets: Array
     factor: Array  # upper triangle U, with U'U the Gram matrix of the active rows
     reciprocal: Array  # of its diagonal
-    carried: Array  # U'^-1 [start L softness, drive x - bound]
+    carried: Array  # U'^-1 [start L softness, drive x - centre - bound]
     offset: Array  # s
     combined: Array  # minus the active normals, weighted: its head is the moves
     slacks: Array
-    path: Array  # 4 x (horizon + 1) nominal states
-    values: Array  # of each row, signed
+    path: Array  # the nominal states, one column for each step
+    values: Array  # of each row less its centre
     excess: Array  # of each row over its bound
 
 
 def condense(design: Design, softened: bool = True) -> Problem:
     """Build the solver's data, for the softened MPC or for the one with hard limits."""
-    horizon, b = design.horizon, design.B[:, 0]
-    closed = design.A + design.B @ design.K_lqr
-    move_volts = float(design.R[0, 0] + b @ design.P @ b) ** -0.5
+    horizon, (states, inputs) = design.horizon, design.B.shape
+    moves, closed = horizon * inputs, design.A + design.B @ design.K_lqr
+    move_inputs = np.linalg.inv(np.linalg.cholesky(design.R + design.B.T @ design.P @ design.B)).T
     quantities = np.vstack([design.rows, design.K_lqr])
+    direct = np.vstack([np.zeros((len(design.rows), inputs)), move_inputs])
+    push = design.B @ move_inputs
 
-    _, lengths, turn = np.linalg.svd(np.linalg.cholesky(design.P).T @ design.tube_factor)
+    _, lengths, turn = np.linalg.svd(cost_root(design).T @ design.tube_factor)
     tube, curvature = design.tube_factor @ turn.T, lengths**2
     pull = tube.T @ design.P
 
     # responses[i] maps (moves, z_0) to z_i.
-    responses = np.zeros((horizon + 1, 4, horizon + 4))
-    responses[0, :, horizon:] = np.eye(4)
+    responses = np.zeros((horizon + 1, states, moves + states))
+    responses[0, :, moves:] = np.eye(states)
     for i in range(horizon):
         responses[i + 1] = closed @ responses[i]
-        responses[i + 1, :, i] = b * move_volts
+        responses[i + 1, :, i * inputs : (i + 1) * inputs] = push
     staged = np.einsum("qs,isc->qic", quantities, responses[:-1])
-    staged[-1, :, :horizon] += move_volts * np.eye(horizon)
+    staged[:, :, :moves] += np.stack([np.kron(np.eye(horizon), row) for row in direct])
     rows = np.vstack([*staged, design.terminal_rows @ responses[-1]])
-    effect, start = rows[:, :horizon], rows[:, horizon:]
+    effect, start = rows[:, :moves], rows[:, moves:]
 
-    ends = len(design.terminal_rows)
-    bound = np.append(np.repeat(design.tightened_limits, horizon), np.ones(ends))
-    step = np.append(np.tile(np.arange(horizon), QUANTITIES), np.full(ends, horizon - 1))
-    stage_give = np.append(np.abs(design.rows) @ design.state_slack, design.voltage_slack)
-    give = np.append(
-        np.repeat(stage_give, horizon), np.abs(design.terminal_rows) @ design.state_slack
-    )
+    ends, stage = len(design.terminal_rows), design.nominal_bounds
+    low = np.append(np.repeat(stage.low, horizon), -design.terminal_lower)
+    high = np.append(np.repeat(stage.high, horizon), np.ones(ends))
+    step = np.append(np.tile(np.arange(horizon), len(quantities)), np.full(ends, horizon - 1))
+    give = np.append(np.repeat(design.stage_give, horizon), design.terminal_give)
     give *= design.slack_penalty**-0.5 if softened else 0.0
 
     # The ball's multiplier runs from 0 to many times the slack penalty; anchor between them.
-    anchor = design.slack_penalty if softened else float(np.abs(pull @ design.state_limits).max())
+    farthest = np.maximum(design.limits, design.lower_limits)
+    box, held = farthest[:states], farthest[-inputs:]
+    anchor = design.slack_penalty if softened else float(np.abs(pull @ box).max())
     softness = 1 / (curvature + anchor)
     normals = np.hstack([effect, start @ tube * np.sqrt(softness)])
-    scale = 1 / np.sqrt((normals**2).sum(axis=1) + give**2)
+    length = np.sqrt((normals**2).sum(axis=1) + give**2)
+    scale = 1 / np.where(length > 0, length, 1.0)
     start = start * scale[:, None]
 
-    box = design.state_limits
-    stage_cost = box @ np.abs(design.Q) @ box + design.R[0, 0] * design.input_limit**2
+    stage_cost = box @ np.abs(design.Q) @ box + held @ np.abs(design.R) @ held
     ceiling = (horizon * stage_cost + box @ np.abs(design.P) @ box) / 2
+    unrolled = (states, inputs) in UNROLLED
+    units = design.state_box.binary_scale
     return Problem(
+        state_axes=tuple(range(states * unrolled)),
+        input_axes=tuple(range(inputs * unrolled)),
         horizon=horizon,
         closed=np.ascontiguousarray(closed),
-        push=b * move_volts,
-        move_volts=move_volts,
+        push=np.ascontiguousarray(push),
+        direct=np.ascontiguousarray(direct),
         quantities=np.ascontiguousarray(quantities),
         terminal=np.ascontiguousarray(design.terminal_rows.T),
-        tube=tube,
-        tube_inverse=np.ascontiguousarray(np.linalg.inv(tube)),
-        tube_volts=design.K_tube[0] @ tube,
+        tube=np.ascontiguousarray(tube),
+        tube_inverse=np.ascontiguousarray(np.linalg.inv(tube / units[:, None]) / units),
+        tube_inputs=np.ascontiguousarray(design.K_tube @ tube),
         curvature=curvature,
-        pull=pull,
+        pull=np.ascontiguousarray(pull),
         anchor=float(anchor),
         softness=softness,
         normals=np.ascontiguousarray(normals * scale[:, None]),
-        drive=start - start @ (tube * softness) @ pull,
+        drive=np.ascontiguousarray(start - start @ (tube * softness) @ pull),
         start=np.ascontiguousarray(start),
-        bound=bound * scale,
+        centre=(high + low) / 2 * scale,
+        bound=(high - low) / 2 * scale,
         give=give * scale,
         step=step.astype(np.int64),
         scale=scale,
@@ -137,10 +149,17 @@ def condense(design: Design, softened: bool = True) -> Problem:
     )
 
 
+def cost_root(design: Design) -> Array:
+    """Return M with M M' = P, also where a state that has no cost makes P singular."""
+    units = design.state_box.binary_scale
+    values, vectors = np.linalg.eigh(design.P * np.outer(units, units))
+    return vectors * np.sqrt(np.maximum(values, 1e-16 * values[-1])) / units[:, None]
+
+
 def new_work(problem: Problem) -> Work:
     """Allocate a solver's memory, with no active rows."""
-    horizon, rows = problem.horizon, len(problem.bound)
-    room = 2 * horizon + 8  # the number of variables, and a few dependent rows on their way out
+    horizon, rows, states = problem.horizon, len(problem.bound), len(problem.closed)
+    room = problem.normals.shape[1] + horizon + 4  # the variables, and a few dependent rows
     return Work(
         size=np.zeros(1, np.int64),
         ball=np.zeros(1),
@@ -150,11 +169,11 @@ def new_work(problem: Problem) -> Work:
         targets=np.zeros(room),
         factor=np.zeros((room, room)),
         reciprocal=np.zeros(room),
-        carried=np.zeros((room, 5)),
-        offset=np.zeros(4),
-        combined=np.zeros(horizon + 4),
+        carried=np.zeros((room, states + 1)),
+        offset=np.zeros(states),
+        combined=np.zeros(problem.normals.shape[1]),
         slacks=np.zeros(horizon),
-        path=np.zeros((4, horizon + 1)),
+        path=np.zeros((states, horizon + 1)),
         values=np.zeros(rows),
         excess=np.zeros(rows),
     )

@@ -19,7 +19,7 @@ from sigi_model.errors import InputError
 
 
 def test_a_design_reads_back_bit_for_bit(robot, tmp_path):
-    design = load_design(robot)
+    design = load_design(robot.plant)
     save_design(design, tmp_path / "d.json")
     again = read_design(tmp_path / "d.json")
     assert all(
@@ -38,16 +38,16 @@ def test_the_key_follows_exactly_the_parameters_that_matter(robot):
             else:  # each change lowers the input limit, where it bears on it
                 other = value - 1 if isinstance(value, int) else value * 0.99
                 other = value * 1.01 if name == "deadband" else other
-            same = design_key(robot.changed({field: other})) == design_key(robot)
+            same = design_key(robot.changed({field: other}).plant) == design_key(robot.plant)
             assert same == (field in unused), field
-    assert design_key(robot.changed({"estimator.velocity_cutoff": 80})) == design_key(robot)
+    assert design_key(robot.changed({"estimator.velocity_cutoff": 80}).plant) == design_key(robot.plant)
 
 
 def test_a_stale_design_is_never_used_and_the_error_names_the_command(robot, tmp_path):
     config = tmp_path / "mine.yaml"
-    save_design(load_design(robot), path_beside(config))
+    save_design(load_design(robot.plant), path_beside(config))
     with pytest.raises(MissingDesignError, match=r"sigi design --config .*mine\.design\.json"):
-        load_design(robot.changed({"body.mass": 0.51}), config)
+        load_design(robot.changed({"body.mass": 0.51}).plant, config)
 
 
 @pytest.mark.parametrize(
@@ -62,14 +62,14 @@ def test_a_damaged_file_is_refused_but_a_damaged_cache_is_only_a_miss(
     robot, tmp_path, damage, words
 ):
     changed, config = robot.changed({"body.mass": 0.52}), tmp_path / "mine.yaml"
-    for path in (path_in_cache(changed), path_beside(config)):
-        save_design(replace(load_design(robot), key=design_key(changed)), path)
-        assert load_design(changed, config).key == design_key(changed)
+    for path in (path_in_cache(changed.plant), path_beside(config)):
+        save_design(replace(load_design(robot.plant), key=design_key(changed.plant)), path)
+        assert load_design(changed.plant, config).key == design_key(changed.plant)
         path.write_text(damage(path.read_text()))
     with pytest.raises(MissingDesignError):
-        load_design(changed)
+        load_design(changed.plant)
     with pytest.raises(InputError, match=words):
-        load_design(changed, config)
+        load_design(changed.plant, config)
 
 
 def test_the_robot_runs_both_laws_without_the_design_tools():
@@ -81,7 +81,7 @@ from sigi_control.lqr import design_lqr
 from sigi_control.mpc import MpcController
 from sigi_model.config import load_robot
 robot = load_robot()
-assert design_lqr(robot.changed({"body.mass": 0.6})).K.min() > 0
-assert MpcController(load_design(robot))([0, 0, 0.1, 0]) > 0
+assert design_lqr(robot.changed({"body.mass": 0.6}).plant).K.min() > 0
+assert MpcController(load_design(robot.plant))([0, 0, 0.1, 0]) > 0
 """
     subprocess.run([sys.executable, "-c", program], check=True, timeout=600)
