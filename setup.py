@@ -74,6 +74,7 @@ setup(
         "pyyaml>=6",
         "rich>=13",
         "rosbags>=0.11",
+        "ruamel.yaml>=0.18",
         "scipy>=1.11",
         "smbus2>=0.4",
         "typer>=0.19",

@@ -30,7 +30,7 @@ def main() -> None:
                 status = Path(f"/proc/{process.pid}/status").read_text()
                 peaks[process.pid] = int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
-    design, start = load_design(load_robot()), time.perf_counter()
+    design, start = load_design(load_robot().plant), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         grid = GridSampling(options.points)
         easy = RandomSampling(grid.count, scale=1e-4, chunk=2 * grid.chunk)

@@ -24,7 +24,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=50, help=f"of {RUN} states, for each peer")
     options = parser.parse_args()
 
-    design = load_design(load_robot())
+    design = load_design(load_robot().plant)
     random = np.random.default_rng(0)
     states = random.uniform(-1, 1, (options.states, 4)) * design.state_limits
     states *= np.sign(states @ design.K_lqr.T)
@@ -76,7 +76,9 @@ def main() -> None:
     gain = seconds["Sigi, random states"] / wall
     print(f"On {usable_cores()} cores: {wall * 1e6:.1f} us of wall time, {gain:.2f} x one core")
     sample, reference = slice(RUN * options.runs), reference_mpc(design)
-    errors = np.abs(np.array([reference(x) for x in states[sample]], float) - voltages[sample])
+    errors = np.abs(
+        np.array([reference(x) for x in states[sample]], float)[:, 0] - voltages[sample]
+    )
     print(f"Largest difference from the reference at {len(errors)} states: {errors.max():.1e} V")
     print(f"Feasible with hard limits: {mpc_feasible(design, states).mean():.1%} of the box")
 

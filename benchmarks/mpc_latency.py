@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
     robot = load_robot()
-    design = load_design(robot)
+    design = load_design(robot.plant)
     for loop in (on_the_simulator, from_the_whole_box):
         controller = MpcController(design)
         ours, usual = Timed(controller), Timed(cvxpy_clarabel(design))

@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_control.mpc.problem import condense
 from sigi_model.arrays import Array
 from sigi_synthesis.mpc_reference import reference_mpc
@@ -30,8 +30,8 @@ def cvxpy_clarabel(design: Design) -> Law:
         mpc.state.value = state
         with contextlib.suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
             mpc.problem.solve(solver=cp.CLARABEL)
-            if mpc.voltage.value is not None:
-                return float(mpc.voltage.value)
+            if mpc.inputs.value is not None:
+                return float(mpc.inputs.value[0])
         return np.nan
 
     return law
@@ -50,7 +50,7 @@ def direct_clarabel(design: Design) -> Law:
     first = {variable.name(): columns[variable.id] for variable in mpc.problem.variables()}
     output = np.zeros(len(data["c"]))
     output[first["offset"] : first["offset"] + 4] = design.K_tube @ design.tube_factor
-    output[first["inputs"]] = 1
+    output[first["inputs"]] = design.input_limit
     dims, settings = data["dims"], clarabel.DefaultSettings()
     settings.verbose = settings.presolve_enable = False
     cones = [clarabel.ZeroConeT(dims.zero), clarabel.NonnegativeConeT(dims.nonneg)]
@@ -86,7 +86,9 @@ def cvxpygen_ecos(design: Design) -> Law:
         result = generated.solve(updated, parameters)
         if result.cpg_info.status not in (0, 10):  # solved, or solved inaccurately
             return np.nan
-        return float(tube_volts @ result.cpg_prim.offset + result.cpg_prim.inputs[0])
+        return float(
+            tube_volts @ result.cpg_prim.offset + design.input_limit * result.cpg_prim.inputs[0]
+        )
 
     return law
 
@@ -125,7 +127,7 @@ def daqp_root_search(design: Design) -> Law:
             error = 1 / length - 1
             if abs(error) < 1e-5:
                 last[0], nominal = mu, state - problem.tube @ point[ball]
-                volts = problem.tube_volts @ point[ball] + problem.move_volts * point[0]
+                volts = problem.tube_inputs[0] @ point[ball] + problem.direct[-1, 0] * point[0]
                 return float(volts + design.K_lqr[0] @ nominal)
             low, high = (mu, high) if error < 0 else (low, mu)
             trial = mu * length

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sigi_control.lqr import lqr_loop
+from sigi_control.laws import lqr_loop
 from sigi_model.config import load_robot
 from sigi_model.controller_folder import load_controller
 from sigi_model.robot import Robot

@@ -21,6 +21,7 @@ from sigi_model.extras import require_extras
 from sigi_model.files import is_empty_folder, require_writable
 from sigi_model.progress import Progress
 from sigi_model.robot import Robot
+from sigi_model.robot_plant import robot_plant
 
 Say = Callable[[str], None]
 
@@ -85,9 +86,9 @@ def _design(robot: Robot, config: Path | None, say: Say) -> None:
         from sigi_control.design_file import path_in_cache, save_design
         from sigi_synthesis.design import compute_design
 
-        design = compute_design(robot, config)
+        design = compute_design(robot_plant(robot, config))
         with suppress(InputError):  # a read-only cache only costs time
-            save_design(design, path_in_cache(robot))
+            save_design(design, path_in_cache(robot.plant))
     for name, gain in (("LQR", design.K_lqr), ("Tube", design.K_tube)):
         say(f"  {name} gain: {', '.join(f'{entry:.5g}' for entry in gain[0])}")
 

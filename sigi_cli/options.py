@@ -16,6 +16,9 @@ ControllerArgument = Annotated[
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", help="A robot.yaml; by default the shipped one.")
 ]
+PlantOption = Annotated[
+    Path | None, typer.Option("--plant", help="A plant file, in place of the robot.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Random seed.")]
 WorkOption = Annotated[

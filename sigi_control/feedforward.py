@@ -8,7 +8,7 @@ from scipy.linalg import solve_continuous_are, solve_discrete_are
 
 from sigi_control.lqr import design_lqr
 from sigi_model.arrays import Array
-from sigi_model.dynamics import linearise
+from sigi_model.dynamics import continuous_model
 from sigi_model.robot import Robot
 
 
@@ -30,8 +30,8 @@ class Feedforward:
 @lru_cache(maxsize=4)
 def feedforward(robot: Robot) -> Feedforward:
     """Return the paper's K_ff, which is a continuous-time LQR, with the model that it steers."""
-    lqr = design_lqr(robot)
-    a, b = linearise(robot.physics)
+    lqr = design_lqr(robot.plant)
+    a, b = continuous_model(robot.physics)
     *weights, voltage = robot.control.feedforward_cost
     cog = robot.quantity_rows[4:]
     cost = solve_continuous_are(a, b, cog.T @ np.diag(weights) @ cog, [[voltage]])

@@ -11,8 +11,10 @@ from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import Model, load_controller
 from sigi_model.errors import InputError
 from sigi_model.files import digest
+from sigi_model.loop import Loop, robot_loop
 from sigi_model.network import Network
 from sigi_model.robot import Robot
+from sigi_model.robot_plant import robot_plant
 
 if TYPE_CHECKING:
     from sigi_verification.region import Region
@@ -54,6 +56,11 @@ def network_law(robot: Robot, network: Network, name: str = "network") -> Law:
     return Law(name, "network", identity, NeuralLaw(network), robot.input_limit)
 
 
+def lqr_loop(robot: Robot, config: str | Path | None = None) -> Loop:
+    """Return the robot's linear model under its saturated LQR; ``config`` names its file."""
+    return robot_loop(robot, design_lqr(robot_plant(robot, config)).network)
+
+
 def require_full_voltage(robot: Robot) -> None:
     """Refuse a board that would saturate below the limit that certificates are about."""
     most, needed = robot.hardware.board.max_voltage, robot.input_limit + robot.motor.deadband
@@ -74,7 +81,7 @@ def load_law(
     """
     limit = robot.input_limit
     if name == "lqr":
-        gain = tuple(design_lqr(robot).K[0].tolist())
+        gain = tuple(design_lqr(robot.plant).K[0].tolist())
         # The gain's last bits differ between processors, so its causes identify it.
         causes = ["lqr", robot.physics.model_dump(), robot.cost.model_dump(), limit]
         return Law("lqr", "lqr", digest(causes), _Linear(gain), limit)
@@ -82,7 +89,7 @@ def load_law(
         from sigi_control.design_file import load_design
         from sigi_control.mpc import MpcController
 
-        design = load_design(robot, config)
+        design = load_design(robot.plant, config)
         return Law("mpc", "mpc", digest(["mpc", design.key]), MpcController(design), limit)
     controller = load_controller(name)
     loop = controller.loop

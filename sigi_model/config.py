@@ -1,5 +1,6 @@
 """Reading robot.yaml as people type it, and writing a changed copy that keeps its comments."""
 
+import io
 import json
 import re
 from collections.abc import Mapping
@@ -8,13 +9,14 @@ from typing import Any, Literal, get_args, get_origin
 
 import yaml
 from pydantic import BaseModel
+from ruamel.yaml import YAML, YAMLError
 
 from sigi_model.errors import InputError, quoted
 from sigi_model.files import MEGABYTE, read_text, require_version, write_file
 from sigi_model.locations import shipped
 from sigi_model.robot import Robot
 from sigi_model.schema import validated
-from sigi_model.typed_yaml import compose, field_name, parse_yaml, tidied
+from sigi_model.typed_yaml import field_name, parse_yaml, tidied
 
 VERSION = 1
 _WITH_UNIT = re.compile(r"[+-]?[\d.,]{1,30}(?:[eE][+-]?\d+)? ?[^\d\s.,_].*")
@@ -59,20 +61,14 @@ def save_robot(
         raise InputError(path, "", "exists already", "choose another path, or ask to overwrite it")
     source = _source(base)
     text = tidied(read_text(source, MEGABYTE))
-    document = parse_robot(text, source).model_dump(mode="json")
-    for field, value in changes.items():
-        *sections, name = field.split(".")
-        holder = document
-        for section in sections:
-            holder = holder.setdefault(section, {})
-        holder[name] = json.loads(json.dumps(value, default=lambda array: array.tolist()))
-        text = _with_value(text, [*sections, name], holder[name], source)
-    robot = validated(Robot, document, path)
+    plain = json.loads(json.dumps(dict(changes), default=lambda array: array.tolist()))
+    robot = parse_robot(text, source).changed(plain, str(path))
     try:
+        text = _edited(text, plain)
         faithful = parse_robot(text, path) == robot
-    except InputError:
+    except (InputError, YAMLError):
         faithful = False
-    if not faithful:  # anchors tie values together, which editing the text cannot undo
+    if not faithful:  # only Sigi's tolerant reader understands the original as it is meant
         text = robot_text(robot)
     write_file(path, "".join(f"# {line}\n" for line in remark.splitlines()) + text)
     return robot
@@ -106,29 +102,24 @@ def _as_meant(value: Any, kind: Any, source: str | Path, field: str) -> Any:
     return value
 
 
-def _with_value(text: str, names: list[str], value: Any, source: Path) -> str:
-    """Replace a field's value in the text, or add the field where it relied on its default."""
-    node: Any = compose(text, source)
-    for depth, name in enumerate(names):
-        if not isinstance(node, yaml.MappingNode) or not node.value:
-            return text
-        inner = next((item for key, item in node.value if field_name(key.value) == name), None)
-        if inner is None:
-            for inner_name in reversed(names[depth + 1 :]):
-                value = {inner_name: value}
-            entry = f"{name}: {_flow(value)}"
-            first = node.value[0][0].start_mark
-            if depth == 0 and not node.flow_style:
-                return f"{text.rstrip()}\n\n{entry}\n"
-            joint = ", " if node.flow_style else "\n" + " " * first.column
-            return text[: first.index] + entry + joint + text[first.index :]
-        node = inner
-    start, end, new = node.start_mark.index, node.end_mark.index, _flow(value)
-    if gap := re.match(" +(?=#)", text[end:]):  # keep the comment in its column
-        end += gap.end()
-        new = f"{new}  ".ljust(end - start)
-    return text[:start] + new + text[end:]
+def _edited(text: str, changes: Mapping[str, Any]) -> str:
+    """Replace or add fields in the text of a YAML file, keeping its comments and layout."""
+    editor = YAML()
+    editor.preserve_quotes, editor.width = True, 10_000
+    document = editor.load(text)
+    for field, value in changes.items():
+        *sections, name = field.split(".")
+        holder = document
+        for section in sections:
+            holder = holder.setdefault(_spelling(holder, section), {})
+        # On one line, and with numbers that YAML 1.1 reads too, such as 1.0e-05 for 1e-05.
+        flow = yaml.safe_dump([value], default_flow_style=True, width=10_000)
+        holder[_spelling(holder, name)] = editor.load(flow)[0]
+    stream = io.StringIO()
+    editor.dump(document, stream)
+    return stream.getvalue()
 
 
-def _flow(value: Any) -> str:
-    return yaml.safe_dump([value], default_flow_style=True, width=10_000).strip()[1:-1]
+def _spelling(mapping: Mapping[str, Any], name: str) -> str:
+    """Return the key under which the user wrote a field, or else the field's own name."""
+    return next((key for key in mapping if field_name(str(key)) == name), name)

@@ -33,7 +33,7 @@ def field_name(key: str) -> str:
     return re.sub(r"[\s-]+", "_", key.strip().lower())
 
 
-def compose(text: str, source: str | Path) -> yaml.Node | None:
+def _compose(text: str, source: str | Path) -> yaml.Node | None:
     """Parse the one document of a text into nodes, which know where they stand in it."""
     try:
         depth = 0
@@ -62,7 +62,7 @@ def parse_yaml(text: str, source: str | Path, verbatim: tuple[str, ...] = ()) ->
     Keys become field names, except directly under the fields ``verbatim``, where they are the
     user's own names and keep their case.
     """
-    root = compose(tidied(text), source)
+    root = _compose(tidied(text), source)
     return None if root is None else _Builder(source, verbatim).build(root, ())
 
 

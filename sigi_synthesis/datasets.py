@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from sigi_control.design_file import Design
-from sigi_control.mpc import mpc_voltages
+from sigi_control.design import Design
+from sigi_control.mpc import mpc_inputs
 from sigi_model.arrays import Array
 from sigi_model.cluster import parallel_map, usable_cores
 from sigi_model.errors import InputError
@@ -28,7 +28,6 @@ __all__ = ["Dataset", "GridSampling", "RandomSampling", "build_dataset"]
 
 VERSION = 1
 STAGE = "Labelling states with the MPC"
-BYTES_PER_STATE = 40
 ABANDONED_SECONDS = 60  # a scratch file this old belongs to no living writer
 
 
@@ -40,6 +39,8 @@ class Dataset:
     key: str
     count: int
     chunk_count: int
+    state_count: int
+    input_count: int
 
     def __len__(self) -> int:
         return self.count
@@ -49,7 +50,10 @@ class Dataset:
         return self.folder / f"{index:06d}.npz"
 
     def chunks(self) -> Iterator[tuple[Array, Array]]:
-        """Yield states (SI units) and voltages, holding one chunk in memory at a time."""
+        """Yield states and the MPC's inputs, holding one chunk in memory at a time.
+
+        A plant with one input, such as the robot, has a flat array of them.
+        """
         for index in range(self.chunk_count):
             chunk = _read_chunk(self, index)
             if chunk is None:
@@ -58,8 +62,9 @@ class Dataset:
             yield chunk
 
     def load(self, dtype: DTypeLike = np.float64) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Return all states and voltages, in the order of the chunks, which is not shuffled."""
-        states, voltages = np.empty((self.count, 4), dtype), np.empty(self.count, dtype)
+        """Return all states and inputs, in the order of the chunks, which is not shuffled."""
+        states = np.empty((self.count, self.state_count), dtype)
+        voltages = np.empty((self.count, self.input_count)[: 1 + (self.input_count > 1)], dtype)
         first = 0
         for some_states, some_voltages in self.chunks():
             part = slice(first, first + len(some_voltages))
@@ -87,7 +92,8 @@ def build_dataset(
         | asdict(sampling),
     }
     key, total = digest(description), -(-sampling.solves // sampling.chunk)
-    dataset = Dataset((folder or cache_folder("datasets")) / key[:16], key, sampling.count, total)
+    place = (folder or cache_folder("datasets")) / key[:16]
+    dataset = Dataset(place, key, sampling.count, total, *design.B.shape)
     missing = [index for index in range(total) if _read_chunk(dataset, index) is None]
     done = total - len(missing)
     progress(STAGE, done / total)
@@ -96,7 +102,7 @@ def build_dataset(
 
     sizes = {"states": sampling.count, "chunks": total}
     write_json(dataset.folder / "dataset.json", description | sizes)
-    _make_room(dataset.folder, BYTES_PER_STATE * sampling.count * len(missing) // total)
+    _make_room(dataset.folder, 8 * sum(design.B.shape) * sampling.count * len(missing) // total)
     with parallel_map(scheduler, min(workers or usable_cores(), len(missing))) as mapped:
         labelled = mapped(partial(label_chunk, design, sampling), missing)
         for index, (states, voltages) in zip(missing, labelled, strict=True):
@@ -113,7 +119,8 @@ def build_dataset(
 def label_chunk(design: Design, sampling: Sampling, index: int) -> tuple[Array, Array]:
     """Make and label one chunk, on one core."""
     states = sampling.states(design, index)
-    return sampling.completed(states, mpc_voltages(design, states, threads=1))
+    inputs = mpc_inputs(design, states, threads=1)
+    return sampling.completed(states, inputs[:, 0] if design.input_count == 1 else inputs)
 
 
 def _read_chunk(dataset: Dataset, index: int) -> tuple[Array, Array] | None:

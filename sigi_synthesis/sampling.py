@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_model.arrays import Array
 from sigi_model.errors import InputError, quoted
 
@@ -38,6 +38,9 @@ class GridSampling:
 
     def axes(self, design: Design) -> Array:
         """Return the 4 x points coordinates: even steps inside the tube, and even steps outside."""
+        if design.B.shape != (4, 1) or not design.is_symmetric or design.setpoint.any():
+            problem = "is for four states and one input, with limits symmetric about zero"
+            raise InputError("the paper's grid", "", problem, "use the default recipe")
         outer = max(1, round(self.points * (1 - self.inner_share) / 2))
         outer = min(outer, self.points // 2)
         inner, edge, limit = self.points - 2 * outer, design.tube_extent, design.state_limits
@@ -83,8 +86,8 @@ class RandomSampling:
     def states(self, design: Design, index: int) -> Array:
         """Return the states that chunk ``index`` solves."""
         size = min(self.chunk, self.count - index * self.chunk)
-        draws = np.random.default_rng([self.seed, index]).uniform(-1, 1, (size, 4))
-        return draws * (self.scale * design.state_limits)
+        draws = np.random.default_rng([self.seed, index]).uniform(-1, 1, (size, design.state_count))
+        return design.state_box.centre + draws * (self.scale * design.state_limits)
 
     def completed(self, states: Array, voltages: Array) -> tuple[Array, Array]:
         """Return the chunk as it is."""

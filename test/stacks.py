@@ -116,7 +116,7 @@ def gone(pid):
 
 def lqr_as_network(robot, path):
     """Write a loop file that balances the robot and has no certificate."""
-    lqr = design_lqr(robot)
+    lqr = design_lqr(robot.plant)
     layers = [
         {"weight": np.vstack([lqr.K, -lqr.K]).tolist(), "bias": [10.0, 10.0]},
         {"weight": [[0.5, -0.5]], "bias": [0.0]},

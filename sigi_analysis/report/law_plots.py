@@ -8,7 +8,7 @@ from plotly.subplots import make_subplots
 
 from sigi_analysis.networks import CheckedNetwork
 from sigi_analysis.report.style import Plot, compact, plain, scene, styled
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_control.mpc import mpc_voltages
 from sigi_model.robot import Robot
 

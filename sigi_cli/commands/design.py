@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sigi_cli.options import ConfigOption, JsonOption
+from sigi_cli.options import ConfigOption, JsonOption, PlantOption
 from sigi_cli.output import notice, print_json
+from sigi_cli.plants import chosen_plant
 from sigi_model.errors import InputError
 
 if TYPE_CHECKING:
-    from sigi_control.design_file import Design
+    from sigi_control.design import Design
+    from sigi_model.plant import Plant
 
 OutOption = Annotated[
     Path | None,
@@ -21,58 +23,78 @@ OutOption = Annotated[
         "it lets a robot without cvxpy run mpc.",
     ),
 ]
-_UNITS = ("m", "m/s", "rad", "rad/s", "m", "m/s", "V")
 
 
-def command(config: ConfigOption = None, out: OutOption = None, json: JsonOption = False) -> None:
-    """Compute the LQR and the tube MPC from a robot's parameters."""
+def command(
+    config: ConfigOption = None,
+    plant: PlantOption = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Compute the LQR and the tube MPC of the robot, or of any plant."""
     from sigi_control.design_file import path_in_cache, save_design
-    from sigi_model.config import load_robot
     from sigi_synthesis.design import compute_design
 
-    robot = load_robot(config)
-    if out is not None and out.suffix.lower() in (".yaml", ".yml"):
-        raise InputError(out, "", "is named like a robot's parameters", "give a .json file")
-    design = compute_design(robot, config)
+    model = chosen_plant(plant, config)
+    if out is not None and (out.suffix.lower() in (".yaml", ".yml") or _same_file(out, plant)):
+        raise InputError(
+            out, "", "is named like a robot's parameters or a plant", "give a new .json file"
+        )
+    design = compute_design(model)
     with suppress(InputError):  # a read-only home must not cost the result
-        save_design(design, path_in_cache(robot))
+        save_design(design, path_in_cache(model))
     if out is not None:
         save_design(design, out)
         notice(f"Wrote {out}")
-    summary = _summary(design)
     if json:
-        print_json(summary)
+        print_json(_summary(model, design))
     else:
-        _print_table(summary)
+        _print_table(model, design)
 
 
-def _summary(design: "Design") -> dict[str, Any]:
-    from sigi_model.physics import LIMIT_NAMES
+def _same_file(out: Path, plant: Path | None) -> bool:
+    return plant is not None and out.exists() and out.samefile(plant.expanduser())
 
+
+def _summary(plant: "Plant", design: "Design") -> dict[str, Any]:
     def named(values: Any) -> dict[str, float]:
-        return dict(zip((*LIMIT_NAMES, "voltage"), values.tolist(), strict=True))
+        names = [each.name for each in plant.states + plant.outputs + plant.inputs]
+        return dict(zip(names, values.tolist(), strict=True))
 
-    matrices = ("A", "B", "Q", "R", "P", "K_lqr", "K_tube")
+    matrices = ("A", "B", "Q", "R", "P", "K_lqr", "K_tube", "setpoint", "holding_input")
     return {
+        "states": plant.state_names,
+        "inputs": plant.input_names,
         **{name: getattr(design, name).tolist() for name in matrices},
         "tube": {"shape": design.tube_shape.tolist(), "factor": design.tube_factor.tolist()},
         "limits": named(design.limits),
+        "lower_limits": named(design.lower_limits),
         "tightening": named(design.tightening),
         "tightened_limits": named(design.tightened_limits),
-        "terminal_set": {"rows": design.terminal_rows.tolist(), "steps": design.terminal_steps},
+        "terminal_set": {
+            "rows": design.terminal_rows.tolist(),
+            "lower": design.terminal_lower.tolist(),
+            "steps": design.terminal_steps,
+        },
         "horizon": design.horizon,
         "key": design.key,
     }
 
 
-def _print_table(summary: dict[str, Any]) -> None:
-    print("x+ = A x + B u and u = +K x, for x = (position, velocity, pitch, pitch rate)\n")
+def _print_table(plant: "Plant", design: "Design") -> None:
+    states, inputs = ", ".join(plant.state_names), ", ".join(plant.input_names)
+    print(f"x+ = A x + B u and u = +K x, for x = ({states}) and u = ({inputs})")
+    print("in deviations from the operating point\n")
     for name in ("A", "B", "K_lqr", "K_tube"):
-        for index, row in enumerate(summary[name]):
+        for index, row in enumerate(getattr(design, name)):
             print(f"{'' if index else name:8}" + "".join(f"{value:14.6g}" for value in row))
-    print(f"\n{'quantity':14}{'limit':>12}{'tube':>12}{'tightened':>12}")
-    for name, unit in zip(summary["limits"], _UNITS, strict=True):
-        values = (summary[column][name] for column in ("limits", "tightening", "tightened_limits"))
-        print(f"{name:14}" + "".join(f"{value:12.5g}" for value in values), unit)
-    terminal = summary["terminal_set"]
-    print(f"\nTerminal set: {len(terminal['rows'])} two-sided rows after {terminal['steps']} steps")
+    columns = ("operating at", "low", "high", "tube")
+    print(f"\n{'quantity':14}" + "".join(f"{column:>14}" for column in columns))
+    at_rest = [*design.rows @ design.setpoint, *design.holding_input]
+    variables = plant.states + plant.outputs + plant.inputs
+    for each, value, tube in zip(variables, at_rest, design.tightening, strict=True):
+        cells = "".join(f"{cell:14.5g}" for cell in (value, each.low, each.high, tube))
+        print(f"{each.name:14}{cells} {each.unit}".rstrip())
+    rows, steps = len(design.terminal_rows), design.terminal_steps
+    print(f"\nHorizon: {design.horizon} samples")
+    print(f"Terminal set: {rows} two-sided rows after {steps} steps")

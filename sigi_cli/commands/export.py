@@ -32,7 +32,7 @@ def command(
     from sigi_model.loop_file import loop_document
 
     if controller == "lqr":
-        from sigi_control.lqr import lqr_loop
+        from sigi_control.laws import lqr_loop
 
         loop = lqr_loop(load_robot(config), str(config or "robot.yaml"))
     else:

@@ -91,7 +91,7 @@ def command(
     for_robot = config or save_as or model == "robust" or controller == "lqr"
     robot = load_robot(config) if for_robot else None
     if robot and controller == "lqr":
-        from sigi_control.lqr import lqr_loop
+        from sigi_control.laws import lqr_loop
 
         gain = lqr_loop(robot, str(config or "robot.yaml"))
         loaded = Controller(Path(controller), gain, robot.physics, {})

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_control.mpc import mpc_feasible, mpc_voltages
 from sigi_model.arrays import Array
 from sigi_model.errors import RefusalError

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_control.mpc import mpc_feasible, mpc_voltages
 from sigi_model.arrays import Array, Mask
 from sigi_model.loop import Loop

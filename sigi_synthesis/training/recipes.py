@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_model.cluster import parallel_map, usable_cores
 from sigi_model.controller_folder import Controller, load_controller, save_controller
 from sigi_model.errors import InputError, RefusalError, quoted

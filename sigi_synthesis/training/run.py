@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from sigi_control.design_file import Design
+from sigi_control.design import Design
 from sigi_model.cluster import ParallelMap
 from sigi_model.files import digest
 from sigi_model.locations import cache_folder

@@ -70,7 +70,7 @@ def test_a_network_is_compared_with_the_mpc_and_its_region(robot, tmp_path):
     )
     figures, law = comparison.results[0].figures(), load_law("default", robot)
     run = simulate_run(robot, law, "regulation", 0, 2)
-    teacher = mpc_voltages(load_design(robot), run.estimates - run.references)
+    teacher = mpc_voltages(load_design(robot.plant), run.estimates - run.references)
     deviation = np.abs(run.feedback - np.clip(teacher, -robot.input_limit, robot.input_limit))
     assert figures["inside_share"] == law.region.contains(run.errors).mean()
     assert figures["mpc_deviation"] == pytest.approx(

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from sigi_analysis.report import outlines
-from sigi_control.lqr import lqr_loop
+from sigi_control.laws import lqr_loop
 from sigi_model.dynamics import dynamics
 from sigi_verification.region import Ellipsoid
 

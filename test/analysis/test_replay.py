@@ -19,7 +19,7 @@ from sigi_sim.rig import SimulatedRig
 
 
 def save_network(robot, folder, factor):
-    gain = factor * design_lqr(robot).K
+    gain = factor * design_lqr(robot.plant).K
     layers = (
         Layer(np.vstack([gain, -gain]), np.zeros(2)),
         Layer(np.array([[1.0, -1]]), np.zeros(1)),

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from sigi_control import lqr
+from sigi_control import laws
 from sigi_model.controller_folder import save_controller
 from sigi_model.loop_file import save_loop
 
@@ -30,7 +30,7 @@ def loop_with(tmp_path):
 
 @pytest.fixture(scope="session")
 def lqr_loop(robot):
-    return lqr.lqr_loop(robot)
+    return laws.lqr_loop(robot)
 
 
 @pytest.fixture

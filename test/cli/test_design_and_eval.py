@@ -30,7 +30,7 @@ def test_design_reports_and_writes_the_design_of_the_given_robot(cli, robot, con
     written = read_design(path_beside(config))
     for name in ("A", "B", "K_lqr", "K_tube"):
         assert np.array_equal(result[name], getattr(written, name))
-        assert not np.allclose(result[name], getattr(load_design(robot), name))
+        assert not np.allclose(result[name], getattr(load_design(robot.plant), name))
     assert result["tightened_limits"]["voltage"] == written.tightened_limits[-1]
     assert np.array_equal(result["tube"]["shape"], written.tube_shape)
 

@@ -55,7 +55,7 @@ def test_a_stale_design_is_never_used_and_the_error_names_the_command(robot, tmp
     [
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: text.replace('"horizon": 30', '"horizon": 31'), "checksum"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 2}), "upgrade Sigi"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "upgrade Sigi"),
     ],
 )
 def test_a_damaged_file_is_refused_but_a_damaged_cache_is_only_a_miss(

@@ -28,12 +28,12 @@ ROBOTS = {
 
 @pytest.fixture(scope="module")
 def design(robot):
-    return load_design(robot)
+    return load_design(robot.plant)
 
 
 @pytest.fixture(scope="module", params=ROBOTS)
 def any_design(request, robot):
-    return compute_design(robot.changed(ROBOTS[request.param]))
+    return compute_design(robot.changed(ROBOTS[request.param]).plant)
 
 
 def box(design, count, seed=0):
@@ -45,13 +45,13 @@ def test_both_solvers_match_the_reference_file(design, data):
     states, voltages, feasible = table[:, :4], table[:, 4], table[:, 5]
     assert mpc_voltages(design, states) == pytest.approx(voltages, abs=1e-4)
     assert np.array_equal(mpc_feasible(design, states), feasible)
-    assert list(map(reference_mpc(design), states)) == pytest.approx(voltages, abs=1e-4)
+    assert np.ravel(list(map(reference_mpc(design), states))) == pytest.approx(voltages, abs=1e-4)
 
 
 def test_agrees_with_cvxpy_on_any_robot(any_design):
     states = box(any_design, 1500)
     states[:4] *= [[0.003], [0.03], [0.3], [2]]
-    expected = list(map(reference_mpc(any_design), states[:12]))
+    expected = np.ravel(list(map(reference_mpc(any_design), states[:12])))
     assert mpc_voltages(any_design, states)[:12] == pytest.approx(expected, abs=1e-4)
 
 
@@ -87,15 +87,15 @@ def test_the_optimality_conditions_notice_a_wrong_solution(design):
 
 def test_the_kernel_notices_a_damaged_factor_and_starts_again(design):
     problem, states = condense(design), np.array([[0.09, 0.2, 0.1, 1.0]])
-    work, voltage, status = new_work(problem), np.empty(1), np.empty(1, np.int8)
+    work, voltage, status = new_work(problem), np.empty((1, 1)), np.empty(1, np.int8)
     solve_states(problem, work, states, 1000, voltage, status)
-    right = voltage[0]
+    right = voltage[0, 0]
     work.carried[:, :4] *= 0.99
     assert solve_states(problem, work, states, 1000, voltage, status) > 10
-    assert (status[0], voltage[0]) == (SOLVED, pytest.approx(right, abs=1e-9))
+    assert (status[0], voltage[0, 0]) == (SOLVED, pytest.approx(right, abs=1e-9))
     solve_states(problem, new_work(problem), states, 3, voltage, status)
     assert status[0] == FAILED
-    assert np.isnan(voltage[0])
+    assert np.isnan(voltage[0, 0])
 
 
 def test_an_unsolved_state_is_an_error_and_never_a_label(design, monkeypatch):
@@ -171,7 +171,8 @@ def test_a_wild_state_gets_a_safe_voltage_and_leaves_no_trace(design, value):
 
 def test_an_unpickled_controller_compiles_nothing_in_a_tick(design):
     controller = pickle.loads(pickle.dumps(MpcController(design)))
+    compiled = len(solve_states.signatures)
     for state in ([0, 0, 1, 0], (0.0, 0.1, 0.0, 0.0), np.ones(4, np.float32) / 100):
         expected = np.clip(solve_mpc(design, state).voltage, -2, 2)
         assert controller(state) == pytest.approx(expected, abs=1e-6)
-    assert len(solve_states.signatures) == 1
+    assert len(solve_states.signatures) == compiled

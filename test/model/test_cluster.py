@@ -33,7 +33,7 @@ def scheduler():
 def test_labels_are_identical_inline_and_on_a_cluster_that_loses_a_worker(
     robot, scheduler, tmp_path
 ):
-    design, address = load_design(robot), scheduler.scheduler_address
+    design, address = load_design(robot.plant), scheduler.scheduler_address
     inline = build_dataset(design, SAMPLING, folder=tmp_path / "inline", workers=1)
     command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads", "1"]
     command += ["--no-nanny", "--no-dashboard", "--host", "127.0.0.1"]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from sigi_model.dynamics import dynamics, linearise, sampled_model
+from sigi_model.dynamics import continuous_model, dynamics, sampled_model
 from sigi_model.physics import Physics
 
 PRINTED = [
@@ -31,7 +31,7 @@ def energy(p, state):
 
 def test_the_linear_model_is_the_papers(robot):
     assert np.allclose(np.hstack(sampled_model(robot.physics)), PRINTED, rtol=5e-5, atol=0)
-    poles = np.sort(np.linalg.eigvals(linearise(robot.physics)[0]))
+    poles = np.sort(np.linalg.eigvals(continuous_model(robot.physics)[0]))
     assert poles == pytest.approx([-12.70, -1.576, 0, 8.026], abs=5e-3)
 
 

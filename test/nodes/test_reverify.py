@@ -2,7 +2,7 @@
 
 import pytest
 
-from sigi_control.lqr import lqr_loop
+from sigi_control.laws import lqr_loop
 from sigi_model.config import load_robot
 from sigi_model.controller_folder import load_controller, save_controller
 from sigi_model.progress import silent

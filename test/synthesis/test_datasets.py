@@ -17,7 +17,7 @@ from sigi_synthesis.design import compute_design
 
 @pytest.fixture(scope="module")
 def design(robot):
-    return load_design(robot)
+    return load_design(robot.plant)
 
 
 def contents(dataset):
@@ -54,7 +54,7 @@ def test_random_states_fill_the_scaled_box_without_repeating(design, tmp_path):
 
 
 def test_other_parameters_get_another_folder(design, robot, tmp_path):
-    heavier = compute_design(robot.changed({"body.mass": 0.4}))
+    heavier = compute_design(robot.changed({"body.mass": 0.4}).plant)
     cases = [(design, RandomSampling(16)), (design, RandomSampling(16, seed=1))]
     cases += [(heavier, RandomSampling(16)), (design, GridSampling(2))]
     datasets = [build_dataset(*case, folder=tmp_path) for case in cases]
@@ -70,7 +70,8 @@ from sigi_control.design_file import load_design
 from sigi_model.config import load_robot
 from sigi_synthesis.datasets import RandomSampling, build_dataset
 build_dataset(
-    load_design(load_robot()), RandomSampling(1000, chunk=200), folder=pathlib.Path(sys.argv[1]),
+    load_design(load_robot().plant), RandomSampling(1000, chunk=200),
+    folder=pathlib.Path(sys.argv[1]),
     workers=1, progress=lambda stage, share: share > 0.5 and os.kill(os.getpid(), 9),
 )
 """

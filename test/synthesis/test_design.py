@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import linprog
 
 from sigi_control.design_file import MissingDesignError, load_design, path_beside, save_design
-from sigi_control.lqr import DesignError
+from sigi_model.errors import DesignError
+from sigi_model.robot_plant import robot_plant
 from sigi_synthesis import design as designing
 from sigi_synthesis.design import compute_design, ensure_design
 
@@ -18,12 +19,12 @@ ROBOTS = {
 @pytest.fixture(scope="module", params=ROBOTS)
 def case(request, robot):
     changed = robot.changed(ROBOTS[request.param])
-    return changed, compute_design(changed)
+    return changed, compute_design(changed.plant)
 
 
 @pytest.mark.parametrize("make", [compute_design, load_design], ids=["computed", "shipped"])
 def test_gives_the_values_of_the_paper(robot, make):
-    design = make(robot)
+    design = make(robot.plant)
     printed = [
         [1, 9.8779e-3, -3.8056e-5, 4.7540e-6, 6.7532e-5],
         [0, 9.7583e-1, -7.4328e-3, 9.2858e-4, 1.3370e-2],
@@ -96,22 +97,22 @@ def test_the_terminal_set_is_the_largest_invariant_one_within_the_limits(case):
 @pytest.mark.filterwarnings("error")
 def test_an_impossible_design_is_refused_with_its_cause(robot, changes, words):
     with pytest.raises(DesignError, match=f"mine.yaml: .*{words}"):
-        compute_design(robot.changed(changes), "mine.yaml")
+        compute_design(robot_plant(robot.changed(changes), "mine.yaml"))
 
 
 def test_a_missing_design_is_computed_once_and_then_loads(robot, monkeypatch):
     changed = robot.changed({"body.mass": 0.41})
     with pytest.raises(MissingDesignError):
-        load_design(changed)
+        load_design(changed.plant)
     design = ensure_design(changed)
     monkeypatch.setattr(designing, "compute_design", None)
     assert np.array_equal(ensure_design(changed).K_tube, design.K_tube)
-    assert np.array_equal(load_design(changed).terminal_rows, design.terminal_rows)
-    assert not np.allclose(design.K_tube, load_design(robot).K_tube)
+    assert np.array_equal(load_design(changed.plant).terminal_rows, design.terminal_rows)
+    assert not np.allclose(design.K_tube, load_design(robot.plant).K_tube)
 
 
 def test_a_design_beside_the_configuration_is_taken_into_the_cache(robot, tmp_path, monkeypatch):
     changed, config = robot.changed({"body.mass": 0.42}), tmp_path / "mine.yaml"
-    save_design(compute_design(changed), path_beside(config))
+    save_design(compute_design(changed.plant), path_beside(config))
     monkeypatch.setattr(designing, "compute_design", None)
-    assert ensure_design(changed, config).key == load_design(changed).key
+    assert ensure_design(changed, config).key == load_design(changed.plant).key

@@ -5,7 +5,7 @@ import pytest
 from distributed import LocalCluster
 
 from sigi_control.design_file import load_design
-from sigi_control.lqr import lqr_loop
+from sigi_control.laws import lqr_loop
 from sigi_control.mpc import mpc_feasible, mpc_voltages
 from sigi_estimator.estimator import Estimator
 from sigi_model.controller_folder import load_controller, save_controller
@@ -23,7 +23,7 @@ TINY = {"effort": 0.001, "widths": (6, 4), "budget": None}
 
 
 def test_the_shipped_default_meets_the_targets_on_fresh_states(robot):
-    loop, design = load_controller("default").loop, load_design(robot)
+    loop, design = load_controller("default").loop, load_design(robot.plant)
     states = np.random.default_rng(7).uniform(-1, 1, (60_000, 4)) * robot.state_limits
     feasible = states[mpc_feasible(design, states)]
     errors = np.abs(loop.control(feasible)[:, 0] - mpc_voltages(design, feasible))
@@ -39,7 +39,7 @@ def test_the_shipped_paper_network_is_the_full_recipe_and_its_manifest_is_true(r
     controller = load_controller("paper")
     recorded, fresh = (
         controller.provenance,
-        measure(controller.loop, robot, load_design(robot), 4000),
+        measure(controller.loop, robot, load_design(robot.plant), 4000),
     )
     assert (recorded["samples"], recorded["epochs"], recorded["batch"]) == (39**4, 425, 1000)
     assert abs(controller.loop.network(np.zeros(4))[0]) < 1e-14
