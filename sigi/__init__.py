@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sigi_model.errors import InputError, InvalidCertificateError, RefusalError, SigiError
     from sigi_model.import_network import import_loop
     from sigi_model.loop_file import load_loop, save_loop
+    from sigi_model.plant import Plant
+    from sigi_model.plant_file import load_plant
     from sigi_synthesis.training.recipes import train_controller
     from sigi_verification.certificate import load_certificate, save_certificate
     from sigi_verification.trust import certified_region, check
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "InvalidCertificateError",
+    "Plant",
     "RefusalError",
     "SigiError",
     "certified_region",
@@ -34,6 +37,7 @@ __all__ = [
     "load_controller",
     "load_law",
     "load_loop",
+    "load_plant",
     "load_robot",
     "save_certificate",
     "save_loop",
@@ -53,6 +57,8 @@ _HOMES = {
     "sigi_model.errors": ("InputError", "InvalidCertificateError", "RefusalError", "SigiError"),
     "sigi_model.import_network": ("import_loop",),
     "sigi_model.loop_file": ("load_loop", "save_loop"),
+    "sigi_model.plant": ("Plant",),
+    "sigi_model.plant_file": ("load_plant",),
     "sigi_synthesis.training.recipes": ("train_controller",),
     "sigi_verification.certificate": ("load_certificate", "save_certificate"),
     "sigi_verification.trust": ("certified_region", "check"),

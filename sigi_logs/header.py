@@ -119,7 +119,16 @@ def _locate(cells: list[str], columns: Sequence[Column]) -> dict[str, list[tuple
         for key, unit in _readings(cell):
             places.setdefault(key, {}).setdefault(position, unit)
     found = {}
+    own_keys = [_key(column.name) for column in columns]
     for column in columns:
+        if own_keys.count(_key(column.name)) > 1:  # names such as t and T need their spelling
+            spelt = re.compile(rf"\s*{re.escape(column.name)}(?!\w)")
+            near = places.get(_key(column.name), {}).items()
+            if exact := [
+                (position, unit) for position, unit in near if spelt.match(cells[position])
+            ]:
+                found[column.name] = exact
+            continue
         keys = (_key(name) for name in (column.name, *column.aliases))
         if known := next((key for key in keys if key in places), None):
             found[column.name] = list(places[known].items())

@@ -16,12 +16,10 @@ from sigi_logs.numbers import CellError, Notation, find_notations, parse_cells, 
 from sigi_logs.rows import Block, Rows, open_lines
 from sigi_model.arrays import Array
 from sigi_model.errors import InputError, quoted
-from sigi_model.physics import STATE_NAMES
 
-__all__ = ["Column", "Table", "names_in", "read_states", "read_table"]
+__all__ = ["Column", "Table", "names_in", "read_table"]
 
 MAX_MAGNITUDE = 1e100  # squares of the values stay finite
-_STATE_UNITS = ("m", "m/s", "rad", "rad/s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +98,6 @@ def names_in(path: Path, columns: Sequence[Column]) -> list[str]:
         start = list(islice(lines, MAX_TITLE_LINES))
     optional = [replace(column, required=False) for column in columns]
     return list(find_header(path, start, optional).found) if columns else []
-
-
-def read_states(path: str | Path, size: int = 4) -> Array:
-    """Read one state per row: the robot's four by name, or ``x1, x2, ...`` for any loop."""
-    columns = [Column(f"x{index + 1}") for index in range(size)]
-    if size == len(STATE_NAMES):
-        columns = [
-            Column(name, unit, (column.name,))
-            for name, unit, column in zip(STATE_NAMES, _STATE_UNITS, columns, strict=True)
-        ]
-    return read_table(path, columns).stack(*(column.name for column in columns))
 
 
 def _first_row(source: Path, rows: Rows, skip: int) -> list[str]:

@@ -43,6 +43,14 @@ def factor(written: str, wanted: str) -> float | None:
     return _FACTORS[wanted].get(_spelling(written))
 
 
+def conversion(written: str, wanted: str) -> float | None:
+    """Return what turns a value in one written unit into another, if both are of one quantity."""
+    for factors in _FACTORS.values():
+        if _spelling(written) in factors and _spelling(wanted) in factors:
+            return factors[_spelling(written)] / factors[_spelling(wanted)]
+    return None
+
+
 def is_unit(written: str) -> bool:
     """Tell whether this is a unit of any quantity that Sigi reads."""
     return any(_spelling(written) in factors for factors in _FACTORS.values())

@@ -57,6 +57,11 @@ class Network:
         """The number of inputs, then of each layer's outputs."""
         return (self.layers[0].weight.shape[1], *(len(layer.bias) for layer in self.layers))
 
+    @property
+    def ends(self) -> tuple[int, int]:
+        """The number of states that it takes, and of inputs to the plant that it gives."""
+        return self.widths[0], self.widths[-1]
+
     def __call__(self, states: Array) -> Array:
         """Evaluate at one state, or at one state per row."""
         # One state per column keeps the long axis contiguous, which is twice as fast.

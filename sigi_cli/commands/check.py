@@ -63,9 +63,9 @@ def command(
         else:
             certificate = given
         if states:
-            from sigi_logs.table import read_states
+            from sigi_logs.states import read_states
 
-            points = read_states(states, len(certificate.loop.A))
+            points = read_states(states, certificate.loop.plant)
         region = accept(
             certificate, path, model=model, controller=controller, loop=demanded, robot=robot
         )

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sigi_cli.options import ConfigOption, ControllerArgument
+from sigi_cli.options import ConfigOption, ControllerArgument, PlantOption
+from sigi_cli.plants import chosen_plant
 from sigi_model.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,25 +17,28 @@ StatesArgument = Annotated[
     Path,
     typer.Argument(
         metavar="STATES.csv",
-        help="One state per row, under the header position,velocity,pitch,pitch_rate or x1,x2,...",
+        help="One state per row, headed by the states' names or by x1,x2,...",
     ),
 ]
 _BLOCK = 8192  # rows; a wide network's activations for a whole file would not fit in memory
 
 
 def command(
-    controller: ControllerArgument, states: StatesArgument, config: ConfigOption = None
+    controller: ControllerArgument,
+    states: StatesArgument,
+    config: ConfigOption = None,
+    plant: PlantOption = None,
 ) -> None:
-    """Print a controller's voltage at each state, one per line.
+    """Print a controller's input to the plant at each state, one line per state.
 
-    A loop with several inputs gets them on one line, separated by commas. lqr and networks are
-    clipped to their input limit. mpc is the softened problem's own answer, which can pass the limit
-    far outside the feasible set. A network brings its own limits and does not depend on --config.
+    Several inputs are separated by commas. lqr and networks are clipped to the input limits. mpc
+    is the softened problem's own answer, which can pass them far outside the feasible set. A
+    network brings its own limits and names, and does not depend on --config or --plant.
     """
     import numpy as np
 
     with np.errstate(all="ignore"):
-        inputs = _evaluate(controller, states, config)
+        inputs = _evaluate(controller, states, config, plant)
     finite = np.isfinite(inputs).all(axis=1)
     if not finite.all():
         field = f"state {np.argmin(finite) + 1}"
@@ -44,28 +48,34 @@ def command(
         sys.stdout.write("".join(",".join(map(repr, row)) + "\n" for row in rows))
 
 
-def _evaluate(name: str, path: Path, config: Path | None) -> "Array":
+def _evaluate(name: str, path: Path, config: Path | None, plant: Path | None) -> "Array":
     """Return one row of inputs for each state in the file."""
     import numpy as np
 
-    from sigi_logs.table import read_states
-    from sigi_model.config import load_robot
+    from sigi_logs.states import read_states
     from sigi_model.controller_folder import load_controller
+    from sigi_model.loop import Loop
 
-    robot = load_robot(config)
+    if name == "mpc":
+        model = chosen_plant(plant, config)
+        states = read_states(path, model)  # refuse a bad file before loading the compiler
+
+        from sigi_control.mpc import mpc_inputs
+        from sigi_synthesis.design import ensure_design
+
+        return mpc_inputs(ensure_design(model, plant or config), states)
     if name == "lqr":
         from sigi_control.lqr import design_lqr
 
-        gain = design_lqr(robot, str(config or "robot.yaml")).K
-        return np.clip(read_states(path) @ gain.T, -robot.input_limit, robot.input_limit)
-    if name == "mpc":
-        states = read_states(path)  # refuse a bad file before loading the compiler
-
-        from sigi_control.mpc import mpc_voltages
-        from sigi_synthesis.design import ensure_design
-
-        return mpc_voltages(ensure_design(robot, config), states)[:, None]
-    loop = load_controller(name).loop
-    states = read_states(path, len(loop.A))
+        model = chosen_plant(plant, config)
+        loop = Loop(model, design_lqr(model).network)
+        states = read_states(path, model)
+    else:
+        loop = load_controller(name).loop
+        named = chosen_plant(plant, config) if plant or config else None
+        if plant and named and (len(named.states), len(named.inputs)) != loop.network.ends:
+            problem = "maps {} states to {} inputs".format(*loop.network.ends)
+            raise InputError(name, "layers", problem, f"give a controller for {plant}")
+        states = read_states(path, named if plant and loop.is_linear else loop.plant)
     blocks = np.array_split(states, len(states) // _BLOCK + 1)
     return np.vstack([loop.control(block) for block in blocks])

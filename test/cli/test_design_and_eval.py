@@ -44,7 +44,7 @@ def test_design_refuses_in_one_line_and_loses_nothing(cli, config_with):
     before = config.read_text()
     (line,) = cli("design", "--config", config, status=2).stderr.splitlines()
     assert f"{config}: describes a robot that cannot be stabilised" in line
-    assert "give a .json file" in cli("design", "--out", config, status=2).stderr
+    assert "give a new .json file" in cli("design", "--out", config, status=2).stderr
     assert config.read_text() == before
 
 
@@ -56,7 +56,7 @@ def test_eval_lqr_is_the_saturated_gain(cli, tmp_path):
 def test_eval_mpc_designs_for_a_new_robot_by_itself(cli, config_with, tmp_path):
     config = config_with({"body.mass": 0.47, "mpc.horizon": 20})
     printed = numbers(cli("eval", "mpc", states_file(tmp_path), "--config", config))
-    assert np.array_equal(printed, mpc_voltages(load_design(load_robot(config)), STATES))
+    assert np.array_equal(printed, mpc_voltages(load_design(load_robot(config).plant), STATES))
 
 
 def test_eval_prints_several_inputs_on_one_line(cli, tmp_path):
@@ -78,3 +78,40 @@ def test_eval_runs_a_published_loop(cli, data, tmp_path):
     check = json.loads(path.read_text())["check"]
     printed = numbers(cli("eval", path, states_file(tmp_path, [check["x0"]], "x1,x2,x3,x4")))
     assert printed == pytest.approx(check["u0"][0], rel=1e-12)
+
+
+LEVELS = """version: 1
+sample_time: 0.5
+states:
+  - {name: T, unit: K, limits: [300, 400], setpoint: 350, rate: 0.1*(t - T) + heat}
+  - {name: t, unit: K, limits: [280, 360], setpoint: 320, rate: 0.05*(T - t) - cooling}
+  - {name: a, unit: deg, limits: [-90, 90], rate: heat - 3 - a}
+inputs:
+  - {name: heat, limits: [0, 10]}
+  - {name: cooling, limits: [0, 2]}
+"""
+
+
+def test_design_and_eval_take_any_plant(cli, tmp_path):
+    plant, states = tmp_path / "plant.yaml", tmp_path / "states.csv"
+    plant.write_text(LEVELS)
+    design = json.loads(cli("design", "--plant", plant, "--json").stdout)
+    assert design["holding_input"] == pytest.approx([3, 1.5])
+    assert design["lower_limits"]["cooling"] == pytest.approx(1.5)
+    assert "cooling" in cli("design", "--plant", plant).stdout
+
+    states.write_text("t [K],a [rad],T\n320,0,350\n321,0.01,349\n280,0,300\n")
+    near = design["holding_input"] + np.array(design["K_lqr"]) @ [-1, 1, np.degrees(0.01)]
+    for law in ("mpc", "lqr"):
+        printed = cli("eval", law, states, "--plant", plant).stdout
+        inputs = np.loadtxt(printed.splitlines(), delimiter=",")
+        assert inputs[:2] == pytest.approx(np.array([[3, 1.5], near]))
+    assert inputs[2, 0] == 10
+
+    states.write_text("t [F],a,T\n320,0,350\n")
+    assert "does not convert to K" in cli("eval", "lqr", states, "--plant", plant, status=2).stderr
+    assert "4 states" in cli("eval", "default", states, "--plant", plant, status=2).stderr
+    plant.write_text(
+        LEVELS.replace("heat - 3 - a", "heat - 3.1").replace(", setpoint: 320", ", setpoint: 321")
+    )
+    assert "nearest one is taken" in cli("design", "--plant", plant, status=2).stderr

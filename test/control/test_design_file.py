@@ -40,7 +40,9 @@ def test_the_key_follows_exactly_the_parameters_that_matter(robot):
                 other = value * 1.01 if name == "deadband" else other
             same = design_key(robot.changed({field: other}).plant) == design_key(robot.plant)
             assert same == (field in unused), field
-    assert design_key(robot.changed({"estimator.velocity_cutoff": 80}).plant) == design_key(robot.plant)
+    assert design_key(robot.changed({"estimator.velocity_cutoff": 80}).plant) == design_key(
+        robot.plant
+    )
 
 
 def test_a_stale_design_is_never_used_and_the_error_names_the_command(robot, tmp_path):

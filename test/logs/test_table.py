@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sigi_logs.series import read_log, resample, segments
-from sigi_logs.table import Column, read_states, read_table
+from sigi_logs.states import read_states
+from sigi_logs.table import Column, read_table
 from sigi_model.errors import InputError
+from sigi_model.linear_plant import LinearPlant
 
 HEADER = "position,velocity,pitch,pitch_rate\n"
 ROWS = "0.01,-0.2,0.125,1.5\n0,0.001,-0.05,-3.125\n"
@@ -95,7 +97,10 @@ def test_a_fault_is_named(saved, text, cause):
 @pytest.mark.parametrize("rows", ["1,234\t1,234.5", "1.234\t1.234,5", "1 234\t1'234.5"])
 def test_a_cell_with_both_marks_settles_a_thousands_separator(saved, rows):
     text = "x1;note\n" + rows.replace("\t", ";a\n") + ";b"
-    assert read_states(saved(text), 1)[:, 0].tolist() == [1234, 1234.5]
+    assert read_states(saved(text), LinearPlant(np.eye(1), np.eye(1)))[:, 0].tolist() == [
+        1234,
+        1234.5,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -117,7 +122,7 @@ def test_numbers_read_back_bit_for_bit(tmp_path_factory, values, marks):
     path = tmp_path_factory.getbasetemp() / "numbers.csv"
     rows = "".join(f"{value!r}".replace(".", marks[1]) + marks[0] + "0\n" for value in values)
     path.write_text(f"x1{marks[0]}x2\n{rows}")
-    assert read_states(path, 2)[:, 0].tolist() == values
+    assert read_states(path, LinearPlant(np.eye(2), np.eye(2)))[:, 0].tolist() == values
 
 
 def test_optional_columns_and_blanks(saved):

@@ -91,7 +91,7 @@ def rivals(robot):
     with pytest.MonkeyPatch.context() as patch:
         plan, plans = run.plan_course, []
         patch.setattr(run, "plan_course", lambda *given: plans.append(plan(*given)) or plans[0])
-        (trained,) = train_seeds(robot, load_design(robot), runs)
+        (trained,) = train_seeds(robot, load_design(robot.plant), runs)
     return runs, loop_document(trained.loop), plans[0]
 
 
@@ -130,13 +130,16 @@ def test_rival_networks_on_several_cores_end_in_the_same_weights(
     monkeypatch.setenv("SIGI_CACHE", str(tmp_path))  # or it would resume from the first run's end
     monkeypatch.setattr("sigi_synthesis.training.recipes._SHARED_FROM", 0)
     monkeypatch.setattr("sigi_synthesis.training.recipes.usable_cores", lambda: 2)
-    (shared,) = train_seeds(robot, load_design(robot), rivals[0])
+    (shared,) = train_seeds(robot, load_design(robot.plant), rivals[0])
     assert loop_document(shared.loop) == rivals[1]
 
 
 def test_seeds_differ_and_a_cluster_gives_the_same_weights(robot, monkeypatch, tmp_path, one_core):
     chosen = {"effort": 0.001, "widths": (6,), "activation": "tanh"}
-    runs, design = [Settings(recipe="paper", seed=n, **chosen) for n in (0, 1)], load_design(robot)
+    runs, design = (
+        [Settings(recipe="paper", seed=n, **chosen) for n in (0, 1)],
+        load_design(robot.plant),
+    )
     inline = [train_seeds(robot, design, [one])[0] for one in runs]
     monkeypatch.setenv("SIGI_CACHE", str(tmp_path))
     # A worker in a thread spares loading torch again; over TCP its tasks are still pickled.
