@@ -100,7 +100,7 @@ def test_design_and_eval_take_any_plant(cli, tmp_path):
     assert design["lower_limits"]["cooling"] == pytest.approx(1.5)
     assert "cooling" in cli("design", "--plant", plant).stdout
 
-    states.write_text("t [K],a [rad],T\n320,0,350\n321,0.01,349\n280,0,300\n")
+    states.write_text("t [K],a [rad],T\n320,0,350\n321,0.01,349\n280,0,200\n")
     near = design["holding_input"] + np.array(design["K_lqr"]) @ [-1, 1, np.degrees(0.01)]
     for law in ("mpc", "lqr"):
         printed = cli("eval", law, states, "--plant", plant).stdout

@@ -45,7 +45,9 @@ def test_the_advised_command_makes_a_missing_or_edited_design(
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SIGI_CACHE", str(tmp_path / "cache"))
     for _ in ("missing", "edited"):
-        command = re.search(r"run 'sigi (.*)' (on|with)", refusal(load_design, robot.plant, config))[1]
+        command = re.search(
+            r"run 'sigi (.*)' (on|with)", refusal(load_design, robot.plant, config)
+        )[1]
         cli(*(config if word == "FILE" else word for word in shlex.split(command)))
         shutil.rmtree(tmp_path / "cache")  # as on the robot, which gets only the two files
         assert load_design(robot.plant, config).horizon == 10
