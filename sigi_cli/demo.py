@@ -26,7 +26,7 @@ from sigi_model.robot_plant import robot_plant
 Say = Callable[[str], None]
 
 _PROOF_WORK = 60.0
-_LEAST_PROOF_WORK = 15.0
+_LEAST_PROOF_WORK = 2.0
 _LEAST_BALANCING_SECONDS = 4.0
 
 

@@ -25,8 +25,9 @@ def has_plant_of(controller: Controller, robot: Robot) -> bool:
 
 def is_made_for(controller: Controller, robot: Robot) -> bool:
     """Whether a proof about the controller's own loop would let it run on this robot."""
-    same_limit = loop_document(controller.loop)["input_limit"] == robot.input_limit
-    return same_limit and has_plant_of(controller, robot)
+    if not has_plant_of(controller, robot):
+        return False
+    return bool(loop_document(controller.loop)["input_limit"] == robot.input_limit)
 
 
 def loop_for(controller: Controller, robot: Robot) -> Loop:

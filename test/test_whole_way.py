@@ -20,9 +20,9 @@ ACTUAL = {
 }
 
 
-def test_identify_design_train_certify_balance(sigi, config_with, tmp_path):
+def test_identify_design_train_certify_balance(cli, config_with, tmp_path):
     def run(*arguments, config):
-        return json.loads(sigi(*arguments, "--config", config, "--json", timeout=1800).stdout)
+        return json.loads(cli(*arguments, "--config", config, "--json").stdout)
 
     guessed = config_with({"simulator.actual": ACTUAL})
     measured, folder = tmp_path / "measured.yaml", tmp_path / "controller"
@@ -36,11 +36,11 @@ def test_identify_design_train_certify_balance(sigi, config_with, tmp_path):
     design = run("design", config=measured)
     assert np.array(design["B"]) == pytest.approx(sampled_model(truth)[1], rel=0.03)
 
-    run("train", "--effort", 0.05, "--no-verify", "--out", folder, config=measured)
-    verdict = run("verify", folder, "--work", 12, config=measured)
+    run("train", "--effort", 0.01, "--no-verify", "--out", folder, config=measured)
+    verdict = run("verify", folder, "--work", 0.5, config=measured)
     assert verdict["certified"]
     assert verdict["box_share"] > 0
-    sigi("check", folder, "--config", measured)
+    cli("check", folder, "--config", measured)
     assert load_law(str(folder), robot, require="linear").region.contains(np.zeros(4))
     with pytest.raises(InvalidCertificateError):
         load_law(str(folder), load_robot(guessed), require="linear")

@@ -20,7 +20,7 @@ def command(
     ] = None,
     seed: SeedOption = 0,
     effort: Annotated[
-        float, typer.Option(help="Scales the training, the proofs' time and the run.")
+        float, typer.Option(help="Scales the training, the proofs' work and the run.")
     ] = 1.0,
     json: JsonOption = False,
 ) -> None:

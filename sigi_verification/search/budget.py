@@ -98,8 +98,9 @@ def chosen_budget(seconds: float, work: float | None) -> Budget:
 def _solver_work(problem: Any) -> tuple[float, float]:
     """Return the work to state a conic program, and that of one interior-point iteration.
 
-    A semidefinite cone with m free entries puts a dense m by m block into each factorisation.
-    The coefficients are fitted to Clarabel's processor times on the searches' own programs.
+    A semidefinite cone with m entries puts a dense m by m block into each factorisation,
+    and couples it to the other variables. The coefficients roughly match Clarabel's processor
+    times on the searches' own programs.
     """
     from cvxpy.constraints import PSD
 
@@ -108,5 +109,7 @@ def _solver_work(problem: Any) -> tuple[float, float]:
     entries = [order * (order + 1) // 2 for order in orders]
     data = sum(math.prod(constant.shape) for constant in problem.objective.constants())
     unknowns = sum(variable.size for variable in problem.variables())
-    iteration = sum(4e-11 * m**3 + 3e-8 * m**2 for m in entries) + 4e-6 * unknowns + 1e-7 * data
+    free = sum(one.size for one in problem.variables() if not one.attributes["PSD"])
+    cones = sum(4e-11 * m**3 + 3e-8 * m**2 + 1.2e-8 * m * free for m in entries)
+    iteration = cones + 4e-6 * unknowns + 1e-7 * data
     return 0.008 + 0.003 * len(problem.constraints), 2e-4 + iteration

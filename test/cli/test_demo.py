@@ -10,7 +10,7 @@ def test_a_short_demo_goes_the_whole_way(sigi, cli, tmp_path):
     earlier = tmp_path / "sigi-demo" / "report.html"
     earlier.parent.mkdir()
     earlier.write_text("earlier")
-    run = sigi("demo", "--effort", 0.05, "--json", cwd=tmp_path, timeout=1800)
+    run = sigi("demo", "--effort", 0.01, "--json", cwd=tmp_path, timeout=1800)
     result = json.loads(run.stdout)
     assert earlier.read_text() == "earlier"
     assert result["report"] == "sigi-demo-2/report.html"

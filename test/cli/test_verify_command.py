@@ -1,5 +1,6 @@
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -187,9 +188,11 @@ def test_a_network_is_certified_for_a_changed_robot(cli, folder, config_with, tm
     changed = load_robot(config)
     cli("verify", folder)
     before = {file: file.read_bytes() for file in folder.iterdir()}
-    with pytest.raises(InvalidCertificateError):
+    with pytest.raises(InvalidCertificateError) as refusal:
         load_law(folder, changed)
-    result = cli("verify", folder, "--config", config, "--save-as", copy, "--json")
+    remedy = str(refusal.value).partition("run: sigi ")[2].removesuffix(", and use DIR")
+    names = {"ROBOT.yaml": config, "DIR": copy}
+    result = cli(*(names.get(word, word) for word in shlex.split(remedy)), "--json")
     assert json.loads(result.stdout)["certificate"] == str(copy / "certificate.linear.json")
     law, state = load_law(copy, changed), [0.01, 0.0, 0.01, 0.0]
     assert law.region.contains([0.0] * 4)

@@ -60,7 +60,8 @@ def test_a_failed_proof_publishes_nothing(stack, robot, tmp_path):
 
 def test_a_new_proof_is_published_and_selected(stack, sigi, robot, tmp_path):
     network = lqr_as_network(robot, tmp_path / "loop.json")
-    options = ["--budget=5", "--activate", "--wait", f"--timeout={PATIENCE}"]
+    stack.set("verification", work=0.01)
+    options = ["--activate", "--wait", f"--timeout={PATIENCE}"]
     result = sigi("ctl", "reverify", network, f"--output={tmp_path / 'out'}", *options)
     (folder,) = (tmp_path / "out").iterdir()
     assert result.stdout == f"{folder}\n"

@@ -9,6 +9,8 @@ from sigi_verification.certificate import certificate_document
 from sigi_verification.search import splitting
 from sigi_verification.search.budget import Budget
 
+pytestmark = pytest.mark.usefixtures("coarse_volumes")
+
 
 def test_a_part_spends_from_the_whole():
     whole = Budget(10)

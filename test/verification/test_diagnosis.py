@@ -7,6 +7,8 @@ from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.diagnosis import Obstruction, explain, find_target
 
+pytestmark = pytest.mark.usefixtures("coarse_volumes")
+
 
 @pytest.mark.parametrize("activation", ["relu", "tanh"])
 def test_the_equilibrium_is_found_in_any_units(activation):

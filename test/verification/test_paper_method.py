@@ -77,7 +77,7 @@ def test_q_solves_the_lyapunov_equation_in_scaled_states():
 @pytest.mark.parametrize("seed", range(6))
 def test_no_certified_state_of_a_random_loop_fails_to_converge(seed):
     loop = random_loop(seed)
-    found = list(proofs(loop, at_rest(loop), Budget(), basis=BASES[seed < 2]))
+    found = list(proofs(loop, at_rest(loop), Budget(0.5 + (seed < 2)), basis=BASES[seed < 2]))
     sos.check(loop, at_rest(loop), found[-1])
     assert_converges(loop, found[-1])
 

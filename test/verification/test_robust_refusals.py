@@ -1,6 +1,7 @@
 """Networks that balance the linear model, and not the robot."""
 
 import numpy as np
+import pytest
 from scipy.signal import place_poles
 from true_robots import Fleet
 
@@ -10,6 +11,8 @@ from sigi_model.loop import robot_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.trust import check
 from sigi_verification.verify import verify, verify_robust
+
+pytestmark = pytest.mark.usefixtures("coarse_volumes")
 
 
 def first_link(stage, share):

@@ -12,6 +12,8 @@ from sigi_verification.checker.claim import check_certificate
 from sigi_verification.region import Ellipsoid, Union
 from sigi_verification.volume import box_share, volume
 
+pytestmark = pytest.mark.usefixtures("coarse_volumes")
+
 
 @pytest.mark.parametrize(
     ("seed", "activation", "states", "inputs"),
@@ -19,7 +21,7 @@ from sigi_verification.volume import box_share, volume
 )
 def test_no_certified_state_of_a_random_loop_fails(seed, activation, states, inputs):
     loop = random_loop(seed, activation, states, inputs, offset=0.01)
-    verdict = sigi.verify(loop, work=4)
+    verdict = sigi.verify(loop, work=0.6)
     assert verdict.certified, verdict.reason
     region = sigi.check(verdict.certificate, loop)
     assert_invariant_and_converging(loop, region)
@@ -35,7 +37,7 @@ def test_a_trap_too_small_to_sample_stays_outside(seed):
     place = np.random.default_rng(seed).uniform(0.1, 0.6, 2) * (-1) ** seed
     loop = trapped_loop(place, 10.0 ** (-3 - 2 * seed))
     assert np.allclose(loop.step(place), place, rtol=1e-12)
-    verdict = sigi.verify(loop, work=4)
+    verdict = sigi.verify(loop, work=1)
     assert verdict.certified
     assert not verdict.region.contains(place)
     assert_invariant_and_converging(loop, verdict.region, 100)
@@ -43,7 +45,7 @@ def test_a_trap_too_small_to_sample_stays_outside(seed):
 
 def test_many_states_fall_back_on_the_circle_criterion():
     loop = random_loop(0, "tanh", states=11, inputs=4, widths=(16,))
-    verdict = sigi.verify(loop, work=10)
+    verdict = sigi.verify(loop, work=1)
     assert verdict.certified, verdict.reason
     assert_invariant_and_converging(loop, verdict.region)
 
@@ -73,7 +75,7 @@ def test_published_loops_are_certified_and_their_regions_beaten(published_loop, 
             raise KeyboardInterrupt
 
     monkeypatch.setattr("sigi_verification.verify.check_certificate", check_and_note)
-    verdict = sigi.verify(loop, work=120, progress=stop_when_ahead)
+    verdict = sigi.verify(loop, work=8, progress=stop_when_ahead)
     assert verdict.certified, verdict.reason
     assert verdict.region.equilibrium == pytest.approx(notes["check"]["equilibrium"], abs=1e-12)
     assert verdict.box_share is None
@@ -97,7 +99,7 @@ def scalar_loop(a, gain):
 
 
 def test_the_region_reaches_for_the_true_one():
-    verdict = sigi.verify(scalar_loop(1.5, -1.0), work=30)  # saturation loses it at |x| = 2
+    verdict = sigi.verify(scalar_loop(1.5, -1.0), work=0.7)  # saturation loses it at |x| = 2
     assert 0.47 < verdict.box_share < 0.5
     assert verdict.volume == pytest.approx(8 * verdict.box_share, rel=0.01)
 
@@ -125,7 +127,7 @@ def test_an_exhausted_budget_names_a_second_equilibrium():
 
 
 def test_an_interrupt_keeps_the_best_so_far():
-    verdict = sigi.verify(random_loop(0), work=600, progress=until(2))
+    verdict = sigi.verify(random_loop(0), work=1, progress=until(2))
     assert verdict.interrupted
     assert sigi.check(verdict.certificate).contains(np.zeros(2))
 
