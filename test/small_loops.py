@@ -7,6 +7,10 @@ from scipy.linalg import solve_discrete_are
 
 from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
+from sigi_verification.certificate import Certificate
+from sigi_verification.diagnosis import find_target
+from sigi_verification.search import chaining
+from sigi_verification.search.budget import Budget
 
 
 def lqr_gain(a, b):
@@ -55,6 +59,13 @@ def trapped_loop(place, width):
         Layer(place[:, None] / 2, np.zeros(2)),
     )
     return linear_loop(np.eye(2) / 2, np.eye(2), Network(layers, "relu"), None, np.ones(2))
+
+
+def growing_certificates(loop):
+    """The search's certificates, unchecked, so that a test pays only for those it takes."""
+    target = find_target(loop)
+    for proof in chaining.proofs(loop, target, Budget(5), lambda *_: None, map):
+        yield Certificate("linear", loop, None, target.centre, proof)
 
 
 def certified_states(region, count, seed=0):

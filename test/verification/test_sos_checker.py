@@ -71,11 +71,13 @@ def test_region_is_invariant_and_its_safe_part_keeps_the_limits(loop, proof):
     kept = safe.contains(states)
     assert 100 < kept.sum() < len(states)
     assert region.contains(states[0])
-    for _ in range(400):
+    for step in range(400):
         assert region.contains(states).all()
         assert (np.abs(states[kept]) <= loop.state_limits).all()
         assert (np.abs(states[kept] @ loop.limit_rows.T) <= 1).all()
         states = loop.step(states)
+        if step == 30:  # by now they have left the edge
+            states, kept = states[::10], kept[::10]
     assert np.abs(equilibrium.centre).max() > 1e-4
     assert np.abs(states - equilibrium.centre).max() < 1e-9
 

@@ -5,7 +5,12 @@ import json
 
 import numpy as np
 import pytest
-from small_loops import assert_invariant_and_converging, random_loop, trapped_loop
+from small_loops import (
+    assert_invariant_and_converging,
+    growing_certificates,
+    random_loop,
+    trapped_loop,
+)
 
 from sigi_model.errors import InvalidCertificateError, SigiError
 from sigi_model.loop_file import loop_document
@@ -14,7 +19,6 @@ from sigi_verification.checker.claim import check_certificate
 from sigi_verification.checker.equilibrium import prove_equilibrium
 from sigi_verification.search.budget import Budget
 from sigi_verification.search.circle import circle_link
-from sigi_verification.verify import verify
 
 
 def check(document):
@@ -25,12 +29,14 @@ def check(document):
 def proved():
     """A loop with a trap, so that its chain has every kind of node and cannot be enlarged."""
     loop = trapped_loop(np.array([0.5, 0.3]), 0.1)
-    return certificate_document(verify(loop, work=2).certificate)
+    documents = map(certificate_document, growing_certificates(loop))
+    document = next(each for each in documents if places(each, "inside"))
+    check(document)
+    return document
 
 
 @pytest.fixture
 def document(proved):
-    check(proved)
     return copy.deepcopy(proved)
 
 
@@ -135,8 +141,7 @@ def leaves(holder):
 
 
 def test_whatever_survives_a_random_change_is_still_true():
-    document = certificate_document(verify(random_loop(3, "tanh"), work=1).certificate)
-    document["proof"]["links"] = document["proof"]["links"][:2]
+    document = certificate_document(next(growing_certificates(random_loop(3, "tanh"))))
     random, refusals = np.random.default_rng(0), 0
     spots = [*leaves(document["proof"]), *leaves(document["loop"])]
     for index in random.choice(len(spots), 120):

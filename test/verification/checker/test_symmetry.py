@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from small_loops import assert_invariant_and_converging, random_loop
+from small_loops import assert_invariant_and_converging, growing_certificates, random_loop
 
 from sigi_model.controller_folder import load_controller
 from sigi_model.errors import InvalidCertificateError
@@ -13,7 +13,6 @@ from sigi_model.network import Layer, Network
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker.claim import check_certificate
 from sigi_verification.checker.symmetry import is_odd
-from sigi_verification.verify import verify
 
 
 def looks_odd(network):
@@ -61,13 +60,13 @@ def test_whatever_passes_for_odd_is_odd():
 def test_an_odd_loop_is_proved_by_half_and_holds_on_both_sides():
     loop = random_loop(1)
     loop = replace(loop, network=made_odd(loop.network))
-    verdict = verify(loop, work=2)
-    assert_invariant_and_converging(loop, verdict.region)
+    certificate = next(growing_certificates(loop))
+    assert_invariant_and_converging(loop, check_certificate(certificate))
     *hidden, last = loop.network.layers
     bent = Layer(last.weight * np.r_[1 + 1e-15, np.ones(last.weight.size - 1)], last.bias)
     uneven = replace(loop, network=Network((*hidden, bent), "relu"))
     with pytest.raises(InvalidCertificateError, match="do not cover"):
-        check_certificate(replace(verdict.certificate, loop=uneven))
+        check_certificate(replace(certificate, loop=uneven))
 
 
 def test_a_network_that_is_odd_about_the_origin_is_not_about_another_equilibrium():
