@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from sigi_model.arrays import Mask
+from sigi_common.arrays import Mask
 from sigi_model.controller_folder import SHIPPED, load_controller
 from sigi_verification.certificate import Certificate, load_certificate
 from sigi_verification.checker import cells, exact

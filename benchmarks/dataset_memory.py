@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from sigi_control.design_file import load_design
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 from sigi_synthesis.datasets import GridSampling, RandomSampling, build_dataset
 
 

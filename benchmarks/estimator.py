@@ -21,10 +21,10 @@ from sigi_analysis.estimation import (
     inclination_error,
     read_imu_log,
 )
+from sigi_common.arrays import Array
 from sigi_logs.series import read_log, typical_step
 from sigi_logs.table import Column, Table
-from sigi_model.arrays import Array
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 
 REFERENCE = ("qw", "qx", "qy", "qz")
 

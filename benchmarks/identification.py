@@ -11,14 +11,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from sigi_model.config import load_robot
-from sigi_model.errors import RefusalError
-from sigi_model.robot import Robot
-from sigi_synthesis.identification import experiments
-from sigi_synthesis.identification.bench import Bench, posed_simulation
-from sigi_synthesis.identification.body import identify_body
-from sigi_synthesis.identification.motor import identify_motor
-from sigi_synthesis.identification.result import Identification, Method
+from sigi_commissioning.identification import experiments
+from sigi_commissioning.identification.bench import Bench, posed_simulation
+from sigi_commissioning.identification.body import identify_body
+from sigi_commissioning.identification.motor import identify_motor
+from sigi_commissioning.identification.result import Identification, Method
+from sigi_common.errors import RefusalError
+from sigi_model.robot.config import load_robot
+from sigi_model.robot.settings import Robot
 
 FIELDS = {
     "motor_constant": "motor.constant",

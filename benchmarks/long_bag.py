@@ -16,7 +16,7 @@ RECORD = """
 import sys
 from pathlib import Path
 from sigi_analysis.experiment import Trial, simulate_trial
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 simulate_trial(load_robot(), Trial("lqr", "regulation", 0, float(sys.argv[1]), Path(sys.argv[2])))
 """
 MCAP_READER = """
@@ -29,7 +29,7 @@ KILLED = """
 import sys, time
 from sigi_logs.bag_writer import BagWriter
 from sigi_logs.message_types import STRING, encode_string
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 bag = BagWriter(sys.argv[1], load_robot())
 bag.add_topic("/tick", STRING)
 print(flush=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sigi_control.laws import load_law
 from sigi_control.mpc import mpc_feasible
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 from sigi_sim.metrics import summarise
 from sigi_sim.task import TASKS, simulate_run
 from sigi_synthesis.design import ensure_design

@@ -6,11 +6,11 @@ import time
 import numpy as np
 from mpc_peers import PEERS
 
+from sigi_common.cluster import usable_cores
 from sigi_control.design_file import load_design
 from sigi_control.mpc import mpc_feasible, mpc_voltages, solve_mpc
 from sigi_control.mpc.batch import neighbour_order
-from sigi_model.cluster import usable_cores
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 from sigi_synthesis.mpc_reference import reference_mpc
 from sigi_synthesis.sampling import GridSampling
 

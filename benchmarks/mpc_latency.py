@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from mpc_peers import cvxpy_clarabel
 
+from sigi_common.arrays import Array
 from sigi_control.design_file import Design, load_design
 from sigi_control.laws import Law
 from sigi_control.mpc import MpcController
-from sigi_model.arrays import Array
-from sigi_model.config import load_robot
-from sigi_model.robot import Robot
+from sigi_model.robot.config import load_robot
+from sigi_model.robot.settings import Robot
 from sigi_sim.task import TASKS, simulate_run
 
 

@@ -14,9 +14,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from sigi_common.arrays import Array
 from sigi_control.design import Design
 from sigi_control.mpc.problem import condense
-from sigi_model.arrays import Array
 from sigi_synthesis.mpc_reference import reference_mpc
 
 Law = Callable[[Array], float]

@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 
-from sigi_model.config import load_robot
 from sigi_model.controller_folder import SHIPPED, load_controller
+from sigi_model.robot.config import load_robot
 from sigi_verification.checker import sos
 from sigi_verification.checker.equilibrium import prove_equilibrium
 from sigi_verification.paper.ellipsoid import published_set

@@ -2,8 +2,8 @@
 
 import argparse
 
-from sigi_model.config import load_robot
 from sigi_model.controller_folder import load_controller
+from sigi_model.robot.config import load_robot
 from sigi_verification.search.local_stability import CERTAIN
 from sigi_verification.search.robust import assumptions_for
 from sigi_verification.verify import verify_robust

@@ -19,14 +19,14 @@ from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
 
-from sigi_model.config import load_robot
-from sigi_nodes.client import Stack, connect
-from sigi_nodes.clock import Clock, Pace
-from sigi_nodes.inbox import Inbox
-from sigi_nodes.layout import header_stamp
-from sigi_nodes.priority import raise_priority
-from sigi_nodes.tally import Tally
-from sigi_nodes.topics import TOPICS, message_class
+from sigi_model.robot.config import load_robot
+from sigi_nodes.bringup.priority import raise_priority
+from sigi_nodes.nodes.tally import Tally
+from sigi_nodes.transport.client import Stack, connect
+from sigi_nodes.transport.clock import Clock, Pace
+from sigi_nodes.transport.inbox import Inbox
+from sigi_nodes.transport.layout import header_stamp
+from sigi_nodes.transport.topics import TOPICS, message_class
 from sigi_sim.process import SimulatorProcess
 
 FAST = ("imu/data_raw", "imu/data", "joint_states", "state", "reference", "motor_command", "odom")

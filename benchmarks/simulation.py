@@ -12,7 +12,7 @@ import time
 
 from sigi_analysis.simulation import TASKS, simulate
 from sigi_control.laws import load_law
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 
 SWEEPS = {
     **{f"backlash {d:g} deg": {"simulator.backlash": math.radians(d)} for d in (0, 3, 4)},

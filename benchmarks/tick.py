@@ -13,13 +13,13 @@ import time
 
 import numpy as np
 
-from sigi_control.control import ControlStage
 from sigi_control.laws import Law, load_law
-from sigi_control.supervisor import Mode
-from sigi_control.tick import Record
 from sigi_estimator.estimator import Estimator
-from sigi_model.config import load_robot
-from sigi_model.robot import Robot
+from sigi_model.robot.config import load_robot
+from sigi_model.robot.settings import Robot
+from sigi_runtime.control import ControlStage
+from sigi_runtime.supervisor import Mode
+from sigi_runtime.tick import Record
 from sigi_sim.rig import SimulatedRig
 from sigi_sim.task import run_task
 

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from sigi_control.laws import lqr_loop
-from sigi_model.config import load_robot
 from sigi_model.controller_folder import load_controller
-from sigi_model.robot import Robot
+from sigi_model.robot.config import load_robot
+from sigi_model.robot.settings import Robot
 from sigi_synthesis.design import ensure_design
 from sigi_synthesis.training.quality import measure
 from sigi_synthesis.training.recipes import train_controller

@@ -21,7 +21,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from sigi_model.locations import shipped
+from sigi_common.locations import shipped
 from sigi_model.loop import Loop
 from sigi_model.loop_file import load_loop
 from sigi_verification.certificate import Certificate
@@ -180,7 +180,7 @@ def main() -> None:
         return check(options.paths)
     import cvxpy  # noqa: F401  (its second of loading belongs to no loop)
 
-    one_core = patch("sigi_model.cluster.usable_cores", lambda: 1)
+    one_core = patch("sigi_common.cluster.usable_cores", lambda: 1)
     with one_core, patch("time.monotonic", time.process_time):
         if options.table == "files":
             files(options.paths, options.budget)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from scipy.linalg import solve_discrete_are
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.linearisation import zero_order_hold
 from sigi_model.loop import Loop, linear_loop
 from sigi_model.network import Activation, Layer, Network

@@ -1,7 +1,7 @@
 """A recording run again onto ROS topics, with a clock and without motors."""
 
 from launch import LaunchDescription
-from sigi_nodes.launching import replay_description
+from sigi_nodes.bringup.launching import replay_description
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -1,7 +1,7 @@
 """The stack on the robot. Arm it with button A or the control/arm service."""
 
 from launch import LaunchDescription
-from sigi_nodes.launching import stack_description
+from sigi_nodes.bringup.launching import stack_description
 
 
 def generate_launch_description() -> LaunchDescription:

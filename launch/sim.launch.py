@@ -1,7 +1,7 @@
 """The stack on the simulated robot, which calibrates and arms by itself."""
 
 from launch import LaunchDescription
-from sigi_nodes.launching import stack_description
+from sigi_nodes.bringup.launching import stack_description
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -6,19 +6,19 @@ Names are imported when first used, so that a robot's light installation can imp
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sigi_model.extras import missing_extra
+from sigi_common.extras import missing_extra
 
 if TYPE_CHECKING:
     from sigi_analysis.report import write_report
     from sigi_analysis.simulation import simulate
+    from sigi_common.errors import InputError, InvalidCertificateError, RefusalError, SigiError
     from sigi_control.laws import load_law
-    from sigi_model.config import load_robot
     from sigi_model.controller_folder import load_controller
-    from sigi_model.errors import InputError, InvalidCertificateError, RefusalError, SigiError
-    from sigi_model.import_network import import_loop
+    from sigi_model.exchange.import_network import import_loop
     from sigi_model.loop_file import load_loop, save_loop
     from sigi_model.plant import Plant
     from sigi_model.plant_file import load_plant
+    from sigi_model.robot.config import load_robot
     from sigi_synthesis.training.recipes import train_controller
     from sigi_verification.certificate import load_certificate, save_certificate
     from sigi_verification.trust import certified_region, check
@@ -52,10 +52,10 @@ _HOMES = {
     "sigi_analysis.report": ("write_report",),
     "sigi_analysis.simulation": ("simulate",),
     "sigi_control.laws": ("load_law",),
-    "sigi_model.config": ("load_robot",),
+    "sigi_model.robot.config": ("load_robot",),
     "sigi_model.controller_folder": ("load_controller",),
-    "sigi_model.errors": ("InputError", "InvalidCertificateError", "RefusalError", "SigiError"),
-    "sigi_model.import_network": ("import_loop",),
+    "sigi_common.errors": ("InputError", "InvalidCertificateError", "RefusalError", "SigiError"),
+    "sigi_model.exchange.import_network": ("import_loop",),
     "sigi_model.loop_file": ("load_loop", "save_loop"),
     "sigi_model.plant": ("Plant",),
     "sigi_model.plant_file": ("load_plant",),

@@ -9,7 +9,7 @@ import numpy as np
 
 from sigi_analysis.networks import short_name
 from sigi_analysis.runs import MeasuredRun
-from sigi_model.physics import LIMIT_NAMES
+from sigi_model.robot.physics import LIMIT_NAMES
 
 SOURCES = {"simulation": "simulated robot", "robot": "real robot"}
 

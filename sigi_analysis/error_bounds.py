@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, ctx
 
+from sigi_common.arrays import Array
 from sigi_control.laws import Law, network_law
-from sigi_control.supervisor import Mode
-from sigi_control.tick import Record
-from sigi_model.arrays import Array
 from sigi_model.network import Network
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
+from sigi_runtime.supervisor import Mode
+from sigi_runtime.tick import Record
 from sigi_sim.rig import SimulatedRig
 from sigi_sim.task import run_task
 from sigi_verification.certificate import Certificate

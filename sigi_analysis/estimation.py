@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError
 from sigi_estimator.estimator import Estimator
 from sigi_estimator.paper import PaperFilter
 from sigi_logs.bag_reader import is_bag
@@ -12,9 +14,7 @@ from sigi_logs.imu import ACCEL, GYRO, WHEELS, checked_accelerometer, checked_gy
 from sigi_logs.sensors import read_sensors
 from sigi_logs.series import segments, typical_step
 from sigi_logs.table import Table
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 _SHORTEST_STEP = 1e-5  # s
 _LONGEST_STEP = 1.0

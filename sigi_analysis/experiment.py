@@ -10,12 +10,12 @@ from sigi_analysis import tables
 from sigi_analysis.comparison import Comparison, compare
 from sigi_analysis.networks import short_name
 from sigi_analysis.runs import measure_bags
+from sigi_common.errors import InputError, RefusalError
+from sigi_common.files import is_empty_folder, write_file
+from sigi_common.progress import Progress, silent
 from sigi_control.laws import load_law
 from sigi_logs.recording import recording
-from sigi_model.errors import InputError, RefusalError
-from sigi_model.files import is_empty_folder, write_file
-from sigi_model.progress import Progress, silent
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_sim.rig import SimulatedRig
 from sigi_sim.task import DURATION, TASKS, run_task
 from sigi_synthesis.design import ensure_design

@@ -8,9 +8,9 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from sigi_analysis.report.images import browser_options, save_images
-from sigi_model.errors import InputError
-from sigi_model.files import write_file
-from sigi_synthesis.identification.result import Identification, stretch_starts
+from sigi_commissioning.identification.result import Identification, stretch_starts
+from sigi_common.errors import InputError
+from sigi_common.files import write_file
 
 _SUFFIXES = (".html", ".png", ".svg")
 _DETAIL_ROWS = 400

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from sigi_common.errors import SigiError
 from sigi_model.controller_folder import Controller, Model, controller_path, load_controller
-from sigi_model.errors import SigiError
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_verification.region import Region
 
 CLASSICAL = ("lqr", "mpc")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sigi_analysis.networks import CLASSICAL, find_network
+from sigi_common.errors import InputError, quoted
 from sigi_control.command import Command, balance_command
 from sigi_control.laws import Law, load_law
 from sigi_control.reference import Reference
@@ -16,8 +17,7 @@ from sigi_logs import wire
 from sigi_logs.bag_reader import Bag
 from sigi_logs.message_types import JOINT_STATE
 from sigi_logs.ticks import RecordedTick, read_ticks, topic_of
-from sigi_model.errors import InputError, quoted
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 TOLERANCE = 1e-6  # V; processors differ in the last bits of sines and sums
 

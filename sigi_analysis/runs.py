@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from sigi_analysis.networks import CheckedNetwork, check_network, find_network
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError
 from sigi_logs.bag_reader import Bag
 from sigi_logs.recording import CUT_MODES
 from sigi_logs.ticks import RecordedTick, read_modes, read_ticks
-from sigi_model.arrays import Array
 from sigi_model.controller_folder import Controller
-from sigi_model.errors import InputError
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 BLOCK = 6000  # ticks in memory at a time, and about as many are kept for plotting
 # The columns of a run's series.

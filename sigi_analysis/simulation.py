@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from functools import partial
 
+from sigi_common.cluster import ParallelMap, parallel_map, usable_cores
+from sigi_common.progress import Progress, silent
 from sigi_control.laws import Law
-from sigi_model.cluster import ParallelMap, parallel_map, usable_cores
-from sigi_model.progress import Progress, silent
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_sim.metrics import Run, Summary, summarise
 from sigi_sim.task import DURATION, TASKS, run_task, simulate_run
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sigi_analysis.comparison import Comparison
-from sigi_model.physics import LIMIT_NAMES
+from sigi_model.robot.physics import LIMIT_NAMES
 
 VERSION = 1
 LABELS = ("position", "velocity", "pitch", "pitch rate", "CoG position", "CoG velocity")

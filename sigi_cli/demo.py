@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from sigi_cli.output import notice, progress_bars
-from sigi_model.config import load_robot
+from sigi_common.errors import InputError, RefusalError, quoted
+from sigi_common.extras import require_extras
+from sigi_common.files import is_empty_folder, require_writable
+from sigi_common.progress import Progress
 from sigi_model.controller_folder import Controller
-from sigi_model.errors import InputError, RefusalError, quoted
-from sigi_model.extras import require_extras
-from sigi_model.files import is_empty_folder, require_writable
-from sigi_model.progress import Progress
-from sigi_model.robot import Robot
-from sigi_model.robot_plant import robot_plant
+from sigi_model.robot.config import load_robot
+from sigi_model.robot.plant import robot_plant
+from sigi_model.robot.settings import Robot
 
 Say = Callable[[str], None]
 
@@ -167,7 +167,7 @@ def _balance(
     say: Say,
 ) -> dict[str, Any]:
     """Run ``sigi up sim`` with the paper's manoeuvre, in a namespace of its own."""
-    from sigi_nodes.table import PARENT
+    from sigi_nodes.bringup.table import PARENT
 
     manoeuvre = robot.control.manoeuvre
     balancing = (2 * manoeuvre.rest + manoeuvre.travel) * min(effort, 1.0)

@@ -8,7 +8,7 @@ import typer
 from sigi_cli.output import notice
 
 if TYPE_CHECKING:
-    from sigi_model.robot import Robot
+    from sigi_model.robot.settings import Robot
 
 LogConfigOption = Annotated[
     Path | None,
@@ -28,7 +28,7 @@ def robot_of(log: Path | None, config: Path | None) -> tuple["Robot", bool]:
     The second result tells whether the shipped robot stands in for that of a log.
     """
     from sigi_logs.bag_reader import Bag, is_bag
-    from sigi_model.config import load_robot
+    from sigi_model.robot.config import load_robot
 
     if config is None and log is not None and is_bag(log) and (own := Bag(log).robot):
         return own, False

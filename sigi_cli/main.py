@@ -11,8 +11,8 @@ import typer
 from typer.core import TyperGroup
 
 from sigi_cli import commands
-from sigi_model.errors import SigiError
-from sigi_model.extras import missing_extra
+from sigi_common.errors import SigiError
+from sigi_common.extras import missing_extra
 
 
 class _Commands(TyperGroup):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 
 ControllerArgument = Annotated[
     str,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from sigi_model.progress import Progress
+from sigi_common.progress import Progress
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -7,10 +7,10 @@ from typing import Literal
 
 from sigi_analysis.experiment import Trial
 from sigi_cli.output import notice
-from sigi_model.errors import RefusalError
-from sigi_model.robot import Robot
-from sigi_nodes.client import Stack
-from sigi_nodes.session import running
+from sigi_common.errors import RefusalError
+from sigi_model.robot.settings import Robot
+from sigi_nodes.bringup.session import running
+from sigi_nodes.transport.client import Stack
 
 _PATIENCE = 120.0  # s, for a calibration beyond its own time, or for a slow simulation
 

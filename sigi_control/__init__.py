@@ -1,1 +1,1 @@
-"""Control laws, references, motor mixing and the safety supervisor."""
+"""Control laws, the MPC's solver and references: mathematics with no device and no process."""

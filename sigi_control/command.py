@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sigi_control.reference import Reference
 from sigi_estimator.estimator import Estimate
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 
 class Command(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.plant import Box
 
 

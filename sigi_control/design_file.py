@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sigi_common.errors import InputError
+from sigi_common.files import MEGABYTE, digest, read_json, require_version, write_json
+from sigi_common.locations import cache_folder, shipped
 from sigi_control.design import Design
-from sigi_model.errors import InputError
-from sigi_model.files import MEGABYTE, digest, read_json, require_version, write_json
-from sigi_model.locations import cache_folder, shipped
 from sigi_model.plant import Plant
 from sigi_model.plant_file import plant_digest
 

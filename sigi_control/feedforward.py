@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 
+from sigi_common.arrays import Array
 from sigi_control.lqr import design_lqr
-from sigi_model.arrays import Array
-from sigi_model.dynamics import continuous_model
-from sigi_model.robot import Robot
+from sigi_model.robot.dynamics import continuous_model
+from sigi_model.robot.settings import Robot
 
 
 @dataclass(frozen=True, eq=False)

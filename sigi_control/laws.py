@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from sigi_common.errors import InputError
+from sigi_common.files import digest
 from sigi_control.command import clipped
 from sigi_control.lqr import design_lqr
 from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import Model, load_controller
-from sigi_model.errors import InputError
-from sigi_model.files import digest
 from sigi_model.loop import Loop, robot_loop
 from sigi_model.network import Network
-from sigi_model.robot import Robot
-from sigi_model.robot_plant import robot_plant
+from sigi_model.robot.plant import robot_plant
+from sigi_model.robot.settings import Robot
 
 if TYPE_CHECKING:
     from sigi_verification.region import Region

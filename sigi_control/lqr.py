@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from sigi_model.arrays import Array
-from sigi_model.errors import DesignError
+from sigi_common.arrays import Array
+from sigi_common.errors import DesignError
 from sigi_model.linearisation import linearise, require_stabilisable
 from sigi_model.network import Layer, Network
 from sigi_model.operating_point import OperatingPoint, operating_point

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sigi_control.feedforward import feedforward, manoeuvre
 from sigi_estimator.estimator import Estimate
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 _SETTLED = 1e-5  # in SI units, of every state
 _NEARLY_STILL = 0.005  # m/s

@@ -5,7 +5,7 @@ import struct
 
 from sigi_driver.bus import Bus
 from sigi_driver.samples import BoardSample
-from sigi_model.hardware import Board
+from sigi_model.robot.hardware import Board
 
 PAUSE = 100e-6  # s that the AVR needs after any write
 MARK = 0xA5

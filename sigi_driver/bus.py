@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Protocol
 
-from sigi_model.errors import SigiError
+from sigi_common.errors import SigiError
 
 _CAUSES = {
     errno.EREMOTEIO: "no acknowledgement",

@@ -6,7 +6,7 @@ import struct
 
 from sigi_driver.bus import Bus
 from sigi_driver.samples import Vector
-from sigi_model.hardware import Imu
+from sigi_model.robot.hardware import Imu
 
 CHIPS = {0x69: "LSM6DS33", 0x6C: "LSM6DSO"}
 ADDRESSES = (0x6B, 0x6A)

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
+from sigi_common.errors import InputError
 from sigi_estimator.attitude import AttitudeFilter, Vector
 from sigi_estimator.lever_arm import LeverArm
 from sigi_estimator.paper import PaperFilter
 from sigi_estimator.rest import Rest
-from sigi_model.errors import InputError
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 LONGEST_STEP = 3  # samples; one gyro reading says nothing about a longer gap
 _SETTLING = 0.5  # s after a movement, whose tail would pass for bias

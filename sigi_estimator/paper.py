@@ -3,7 +3,7 @@
 import math
 
 from sigi_estimator.attitude import Attitude, Vector, inclination
-from sigi_model.robot import Estimator as Settings
+from sigi_model.robot.settings import Estimator as Settings
 
 _UPRIGHT = 0.5  # cosine of the tilt within which Euler angles are well behaved
 _MAX_SLIP = 0.1  # rad between the encoders' yaw and the estimate

@@ -7,7 +7,7 @@ import numpy as np
 from sigi_estimator.attitude import Attitude, Vector, inclination
 from sigi_estimator.paper import ComplementaryFilter
 from sigi_estimator.vqf import MEMORY, Vqf
-from sigi_model.robot import Estimator as Settings
+from sigi_model.robot.settings import Estimator as Settings
 
 _UPRIGHT = 0.7  # cosine of the tilt beyond which the robot has fallen
 _QUIET_RATE = 0.35  # rad/s; a steady hand stays below it

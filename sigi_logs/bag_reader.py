@@ -14,13 +14,13 @@ from typing import Any
 import yaml
 from rosbags.serde import SerdeError
 
+from sigi_common.errors import InputError
+from sigi_common.files import MEGABYTE, read_text, require_version
 from sigi_logs import message_types as types
 from sigi_logs.clock import Clocks
 from sigi_logs.storage import Findings, Message, is_storage, read_storage
-from sigi_model.config import parse_robot
-from sigi_model.errors import InputError
-from sigi_model.files import MEGABYTE, read_text, require_version
-from sigi_model.robot import Robot
+from sigi_model.robot.config import parse_robot
+from sigi_model.robot.settings import Robot
 
 _STORAGE_NAME = re.compile(r"[^.].*\.(mcap|db3|sqlite3)(\.zstd?)?", re.IGNORECASE)
 _STAMPED = (types.IMU, types.JOINT_STATE)

@@ -13,11 +13,11 @@ from typing import Any, Self
 import yaml
 from mcap.writer import Writer
 
+from sigi_common.errors import InputError
+from sigi_common.files import is_empty_folder, unwritable, write_file
 from sigi_logs import message_types as types
-from sigi_model.config import robot_text
-from sigi_model.errors import InputError
-from sigi_model.files import is_empty_folder, unwritable, write_file
-from sigi_model.robot import Robot
+from sigi_model.robot.config import robot_text
+from sigi_model.robot.settings import Robot
 
 FLUSH_PERIOD = 0.5  # s
 MAX_WAITING = 200_000  # messages; minutes of a stalled disk

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from sigi_common.errors import InputError, quoted
 from sigi_logs import units
-from sigi_model.errors import InputError, quoted
 
 MAX_TITLE_LINES = 200
 MAX_HEADER_LENGTH = 50_000  # characters, of the header and the title rows together

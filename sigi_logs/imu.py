@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, quoted
 from sigi_logs import units
 from sigi_logs.bag_reader import is_bag
 from sigi_logs.series import joined, read_log, typical_step
 from sigi_logs.table import Column, Table, names_in
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError, quoted
 
 GYRO = ("gx", "gy", "gz")
 ACCEL = ("ax", "ay", "az")

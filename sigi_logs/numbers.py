@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 
 Mark = Literal[".", ",", ""]
 """A table's decimal mark; empty where its cells do not settle it."""

@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from sigi_common.errors import SigiError
 from sigi_control.laws import Law
-from sigi_control.rig import Rig
-from sigi_control.supervisor import Mode
-from sigi_control.tick import Record
 from sigi_logs import wire
 from sigi_logs.bag_writer import BagWriter
 from sigi_logs.message_types import DIAGNOSTICS, IMU, JOINT_STATE, typestore
-from sigi_model.errors import SigiError
+from sigi_runtime.rig import Rig
+from sigi_runtime.supervisor import Mode
+from sigi_runtime.tick import Record
 
 TRUTH_TOPIC = "sim/state"
 CUT_MODES = (Mode.FALLEN, Mode.FAULT)

@@ -14,10 +14,10 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from sigi_common.errors import InputError
+from sigi_common.files import MEGABYTE
 from sigi_logs.header import Header, split_rows
 from sigi_logs.numbers import looks_cut
-from sigi_model.errors import InputError
-from sigi_model.files import MEGABYTE
 
 MAX_BYTES = 128 * MEGABYTE
 _BLOCK_ROWS = 1024

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from sigi_common.errors import InputError
 from sigi_logs.bag_reader import Bag
 from sigi_logs.imu import ACCEL, GYRO, WHEELS
 from sigi_logs.series import absence_notes, at_times
 from sigi_logs.table import Table
 from sigi_logs.ticks import read_ticks
-from sigi_model.errors import InputError
 
 _SPIKE = 0.5  # rad, there and back within two samples
 

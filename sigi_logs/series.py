@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from sigi_common.arrays import Array, Mask
+from sigi_common.errors import InputError
 from sigi_logs.clock import Clock
 from sigi_logs.numbers import CellError, parse_clock
 from sigi_logs.table import Column, Table, read_table
-from sigi_model.arrays import Array, Mask
-from sigi_model.errors import InputError
 
 _TIME_NAMES = ("time", "timestamp", "stamp", "seconds", "elapsed", "elapsed time", "header/stamp")
 TIME = Column("t", "s", _TIME_NAMES)

@@ -3,13 +3,13 @@
 import re
 from pathlib import Path
 
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, quoted
 from sigi_logs import units
 from sigi_logs.table import Column, read_table
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError, quoted
 from sigi_model.linear_plant import LinearPlant
-from sigi_model.physics import LIMIT_UNITS, STATE_NAMES
 from sigi_model.plant import Plant
+from sigi_model.robot.physics import LIMIT_UNITS, STATE_NAMES
 
 
 def read_states(path: str | Path, plant: Plant | LinearPlant | None = None) -> Array:

@@ -22,8 +22,8 @@ from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from mcap.records import Channel, Chunk, Schema
 
-from sigi_model.errors import InputError
-from sigi_model.files import MEGABYTE
+from sigi_common.errors import InputError
+from sigi_common.files import MEGABYTE
 
 MAX_RECORD = 256 * MEGABYTE
 _MCAP, _SQLITE, _ZSTD = b"\x89MCAP0\r\n", b"SQLite f", b"\x28\xb5\x2f\xfd"

@@ -10,12 +10,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, quoted
 from sigi_logs import units
 from sigi_logs.header import MAX_TITLE_LINES, Column, find_header
 from sigi_logs.numbers import CellError, Notation, find_notations, parse_cells, parse_clock
 from sigi_logs.rows import Block, Rows, open_lines
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError, quoted
 
 __all__ = ["Column", "Table", "names_in", "read_table"]
 

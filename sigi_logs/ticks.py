@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sigi_common.errors import InputError
 from sigi_control.command import Command
 from sigi_control.reference import Reference
 from sigi_driver.samples import ImuSample, WheelSample
@@ -15,7 +16,6 @@ from sigi_logs.bag_reader import Bag
 from sigi_logs.message_types import DIAGNOSTICS, IMU, JOINT_STATE
 from sigi_logs.publishers import OnePublisher
 from sigi_logs.recording import TRUTH_TOPIC
-from sigi_model.errors import InputError
 
 WINDOW = 1000  # ticks by which one topic may lag behind another in the bag
 _PARTS: dict[str, tuple[tuple[str, ...], str, Callable[[Any], Any]]] = {

@@ -1,1 +1,1 @@
-"""Robot parameters, dynamics, networks and the files that hold them."""
+"""Plants and their expressions, networks, loops, and the files that hold them."""

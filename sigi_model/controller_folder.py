@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from sigi_model.errors import InputError
-from sigi_model.files import MEGABYTE, digest, read_json, require_version, write_json
-from sigi_model.locations import shipped
+from sigi_common.errors import InputError
+from sigi_common.files import MEGABYTE, digest, read_json, require_version, write_json
+from sigi_common.locations import shipped
+from sigi_common.schema import validated
 from sigi_model.loop import Loop
 from sigi_model.loop_file import load_loop, loop_document, save_loop
-from sigi_model.physics import Physics
-from sigi_model.schema import validated
+from sigi_model.robot.physics import Physics
 
 VERSION = 1
 SHIPPED = ("default", "paper")

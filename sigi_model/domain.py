@@ -12,8 +12,8 @@ from typing import Any, Literal
 import numpy as np
 from flint import arb
 
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError, quoted
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, quoted
 from sigi_model.expressions import NUMPY, Arithmetic, Expression, evaluate
 from sigi_model.plant import Plant
 

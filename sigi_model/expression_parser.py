@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import NoReturn
 
-from sigi_model.errors import InputError, quoted
+from sigi_common.errors import InputError, quoted
 from sigi_model.expressions import FUNCTIONS, Expression
 
 MAX_CHARACTERS = 20_000

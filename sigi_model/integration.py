@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 
 MAX_SUBSTEPS = 1024
 TOLERANCE = 1e-8

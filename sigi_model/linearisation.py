@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import expm
 
-from sigi_model.arrays import Array
-from sigi_model.errors import DesignError
+from sigi_common.arrays import Array
+from sigi_common.errors import DesignError
 from sigi_model.plant import Plant
 from sigi_model.symbolic import equations_function, with_jacobians
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.errors import SigiError
+from sigi_common.arrays import Array
+from sigi_common.errors import SigiError
 from sigi_model.linear_plant import LinearPlant
 from sigi_model.network import Network
 from sigi_model.plant import Plant
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,9 @@ def linear_loop(
 
 def robot_loop(robot: Robot, network: Network) -> Loop:
     """Close the loop of a robot's sampled linear model with a network."""
-    from sigi_model.dynamics import sampled_model  # CasADi is slow to load and large in memory
+    from sigi_model.robot.dynamics import (
+        sampled_model,  # CasADi is slow to load and large in memory
+    )
 
     a, b = sampled_model(robot.physics)
     return linear_loop(

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError, quoted
-from sigi_model.files import MEGABYTE, read_json, require_version, write_json
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, quoted
+from sigi_common.files import MEGABYTE, read_json, require_version, write_json
 from sigi_model.linear_plant import LinearPlant
 from sigi_model.loop import Loop
 from sigi_model.network import Activation, Layer, Network

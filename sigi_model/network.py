@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.errors import SigiError
+from sigi_common.arrays import Array
+from sigi_common.errors import SigiError
 
 Activation = Literal["relu", "tanh"]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_model.arrays import Array, Mask
-from sigi_model.errors import DesignError
+from sigi_common.arrays import Array, Mask
+from sigi_common.errors import DesignError
 from sigi_model.plant import Plant, Variable
 from sigi_model.symbolic import equations_function, with_jacobians
 

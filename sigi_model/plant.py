@@ -8,10 +8,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
+from sigi_common.schema import Positive, Section, Whole
 from sigi_model.expressions import NUMPY, Arithmetic, Expression, evaluate
 from sigi_model.integration import needed_substeps, runge_kutta
-from sigi_model.schema import Positive, Section, Whole
 
 
 class Box(NamedTuple):

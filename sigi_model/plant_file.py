@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.errors import InputError, quoted
+from sigi_common.errors import InputError, quoted
+from sigi_common.files import MAX_NESTING, MEGABYTE, digest, read_text, require_version
+from sigi_common.schema import validated
+from sigi_common.typed_yaml import field_name, parse_yaml
 from sigi_model.expression_parser import NAME, RESERVED, parse_expression
 from sigi_model.expressions import NUMPY, Expression, as_expression, evaluate
-from sigi_model.files import MAX_NESTING, MEGABYTE, digest, read_text, require_version
 from sigi_model.plant import MpcSettings, Plant, Variable
-from sigi_model.schema import validated
-from sigi_model.typed_yaml import field_name, parse_yaml
 
 VERSION = 1
 MAX_STATES = 16

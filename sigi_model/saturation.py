@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.errors import SigiError
+from sigi_common.arrays import Array
+from sigi_common.errors import SigiError
 from sigi_model.network import Layer, Network
 
 

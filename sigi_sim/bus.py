@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 
-from sigi_model.hardware import Hardware
+from sigi_model.robot.hardware import Hardware
 from sigi_sim.balboa_chip import BalboaChip, refusal
 from sigi_sim.lsm6_chip import Lsm6Chip
 

@@ -5,7 +5,7 @@ import struct
 
 import numpy as np
 
-from sigi_model.hardware import axes_matrix
+from sigi_model.robot.hardware import axes_matrix
 from sigi_sim.world import World
 
 _WHO_AM_I, _CTRL1_XL, _CTRL2_G, _CTRL3_C, _STATUS, _GYRO, _ACCEL = 15, 16, 17, 18, 30, 34, 40

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.physics import LIMIT_NAMES
-from sigi_model.robot import Robot
+from sigi_common.arrays import Array
+from sigi_model.robot.physics import LIMIT_NAMES
+from sigi_model.robot.settings import Robot
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from functools import cache
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError
-from sigi_model.robot import Robot
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError
+from sigi_model.robot.settings import Robot
 
 # The state: three coordinates, their rates and their latest accelerations, then each gearbox's gap.
 TRAVEL, YAW, PITCH, SPEED, YAW_RATE, PITCH_RATE = range(6)

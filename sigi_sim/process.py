@@ -5,9 +5,9 @@ import subprocess
 import tempfile
 from contextlib import suppress
 
-from sigi_control.guardian import module_command
-from sigi_model.errors import SigiError
-from sigi_model.robot import Robot
+from sigi_common.errors import SigiError
+from sigi_model.robot.settings import Robot
+from sigi_runtime.guardian import module_command
 
 _LONGEST_FOLDER = 80  # bytes, so that the socket's path fits in an address
 _EXIT_TIME = 2.0  # s

@@ -8,9 +8,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from sigi_common.errors import SigiError
 from sigi_estimator.estimator import LONGEST_STEP
-from sigi_model.errors import SigiError
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_sim.server import BusServer
 from sigi_sim.simulator import Simulator
 

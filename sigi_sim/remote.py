@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
+from sigi_common.errors import SigiError
 from sigi_driver.bus import explain
 from sigi_driver.socket_bus import CALL, SocketBus
-from sigi_model.errors import SigiError
 
 
 class Remote:

@@ -1,9 +1,9 @@
 """The robot's own loop on the simulator, as fast as it computes."""
 
 from sigi_control.laws import Law
-from sigi_control.rig import Rig
-from sigi_control.tick import Record, Tick
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
+from sigi_runtime.rig import Rig
+from sigi_runtime.tick import Record, Tick
 from sigi_sim.simulator import Simulator
 
 

@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sigi_common.errors import SigiError
 from sigi_driver.socket_bus import LONGEST_PACKET, READ, WRITE, WRITE_READ
-from sigi_model.errors import SigiError
 from sigi_sim.simulator import Simulator
 
 ACTIONS = (

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sigi_model.errors import InputError, quoted
-from sigi_model.robot import Robot
+from sigi_common.errors import InputError, quoted
+from sigi_model.robot.settings import Robot
 from sigi_sim import motion
 from sigi_sim.balboa_chip import BalboaChip
 from sigi_sim.bus import TRANSFER_FAULTS, SimulatedBus

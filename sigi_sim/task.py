@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sigi_common.errors import InputError, RefusalError, quoted
 from sigi_control.laws import Law
-from sigi_control.rig import Rig
-from sigi_control.supervisor import Mode
-from sigi_control.tick import Record
-from sigi_model.errors import InputError, RefusalError, quoted
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
+from sigi_runtime.rig import Rig
+from sigi_runtime.supervisor import Mode
+from sigi_runtime.tick import Record
 from sigi_sim.metrics import Run
 from sigi_sim.rig import SimulatedRig
 

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_sim import motion
 from sigi_sim.motion import PITCH, PITCH_RATE, SPEED, TRAVEL, YAW, YAW_RATE
 

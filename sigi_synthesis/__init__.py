@@ -1,1 +1,1 @@
-"""Identification, LQR and tube design, labelling and training."""
+"""Tube design, labelling and training, for any plant."""

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from sigi_common.arrays import Array
+from sigi_common.cluster import parallel_map, usable_cores
+from sigi_common.errors import InputError
+from sigi_common.files import MEGABYTE, digest, write_file, write_json
+from sigi_common.locations import cache_folder
+from sigi_common.progress import Progress, silent
 from sigi_control.design import Design
 from sigi_control.mpc import mpc_inputs
-from sigi_model.arrays import Array
-from sigi_model.cluster import parallel_map, usable_cores
-from sigi_model.errors import InputError
-from sigi_model.files import MEGABYTE, digest, write_file, write_json
-from sigi_model.locations import cache_folder
-from sigi_model.progress import Progress, silent
 from sigi_synthesis.sampling import GridSampling, RandomSampling, Sampling
 
 __all__ = ["Dataset", "GridSampling", "RandomSampling", "build_dataset"]

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from sigi_common.arrays import Array
+from sigi_common.errors import DesignError, InputError
 from sigi_control.design import Design
 from sigi_control.design_file import (
     MissingDesignError,
@@ -17,8 +19,6 @@ from sigi_control.design_file import (
     save_design,
 )
 from sigi_control.lqr import Lqr, design_lqr
-from sigi_model.arrays import Array
-from sigi_model.errors import DesignError, InputError
 from sigi_model.plant import Box, Plant
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from sigi_common.arrays import Array
+from sigi_common.solvers import solve
 from sigi_control.design import Design
-from sigi_model.arrays import Array
 from sigi_model.plant import Box
-from sigi_model.solvers import solve
 
 # Outside the feasible set the cost passes 1e7. With its default settings, Clarabel then leaves
 # millivolts of error or gives up.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, quoted
 from sigi_control.design import Design
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError, quoted
 
 CHUNK = 65_536  # solves
 MAX_STATES = 1_000_000_000  # 40 GB on disk

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.plant import Box
 
 MAX_STEPS = 4096

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 
 ROUNDS = 8
 SETTLED = 1e-3  # a round that changes the ellipsoid by less than this share is the last
@@ -95,7 +95,7 @@ def _improve(
     """
     import cvxpy as cp
 
-    from sigi_model.solvers import solve
+    from sigi_common.solvers import solve
 
     count = len(rows)
     shares = tube.tightening(rows) / limits

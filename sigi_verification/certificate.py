@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, quoted
+from sigi_common.files import MEGABYTE, read_json, require_version, write_json
+from sigi_common.schema import validated
 from sigi_model.controller_folder import Model
-from sigi_model.errors import InputError, quoted
-from sigi_model.files import MEGABYTE, read_json, require_version, write_json
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document, parse_loop, read_array
-from sigi_model.physics import Physics
-from sigi_model.schema import validated
+from sigi_model.robot.physics import Physics
 
 VERSION = 1
 MAX_BYTES = 16 * MEGABYTE

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from sigi_model.arrays import Array
-from sigi_model.errors import InvalidCertificateError
+from sigi_common.arrays import Array
+from sigi_common.errors import InvalidCertificateError
 from sigi_model.loop import Loop
 from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
 from sigi_verification.statement import state_text

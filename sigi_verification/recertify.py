@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
+from sigi_common.errors import InputError, SigiError
 from sigi_model.controller_folder import Controller, Model, save_controller
-from sigi_model.errors import InputError, SigiError
 from sigi_model.loop import Loop, robot_loop
 from sigi_model.loop_file import loop_document
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_verification.certificate import Certificate, save_certificate
 from sigi_verification.checker.plant import is_model_of
 from sigi_verification.region import Region

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from sigi_model.arrays import Array, Mask
+from sigi_common.arrays import Array, Mask
 from sigi_model.controller_folder import Model
 from sigi_verification.checker.exact import (
     Interval,

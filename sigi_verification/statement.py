@@ -3,9 +3,9 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.loop import Loop
-from sigi_model.physics import Physics
+from sigi_model.robot.physics import Physics
 from sigi_verification.checker.robust import RobustClaim
 
 _REGIONS = {

@@ -6,13 +6,13 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from sigi_common.errors import InputError, InvalidCertificateError
+from sigi_common.files import digest, read_json, write_json
+from sigi_common.locations import cache_folder, shipped
 from sigi_model.controller_folder import SHIPPED, Controller, Model
-from sigi_model.errors import InputError, InvalidCertificateError
-from sigi_model.files import digest, read_json, write_json
-from sigi_model.locations import cache_folder, shipped
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_verification.certificate import (
     Certificate,
     certificate_document,

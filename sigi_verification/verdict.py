@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.certificate import Certificate
 from sigi_verification.region import Region
 from sigi_verification.volume import box_share, volume

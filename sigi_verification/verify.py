@@ -9,14 +9,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigi_model.arrays import Array
-from sigi_model.cluster import parallel_map
-from sigi_model.errors import InputError, InvalidCertificateError, RefusalError, quoted
+from sigi_common.arrays import Array
+from sigi_common.cluster import parallel_map
+from sigi_common.errors import InputError, InvalidCertificateError, RefusalError, quoted
+from sigi_common.progress import Progress, silent
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document, parse_loop
-from sigi_model.physics import Physics
-from sigi_model.progress import Progress, silent
-from sigi_model.robot import Robot
+from sigi_model.robot.physics import Physics
+from sigi_model.robot.settings import Robot
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker.claim import check_certificate
 from sigi_verification.checker.plant import is_model_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.region import Shape
 
 SAMPLES = 400_000

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from sigi_cli.main import main
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30)
 hypothesis.settings.load_profile("quick")
@@ -90,7 +90,7 @@ def sigi():
 @pytest.fixture
 def one_core(monkeypatch):
     """Make parallel work run in this process, which spares the start of a Dask cluster."""
-    monkeypatch.setattr("sigi_model.cluster.usable_cores", lambda: 1)
+    monkeypatch.setattr("sigi_common.cluster.usable_cores", lambda: 1)
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 from sigi_control.lqr import design_lqr
-from sigi_nodes.client import connect
-from sigi_nodes.inbox import Inbox
-from sigi_nodes.topics import TOPICS, message_class
+from sigi_nodes.transport.client import connect
+from sigi_nodes.transport.inbox import Inbox
+from sigi_nodes.transport.topics import TOPICS, message_class
 
 PATIENCE = 120.0  # s; only a failing test waits this long
 SIGI = (sys.executable, "-m", "sigi_cli")

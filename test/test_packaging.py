@@ -26,7 +26,7 @@ class Finder(PathFinder):
 sys.meta_path[sys.meta_path.index(PathFinder)] = Finder
 import sigi
 from sigi_cli.main import main
-from sigi_model.locations import shipped
+from sigi_common.locations import shipped
 results = {"shipped": str(shipped())}
 for command in sys.argv[1:]:
     sys.argv, text = ["sigi", *command.split()], io.StringIO()

@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
+from sigi_common.errors import InvalidCertificateError
 from sigi_control.laws import load_law
-from sigi_model.config import load_robot
-from sigi_model.dynamics import sampled_model
-from sigi_model.errors import InvalidCertificateError
+from sigi_model.robot.config import load_robot
+from sigi_model.robot.dynamics import sampled_model
 
 ACTUAL = {
     "motor.constant": 1.75e-3,

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from sigi_estimator.estimator import Estimator
-from sigi_model.physics import accelerations, motor_torque
+from sigi_model.robot.physics import accelerations, motor_torque
 
 CHANNELS = 4  # errors of the voltage, the distance rolled, the pitch and the pitch rate
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sigi_model.config import load_robot
-from sigi_model.files import write_file
-from sigi_model.progress import Progress, silent
-from sigi_model.robot import Robot
+from sigi_common.files import write_file
+from sigi_common.progress import Progress, silent
+from sigi_model.robot.config import load_robot
+from sigi_model.robot.settings import Robot
 
 
 def write_report(

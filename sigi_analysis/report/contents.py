@@ -13,10 +13,10 @@ from sigi_analysis.report.region_plots import slices
 from sigi_analysis.report.style import Plot
 from sigi_analysis.report.time_plots import colours_of, time_plots
 from sigi_analysis.runs import MeasuredRun, measure_bags
+from sigi_common.errors import InputError
+from sigi_common.progress import Progress
 from sigi_model.controller_folder import load_controller
-from sigi_model.errors import InputError
-from sigi_model.progress import Progress
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_synthesis.design import ensure_design
 
 MAX_NETWORKS = 3  # each takes three of the 16 WebGL contexts that a browser allows

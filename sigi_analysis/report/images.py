@@ -14,8 +14,8 @@ from typing import Any
 import kaleido
 from choreographer.browsers import Chromium
 
-from sigi_model.errors import SigiError
-from sigi_model.files import write_file
+from sigi_common.errors import SigiError
+from sigi_common.files import write_file
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 _WIDTH = 1100  # px

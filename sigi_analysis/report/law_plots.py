@@ -10,7 +10,7 @@ from sigi_analysis.networks import CheckedNetwork
 from sigi_analysis.report.style import Plot, compact, plain, scene, styled
 from sigi_control.design import Design
 from sigi_control.mpc import mpc_voltages
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 _POINTS = 61
 

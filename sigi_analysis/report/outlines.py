@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sigi_model.arrays import Array, Mask
+from sigi_common.arrays import Array, Mask
 from sigi_model.loop import Loop
-from sigi_model.physics import Physics, accelerations, motor_torque
+from sigi_model.robot.physics import Physics, accelerations, motor_torque
 from sigi_verification.region import Shape
 
 Membership = Callable[[Array], Mask]

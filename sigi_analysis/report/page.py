@@ -12,7 +12,7 @@ from sigi_analysis import tables
 from sigi_analysis.report.contents import Contents
 from sigi_analysis.report.time_plots import colours_of
 from sigi_analysis.runs import INSIDE, PITCH, POSITION, TARGET, TIME, MeasuredRun
-from sigi_model.config import robot_text
+from sigi_model.robot.config import robot_text
 
 VERSION = 1
 _FRAME = 0.02  # s, of the animation

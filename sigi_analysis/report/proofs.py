@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from sigi_analysis.networks import CheckedNetwork
 from sigi_analysis.report.region_plots import Slices, region_comparison, region_solids
 from sigi_analysis.report.style import Plot
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.paper.ellipsoid import published_set
 from sigi_verification.region import Shape
 from sigi_verification.volume import box_share

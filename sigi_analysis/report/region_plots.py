@@ -13,9 +13,9 @@ from sigi_analysis.networks import CheckedNetwork
 from sigi_analysis.report import outlines
 from sigi_analysis.report.style import LIMIT, MUTED, SERIES, Plot, compact, scene, styled
 from sigi_analysis.tables import LABELS, UNITS
+from sigi_common.arrays import Array
 from sigi_control.design import Design
 from sigi_control.mpc import mpc_feasible
-from sigi_model.arrays import Array
 from sigi_verification.paper.ellipsoid import published_set
 from sigi_verification.region import Ellipsoid, Region, Shape, Union
 

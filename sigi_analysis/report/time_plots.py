@@ -7,7 +7,7 @@ from sigi_analysis.comparison import Comparison, Result
 from sigi_analysis.report.style import INK, LIMIT, SERIES, Plot, compact, plain, styled
 from sigi_analysis.runs import DEVIATION, ERRORS, POSITION, TARGET, TIME, VOLTAGE
 from sigi_analysis.tables import LABELS, UNITS
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 
 Place = tuple[int, int]
 

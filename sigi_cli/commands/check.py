@@ -10,9 +10,9 @@ import typer
 
 from sigi_cli.options import JsonOption
 from sigi_cli.output import print_json
+from sigi_common.errors import InvalidCertificateError
+from sigi_common.files import read_json
 from sigi_model.controller_folder import Controller, controller_path, load_controller
-from sigi_model.errors import InvalidCertificateError
-from sigi_model.files import read_json
 from sigi_model.loop_file import parse_loop
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def command(
     demanded = load_controller(loop).loop if loop else None
     robot = points = None
     if config:
-        from sigi_model.config import load_robot
+        from sigi_model.robot.config import load_robot
 
         robot = load_robot(config)
     try:

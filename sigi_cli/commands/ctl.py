@@ -11,10 +11,10 @@ import typer
 
 from sigi_cli.options import ControllerArgument, JsonOption
 from sigi_cli.output import notice, print_json, progress_bars
-from sigi_model.errors import InputError, RefusalError
+from sigi_common.errors import InputError, RefusalError
 
 if TYPE_CHECKING:
-    from sigi_nodes.client import Stack
+    from sigi_nodes.transport.client import Stack
 
 app = typer.Typer(
     help="Arm, drive and question a running stack.", no_args_is_help=True, rich_markup_mode=None
@@ -31,7 +31,7 @@ _JOBS = ("synthesis", "verification")
 
 
 def _stack(namespace: str, timeout: float) -> AbstractContextManager["Stack"]:
-    from sigi_nodes.client import connect
+    from sigi_nodes.transport.client import connect
 
     _bounded("--timeout", timeout, 0, 3600)
     return connect(namespace, timeout)
@@ -115,7 +115,7 @@ def drive(
     timeout: Timeout = _TIMEOUT,
 ) -> None:
     """Drive from the keyboard, or at a given speed and rate of turn."""
-    from sigi_nodes import keyboard
+    from sigi_nodes.transport import keyboard
 
     _bounded("--speed", speed, -10, 10)
     _bounded("--turn", turn, -100, 100)
@@ -175,7 +175,7 @@ def reverify(
     timeout: Timeout = _TIMEOUT,
 ) -> None:
     """Prove a network afresh, into a new controller folder."""
-    from sigi_nodes.client import portable
+    from sigi_nodes.transport.client import portable
 
     settings = _given(model=model, budget=budget, output=output and str(output.resolve()))
     with _stack(namespace, timeout) as stack:

@@ -9,7 +9,7 @@ import typer
 from sigi_cli.options import ConfigOption, JsonOption, PlantOption
 from sigi_cli.output import notice, print_json
 from sigi_cli.plants import chosen_plant
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 
 if TYPE_CHECKING:
     from sigi_control.design import Design

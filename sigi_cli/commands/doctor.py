@@ -25,10 +25,10 @@ def command(
 
     In a terminal it asks you to move the robot. It exits with 1 if it finds a problem.
     """
-    from sigi_analysis.doctor.examination import examine_robot, examine_simulator
-    from sigi_analysis.doctor.hands import no_hands, prompted
-    from sigi_analysis.doctor.installation import check_installation
-    from sigi_model.config import load_robot
+    from sigi_commissioning.doctor.examination import examine_robot, examine_simulator
+    from sigi_commissioning.doctor.hands import no_hands, prompted
+    from sigi_commissioning.doctor.installation import check_installation
+    from sigi_model.robot.config import load_robot
 
     robot = load_robot(config)
     if target == "sim":

@@ -8,10 +8,10 @@ import typer
 
 from sigi_cli.options import ConfigOption, ControllerArgument, PlantOption
 from sigi_cli.plants import chosen_plant
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 
 if TYPE_CHECKING:
-    from sigi_model.arrays import Array
+    from sigi_common.arrays import Array
 
 StatesArgument = Annotated[
     Path,

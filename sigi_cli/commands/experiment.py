@@ -9,8 +9,8 @@ import typer
 
 from sigi_cli.options import ConfigOption, JsonOption, SeedOption
 from sigi_cli.output import notice, print_json, progress_bars
-from sigi_model.errors import InputError
-from sigi_model.progress import silent
+from sigi_common.errors import InputError
+from sigi_common.progress import silent
 
 _LONGEST = 3600.0  # s
 
@@ -39,7 +39,7 @@ def command(
     """Record several runs of each controller on each task, and tabulate their errors."""
     from sigi_analysis import experiment, tables
     from sigi_control.laws import load_law
-    from sigi_model.config import load_robot
+    from sigi_model.robot.config import load_robot
     from sigi_sim.task import TASKS
 
     if not 0.1 <= duration <= _LONGEST:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from sigi_cli.options import ConfigOption, ControllerArgument
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 
 
 def command(
@@ -25,11 +25,11 @@ def command(
     A network is written as it is stored; with --config, its loop is closed around that robot
     instead. lqr is written as a network of one layer.
     """
-    from sigi_model.config import load_robot
+    from sigi_common.files import write_file
     from sigi_model.controller_folder import load_controller
-    from sigi_model.files import write_file
     from sigi_model.loop import robot_loop
     from sigi_model.loop_file import loop_document
+    from sigi_model.robot.config import load_robot
 
     if controller == "lqr":
         from sigi_control.laws import lqr_loop
@@ -52,11 +52,11 @@ def command(
     if format == "onnx":
         if out is None and sys.stdout.isatty():
             raise InputError("--format onnx", "", "is binary", "give --out, or redirect stdout")
-        from sigi_model.export_onnx import onnx_model
+        from sigi_model.exchange.export_onnx import onnx_model
 
         content = onnx_model(loop)
     elif format == "c":
-        from sigi_model.export_c import c_source
+        from sigi_model.exchange.export_c import c_source
 
         content = c_source(loop).encode()
     else:

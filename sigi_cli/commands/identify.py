@@ -16,12 +16,12 @@ from sigi_cli.log_config import (
 )
 from sigi_cli.options import JsonOption, SeedOption
 from sigi_cli.output import notice, print_json, progress_bars
-from sigi_model.errors import InputError, RefusalError
+from sigi_common.errors import InputError, RefusalError
 
 if TYPE_CHECKING:
-    from sigi_model.robot import Robot
-    from sigi_synthesis.identification.bench import Bench
-    from sigi_synthesis.identification.result import Identification
+    from sigi_commissioning.identification.bench import Bench
+    from sigi_commissioning.identification.result import Identification
+    from sigi_model.robot.settings import Robot
 
 app = typer.Typer(
     help="Measure the robot: first its motors, then its body.",
@@ -63,14 +63,14 @@ def motor(
     as_json: JsonOption = False,
 ) -> None:
     """Find the deadband, the motor constant and the resistance, with the wheels in the air."""
-    from sigi_synthesis.identification import motor_fit, recordings, result
-    from sigi_synthesis.identification.motor import identify_motor
+    from sigi_commissioning.identification import motor_fit, recordings, result
+    from sigi_commissioning.identification.motor import identify_motor
 
     robot, stand_in = _prepare(log, config, on_robot, record, out, plot, overwrite)
     if log:
         runs = recordings.read_motor_runs(log, robot)
     else:
-        from sigi_synthesis.identification.experiments import motor_experiment
+        from sigi_commissioning.identification.experiments import motor_experiment
 
         with _bench("motor", robot, on_robot, seed, record) as bench:
             runs = motor_experiment(bench, periods)
@@ -99,8 +99,8 @@ def body(
     gyro_unit: GyroUnitOption = None,
 ) -> None:
     """Find the inertia, the CoG's height and the balance point, with the wheels clamped."""
-    from sigi_synthesis.identification import recordings, result
-    from sigi_synthesis.identification.body import identify_body
+    from sigi_commissioning.identification import recordings, result
+    from sigi_commissioning.identification.body import identify_body
 
     if not 0.01 <= amplitude <= 0.25:
         raise InputError("--amplitude", "", f"is {amplitude}", "give 0.01 to 0.25, in radians")
@@ -108,7 +108,7 @@ def body(
     if log:
         run = recordings.read_body_run(log, gyro_unit)
     else:
-        from sigi_synthesis.identification.experiments import body_experiment
+        from sigi_commissioning.identification.experiments import body_experiment
 
         with _bench("body", robot, on_robot, seed, record) as bench:
             run = body_experiment(bench, periods, amplitude)
@@ -156,12 +156,12 @@ def _prepare(
 def _bench(
     experiment: str, robot: "Robot", on_robot: bool, seed: int, record: Path | None
 ) -> Iterator["Bench"]:
+    from sigi_commissioning.identification.bench import PROMPTS, Bench, posed_simulation
     from sigi_logs.recording import recording
-    from sigi_synthesis.identification.bench import PROMPTS, Bench, posed_simulation
 
     with ExitStack() as stack:
         if on_robot:
-            from sigi_control.rig import real_rig
+            from sigi_runtime.rig import real_rig
 
             notice(f"{PROMPTS[experiment]}\nPress Enter to start. Ctrl-C stops the motors.")
             try:
@@ -193,7 +193,7 @@ def _deliver(
     overwrite: bool,
     as_json: bool,
 ) -> None:
-    from sigi_synthesis.identification.saving import save_identified
+    from sigi_commissioning.identification.saving import save_identified
 
     if out and not found.changes:
         remedy = "call the column wheel_speed or motor_speed, with its unit; or leave out --out"

@@ -15,7 +15,7 @@ def command(
     Give one node, or all of imu, encoders, estimator, control and motors with any of sim,
     synthesis, verification and recorder.
     """
-    from sigi_nodes.bringup import run_nodes
+    from sigi_nodes.bringup.stack import run_nodes
 
     cut = words.index("--ros-args") if "--ros-args" in words else len(words)
     run_nodes(words[:cut], words[cut:])

@@ -10,7 +10,7 @@ import typer
 
 from sigi_cli.options import JsonOption
 from sigi_cli.output import notice, print_json
-from sigi_model.errors import InputError, RefusalError
+from sigi_common.errors import InputError, RefusalError
 
 if TYPE_CHECKING:
     from sigi_analysis.replay import Difference, Step
@@ -34,9 +34,9 @@ def command(
 ) -> None:
     """Feed recorded sensors through the estimator and a controller. No motor is ever driven."""
     from sigi_analysis.replay import Difference, as_messages, replay
+    from sigi_common.files import is_stream, staged
     from sigi_logs.bag_reader import Bag
-    from sigi_model.config import load_robot
-    from sigi_model.files import is_stream, staged
+    from sigi_model.robot.config import load_robot
 
     if not 0.01 <= rate <= 1000:
         raise InputError("--rate", "", f"is {rate:g}", "give 0.01 to 1000")
@@ -60,7 +60,7 @@ def command(
             stream = stack.enter_context(target.open("w"))
         steps = _counted(steps, difference, stream)
         if ros:
-            from sigi_nodes.player import play
+            from sigi_nodes.transport.player import play
 
             play(as_messages(bag, steps), rate, namespace)
         for _ in steps:

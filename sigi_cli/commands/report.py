@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sigi_cli.output import notice, progress_bars
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 
 
 class ImageFormat(StrEnum):
@@ -39,7 +39,7 @@ def command(
     """Write an offline report: what is proved, regions, time plots, tables and control laws."""
     from sigi_analysis.report import write_report
     from sigi_logs.bag_reader import bags_in
-    from sigi_model.config import load_robot
+    from sigi_model.robot.config import load_robot
 
     if not paths and controller is None:
         raise InputError("BAG", "", "is missing", "give a bag, or --controller alone")

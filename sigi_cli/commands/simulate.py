@@ -8,10 +8,10 @@ import typer
 
 from sigi_cli.options import ConfigOption, ControllerArgument, JsonOption, SeedOption
 from sigi_cli.output import notice, print_json, progress_bars
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 
 if TYPE_CHECKING:
-    from sigi_model.robot import Robot
+    from sigi_model.robot.settings import Robot
 
 _LONGEST = 3600.0  # s
 _UNITS = ("m", "m/s", "rad", "rad/s", "m", "m/s")
@@ -31,7 +31,7 @@ def command(
     """Run a controller on the simulated robot, faster than real time, and measure its errors."""
     from sigi_analysis.simulation import simulate
     from sigi_control.laws import load_law
-    from sigi_model.config import load_robot
+    from sigi_model.robot.config import load_robot
 
     if not 0 < duration <= _LONGEST:
         raise InputError("--duration", "", f"is {duration:g}", f"give 0 to {_LONGEST:g} seconds")

@@ -15,7 +15,7 @@ from sigi_cli.options import (
     proof_seconds,
 )
 from sigi_cli.output import print_json, progress_bars
-from sigi_model.errors import InputError, quoted
+from sigi_common.errors import InputError, quoted
 
 
 def command(
@@ -48,7 +48,7 @@ def command(
 
     After an interruption, the same command resumes.
     """
-    from sigi_model.config import load_robot
+    from sigi_model.robot.config import load_robot
 
     sizes = re.findall(r"[^\s,]+", widths)
     if not sizes or not all(re.fullmatch(r"[0-9]{1,6}", size) for size in sizes):

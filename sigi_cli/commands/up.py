@@ -8,9 +8,9 @@ import typer
 
 from sigi_cli.options import ConfigOption, JsonOption, SeedOption
 from sigi_cli.output import notice, print_json
-from sigi_model.errors import InputError, RefusalError, quoted
-from sigi_model.files import is_empty_folder
-from sigi_nodes.network import absolute, discovery
+from sigi_common.errors import InputError, RefusalError, quoted
+from sigi_common.files import is_empty_folder
+from sigi_nodes.transport.network import absolute, discovery
 
 CONTEXT = {"ignore_unknown_options": True}
 _LONGEST = 1e7  # s
@@ -53,7 +53,7 @@ def command(
     if record and record.exists() and not is_empty_folder(record):
         raise InputError(record, "", "exists already", "record to a new path")
     namespace = absolute(namespace)
-    from sigi_nodes.bringup import bring_up
+    from sigi_nodes.bringup.stack import bring_up
 
     os.environ.update(discovery(network))
     if network:

@@ -9,6 +9,8 @@ import typer
 
 from sigi_cli.options import ConfigOption, JsonOption, SchedulerOption, WorkOption, proof_seconds
 from sigi_cli.output import notice, print_json, progress_bars
+from sigi_common.errors import InputError, RefusalError, SigiError, quoted
+from sigi_common.files import is_empty_folder, require_writable, staged
 from sigi_model.controller_folder import (
     LOOP_FILE,
     MANIFEST_FILE,
@@ -16,9 +18,7 @@ from sigi_model.controller_folder import (
     Controller,
     load_controller,
 )
-from sigi_model.errors import InputError, RefusalError, SigiError, quoted
-from sigi_model.files import is_empty_folder, require_writable, staged
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 
 if TYPE_CHECKING:
     from sigi_verification.verdict import Verdict
@@ -78,7 +78,7 @@ def command(
     Ctrl-C keeps the best proof so far. Exit status: 0 certified, 1 not certified, 2 bad input.
     """
     from sigi_cli.verdicts import describe, summary
-    from sigi_model.config import load_robot
+    from sigi_model.robot.config import load_robot
     from sigi_verification.recertify import loop_for
     from sigi_verification.verify import DEFAULT_BUDGET, verify, verify_robust
 

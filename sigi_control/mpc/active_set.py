@@ -20,8 +20,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from sigi_common.arrays import Array
 from sigi_control.mpc.problem import Problem, Work
-from sigi_model.arrays import Array
 from sigi_model.plant_file import MAX_STATES
 
 SOLVED, INFEASIBLE, FAILED = 0, 1, 2

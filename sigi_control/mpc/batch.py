@@ -5,12 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.typing import NDArray
 
+from sigi_common.arrays import Array, Mask
+from sigi_common.cluster import usable_cores
 from sigi_control.design import Design
 from sigi_control.mpc.active_set import FAILED, SOLVED, solve_states
 from sigi_control.mpc.problem import condense, new_work
 from sigi_control.mpc.solution import MpcError, checked_states, patient_limit
-from sigi_model.arrays import Array, Mask
-from sigi_model.cluster import usable_cores
 
 BLOCK = 1024  # states per cold start; fixed, so that no bit depends on the number of threads
 BITS = 15  # per axis of the space-filling curve, where 63 bits hold that many

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from sigi_common.arrays import Array
 from sigi_control.design import Design
 from sigi_control.mpc.active_set import SOLVED, solve_states
 from sigi_control.mpc.problem import condense, new_work
-from sigi_model.arrays import Array
 
 
 class MpcController:

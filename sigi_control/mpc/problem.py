@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sigi_common.arrays import Array
 from sigi_control.design import Design
-from sigi_model.arrays import Array
 
 UNROLLED = ((4, 1),)  # the numbers of states and inputs that get machine code of their own
 

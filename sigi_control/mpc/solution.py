@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, RefusalError
 from sigi_control.design import Design
 from sigi_control.mpc.active_set import SOLVED, solve_states
 from sigi_control.mpc.problem import condense, new_work
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError, RefusalError
 
 
 class MpcError(RefusalError):

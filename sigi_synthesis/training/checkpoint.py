@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.files import write_file
+from sigi_common.files import write_file
 
 VERSION = 1
 

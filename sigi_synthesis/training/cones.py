@@ -15,9 +15,9 @@ from scipy.linalg import solve_discrete_lyapunov
 from scipy.optimize import minimize
 from torch import Tensor
 
+from sigi_common.arrays import Array
 from sigi_control.design import Design
-from sigi_model.arrays import Array
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_synthesis.training.delay import lagging_loop, spectral_radius
 from sigi_verification.search.condition import sphere
 

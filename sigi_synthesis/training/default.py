@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sigi_model.cluster import ParallelMap
+from sigi_common.cluster import ParallelMap
+from sigi_common.progress import Progress
 from sigi_model.loop import Loop, robot_loop
-from sigi_model.progress import Progress
 from sigi_synthesis.training.checkpoint import Checkpoint
 from sigi_synthesis.training.gauss_newton import Iterate, improved
 from sigi_synthesis.training.lessons import (

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.dynamics import sampled_model
-from sigi_model.robot import Robot
+from sigi_common.arrays import Array
+from sigi_model.robot.dynamics import sampled_model
+from sigi_model.robot.settings import Robot
 
 
 def lagging_loop(robot: Robot, delay: int) -> tuple[Array, Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_synthesis.training.odd import OddPerceptron
 
 CLEARANCE = 0.04  # in scaled states

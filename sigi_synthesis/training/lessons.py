@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sigi_common.arrays import Array
+from sigi_common.errors import RefusalError
+from sigi_common.progress import Progress, silent
 from sigi_control.design import Design
 from sigi_control.mpc import mpc_feasible, mpc_voltages
-from sigi_model.arrays import Array
-from sigi_model.errors import RefusalError
 from sigi_model.loop import Loop
-from sigi_model.progress import Progress, silent
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_synthesis.datasets import STAGE
 from sigi_synthesis.training.cones import (
     DECREASE_SHARE,

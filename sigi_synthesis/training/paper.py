@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sigi_model.progress import Progress
+from sigi_common.progress import Progress
 from sigi_synthesis.training.checkpoint import Checkpoint
 from sigi_synthesis.training.perceptron import Perceptron
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.network import Activation, Layer, Network
 
 

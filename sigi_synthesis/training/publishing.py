@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from sigi_common.errors import InputError, quoted
+from sigi_common.files import staged
 from sigi_model.controller_folder import LOOP_FILE, MANIFEST_FILE
-from sigi_model.errors import InputError, quoted
-from sigi_model.files import staged
 
 _OURS = (MANIFEST_FILE, LOOP_FILE, "certificate.linear.json", "certificate.robust.json")
 

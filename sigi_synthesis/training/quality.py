@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from sigi_common.arrays import Array, Mask
 from sigi_control.design import Design
 from sigi_control.mpc import mpc_feasible, mpc_voltages
-from sigi_model.arrays import Array, Mask
 from sigi_model.loop import Loop
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_synthesis.training.delay import spectral_radius
 
 DELAYS = (0, 1, 2)  # samples

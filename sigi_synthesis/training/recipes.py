@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from sigi_common.cluster import parallel_map, usable_cores
+from sigi_common.errors import InputError, RefusalError, quoted
+from sigi_common.progress import Progress, silent
+from sigi_common.schema import validated
 from sigi_control.design import Design
-from sigi_model.cluster import parallel_map, usable_cores
 from sigi_model.controller_folder import Controller, load_controller, save_controller
-from sigi_model.errors import InputError, RefusalError, quoted
-from sigi_model.progress import Progress, silent
-from sigi_model.robot import Robot
-from sigi_model.schema import validated
+from sigi_model.robot.settings import Robot
 from sigi_synthesis.datasets import build_dataset
 from sigi_synthesis.design import ensure_design
 from sigi_synthesis.training.publishing import published, require_room

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from sigi_common.cluster import ParallelMap
+from sigi_common.files import digest
+from sigi_common.locations import cache_folder
+from sigi_common.progress import Progress, silent
 from sigi_control.design import Design
-from sigi_model.cluster import ParallelMap
-from sigi_model.files import digest
-from sigi_model.locations import cache_folder
 from sigi_model.loop import Loop, robot_loop
-from sigi_model.progress import Progress, silent
-from sigi_model.robot import Robot
+from sigi_model.robot.settings import Robot
 from sigi_synthesis.datasets import GridSampling, build_dataset
 from sigi_synthesis.training.checkpoint import Checkpoint
 from sigi_synthesis.training.default import fit_default

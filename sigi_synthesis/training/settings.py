@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
+from sigi_common.schema import Number, Section, Whole
 from sigi_model.network import Activation
-from sigi_model.schema import Number, Section, Whole
 
 Recipe = Literal["default", "paper"]
 PAPER_WIDTHS = (18, 12, 6)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq_mat, fmpz_mat
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.loop import Loop
 from sigi_verification.checker.envelope import Envelope, integers, whole_numbers
 from sigi_verification.checker.equilibrium import Equilibrium

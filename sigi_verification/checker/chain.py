@@ -5,7 +5,7 @@ from typing import Any
 
 from flint import fmpq, fmpq_mat
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.loop import Loop
 from sigi_verification.checker.cells import check_cells
 from sigi_verification.checker.equilibrium import Equilibrium

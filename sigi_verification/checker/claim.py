@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigi_model.files import digest
+from sigi_common.files import digest
 from sigi_model.loop_file import loop_document
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker import chain, robust, sos

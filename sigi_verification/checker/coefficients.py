@@ -1,6 +1,6 @@
 """The robot's nonlinear equations as linear ones whose coefficients vary, in ball arithmetic.
 
-Solving ``sigi_model.physics.accelerations`` for the two accelerations gives, exactly,
+Solving ``sigi_model.robot.physics.accelerations`` for the two accelerations gives, exactly,
 
     pitch''    = drive (u - emf (velocity / radius - pitch')) + tip pitch
     position'' = (shift + couple) pitch'' + pull pitch.
@@ -15,8 +15,8 @@ from itertools import product
 
 from flint import arb, ctx, fmpq
 
-from sigi_model.physics import Physics, inertias, motor_torque
-from sigi_model.robot import Uncertainty
+from sigi_model.robot.physics import Physics, inertias, motor_torque
+from sigi_model.robot.settings import Uncertainty
 from sigi_verification.checker.exact import ends, require
 
 _PIECES = 6  # of each interval, since ball arithmetic overestimates on wide ones

@@ -12,7 +12,7 @@ import numpy as np
 from flint import arb, ctx, fmpq
 from numpy.typing import NDArray
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.network import Network
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.polytope import Polytope

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq_mat
 
-from sigi_model.arrays import Array
-from sigi_model.errors import InvalidCertificateError
+from sigi_common.arrays import Array
+from sigi_common.errors import InvalidCertificateError
 from sigi_model.loop import Loop
 from sigi_verification.checker.exact import Interval, diagonal, ends, matrix, rational, require
 from sigi_verification.checker.rounding import nearest

@@ -6,8 +6,8 @@ from typing import Any, SupportsFloat
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
-from sigi_model.arrays import Array
-from sigi_model.errors import InvalidCertificateError
+from sigi_common.arrays import Array
+from sigi_common.errors import InvalidCertificateError
 from sigi_verification.checker.rounding import nearest, surely_definite
 
 Interval = tuple[fmpq, fmpq]

@@ -3,7 +3,7 @@
 from flint import arb, arb_mat, ctx
 
 from sigi_model.loop import Loop
-from sigi_model.physics import Physics, accelerations, motor_torque
+from sigi_model.robot.physics import Physics, accelerations, motor_torque
 
 AGREEMENT = 1e-9
 """How closely A and B must match, as their last bits depend on the processor that made them."""

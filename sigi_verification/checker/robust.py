@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.loop import Loop, linear_loop
 from sigi_model.network import Layer, Network
-from sigi_model.physics import Physics
+from sigi_model.robot.physics import Physics
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker.cells import check_cells
 from sigi_verification.checker.chain import limit_rooms

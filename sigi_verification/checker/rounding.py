@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from sigi_model.arrays import Array, Mask
+from sigi_common.arrays import Array, Mask
 
 TINY = 2.0**-900
 """Added to every size, so that the bound also covers underflow."""

@@ -9,7 +9,7 @@ from itertools import chain, product
 
 import numpy as np
 
-from sigi_model.arrays import Array, Mask
+from sigi_common.arrays import Array, Mask
 from sigi_model.network import Network
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.polytope import Polytope

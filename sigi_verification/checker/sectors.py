@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.loop import Loop
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import (

@@ -7,7 +7,7 @@ states the theorem.
 
 from flint import fmpq_mat, fmpq_mpoly
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.loop import Loop
 from sigi_verification.checker.equilibrium import Equilibrium, exact_state
 from sigi_verification.checker.exact import matrix, numbers, part, rational

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from sigi_model.arrays import Array, Mask
+from sigi_common.arrays import Array, Mask
 from sigi_model.loop import Loop
 from sigi_verification.checker.equilibrium import Equilibrium, exact_state
 from sigi_verification.checker.exact import matrix, numbers, part, rational, read_axes, require

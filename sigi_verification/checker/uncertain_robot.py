@@ -14,9 +14,9 @@ from typing import Annotated, Any
 from flint import fmpq, fmpq_mat
 from pydantic import Field
 
-from sigi_model.physics import Physics
-from sigi_model.robot import Uncertainty
-from sigi_model.schema import NonNegative, Positive, Section, validated
+from sigi_common.schema import NonNegative, Positive, Section, validated
+from sigi_model.robot.physics import Physics
+from sigi_model.robot.settings import Uncertainty
 from sigi_verification.checker.coefficients import Span, coefficients
 from sigi_verification.checker.exact import block, diagonal, rational
 

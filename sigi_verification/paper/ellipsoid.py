@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from sigi_model.arrays import Array
-from sigi_model.errors import RefusalError
+from sigi_common.arrays import Array
+from sigi_common.errors import RefusalError
 from sigi_model.loop import Loop
 from sigi_verification.region import Ellipsoid
 

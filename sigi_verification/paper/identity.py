@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.checker.exact import storable
 from sigi_verification.paper.lifting import FACTS_PER_KINK, FIRST_FACT
 from sigi_verification.paper.polynomials import Algebra, Monomial

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
+from sigi_common.solvers import solve
 from sigi_model.loop import Loop
 from sigi_model.saturation import saturated
-from sigi_model.solvers import solve
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable
 

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 from scipy import sparse
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 
 Monomial = tuple[int, ...]
 """The numbers of the variables that are multiplied, in order; ``()`` is the constant 1."""

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.checker.exact import storable
 from sigi_verification.paper.identity import RESERVE, Identity
 from sigi_verification.paper.lifting import Lifting

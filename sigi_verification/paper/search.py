@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.errors import InputError, InvalidCertificateError, RefusalError, quoted
+from sigi_common.arrays import Array
+from sigi_common.errors import InputError, InvalidCertificateError, RefusalError, quoted
+from sigi_common.progress import Progress, silent
 from sigi_model.loop import Loop
-from sigi_model.progress import Progress, silent
 from sigi_verification.checker import sos
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable

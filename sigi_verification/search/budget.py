@@ -11,8 +11,8 @@ import math
 import time
 from typing import Any
 
-from sigi_model.errors import InputError, quoted
-from sigi_model.solvers import solve
+from sigi_common.errors import InputError, quoted
+from sigi_common.solvers import solve
 
 MAX_BUDGET = 1e6
 _MAX_ITERATIONS = 200  # Clarabel's own limit

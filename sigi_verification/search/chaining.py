@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
+from sigi_common.progress import Progress
 from sigi_model.loop import Loop
-from sigi_model.progress import Progress
 from sigi_verification.checker.cells import MAX_STATES
 from sigi_verification.checker.chain import MAX_LINKS
 from sigi_verification.checker.equilibrium import Equilibrium

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.loop import Loop
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import rounded, storable

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.checker.clock import moments
 from sigi_verification.checker.exact import rounded, storable
 from sigi_verification.checker.uncertain_robot import REMAINDERS, SENSOR_ERRORS, SIZE, Flow, Jump

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_model.loop import Loop, linear_loop
 from sigi_model.network import Layer, Network
 

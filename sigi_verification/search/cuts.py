@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.gains import Obstacle
 from sigi_verification.search.relaxation import Bounds

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.search.condition import Condition, sphere, squares
 
 MARGIN = 0.003

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import nnls
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.relaxation import Bounds
 

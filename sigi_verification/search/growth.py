@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.falsifier import MARGIN, Falsifier, falsifier_work

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.growth import scaled

@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 from scipy.linalg import expm
 
-from sigi_model.arrays import Array
-from sigi_model.errors import RefusalError
-from sigi_model.physics import Physics
-from sigi_model.robot import Uncertainty
+from sigi_common.arrays import Array
+from sigi_common.errors import RefusalError
+from sigi_model.robot.physics import Physics
+from sigi_model.robot.settings import Uncertainty
 from sigi_verification.checker.exact import rounded
 from sigi_verification.checker.uncertain_robot import SIZE, Assumptions, flows, jump
 

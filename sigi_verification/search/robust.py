@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
+from sigi_common.progress import Progress
 from sigi_model.loop import Loop
-from sigi_model.physics import Physics
-from sigi_model.progress import Progress
-from sigi_model.robot import Robot
+from sigi_model.robot.physics import Physics
+from sigi_model.robot.settings import Robot
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.uncertain_robot import Assumptions, Errors

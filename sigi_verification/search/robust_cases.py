@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from sigi_model.arrays import Array
-from sigi_model.physics import Physics
+from sigi_common.arrays import Array
+from sigi_model.robot.physics import Physics
 from sigi_verification.checker.exact import rounded
 from sigi_verification.checker.uncertain_robot import SIZE, Assumptions, flows, jump
 from sigi_verification.search.budget import Budget

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
+from sigi_common.arrays import Array
 from sigi_verification.checker.exact import rounded, storable
 from sigi_verification.checker.robust import MAX_STAGES
 from sigi_verification.checker.uncertain_robot import SENSOR_ERRORS, SIZE

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sigi_model.arrays import Array
-from sigi_model.errors import InvalidCertificateError
+from sigi_common.arrays import Array
+from sigi_common.errors import InvalidCertificateError
 from sigi_verification.checker.cells import MAX_DEPTH
 from sigi_verification.checker.envelope import integers
 from sigi_verification.checker.exact import storable

@@ -6,9 +6,9 @@ from scipy.spatial.transform import Rotation
 from vqf import VQF
 
 from sigi_analysis.estimation import estimate_attitude, inclination_error, read_imu_log
+from sigi_common.errors import InputError
 from sigi_control.laws import load_law
 from sigi_logs.recording import recording
-from sigi_model.errors import InputError
 from sigi_sim.rig import SimulatedRig
 from sigi_sim.task import run_task
 

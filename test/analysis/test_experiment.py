@@ -12,11 +12,11 @@ from sigi_analysis.comparison import compare
 from sigi_analysis.experiment import Trial, run_experiment, simulate_trial
 from sigi_analysis.runs import measure_bags, thinned
 from sigi_analysis.simulation import simulate, simulate_run
+from sigi_common.errors import InputError
 from sigi_control.design_file import load_design
 from sigi_control.laws import load_law
 from sigi_control.mpc import mpc_voltages
 from sigi_logs.recording import recording
-from sigi_model.errors import InputError
 from sigi_sim.rig import SimulatedRig
 
 

@@ -7,8 +7,8 @@ from stacks import PATIENCE, SIGI, own_domain, started, until
 from sigi_analysis.replay import replay
 from sigi_logs import wire
 from sigi_logs.bag_reader import Bag
-from sigi_nodes.client import connect
-from sigi_nodes.inbox import Inbox, best_effort
+from sigi_nodes.transport.client import connect
+from sigi_nodes.transport.inbox import Inbox, best_effort
 from sigi_sim.process import SimulatorProcess
 
 

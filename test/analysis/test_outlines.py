@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 from sigi_analysis.report import outlines
 from sigi_control.laws import lqr_loop
-from sigi_model.dynamics import dynamics
+from sigi_model.robot.dynamics import dynamics
 from sigi_verification.region import Ellipsoid
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sigi_analysis.replay import Difference, as_messages, replay
+from sigi_common.errors import InputError
 from sigi_control.laws import load_law
 from sigi_control.lqr import design_lqr
 from sigi_logs.bag_reader import Bag
@@ -12,7 +13,6 @@ from sigi_logs.bag_writer import BagWriter
 from sigi_logs.recording import recording
 from sigi_logs.table import Column, read_table
 from sigi_model.controller_folder import save_controller
-from sigi_model.errors import InputError
 from sigi_model.loop import robot_loop
 from sigi_model.network import Layer, Network
 from sigi_sim.rig import SimulatedRig

@@ -15,10 +15,10 @@ import pytest
 from sigi_analysis.experiment import run_experiment
 from sigi_analysis.report import write_report
 from sigi_analysis.report.images import browser_options, find_browser, save_images
+from sigi_common.errors import SigiError
+from sigi_common.locations import shipped
 from sigi_control.laws import load_law
 from sigi_logs.bag_reader import bags_in
-from sigi_model.errors import SigiError
-from sigi_model.locations import shipped
 
 NAME = "<img src=x onerror=document.title=1>&{{7}}"
 FIGURES = ["overview", "region-solids", "region-comparison", "time-1", "control-laws"]

@@ -7,9 +7,9 @@ import threading
 import numpy as np
 import pytest
 
+from sigi_common.errors import InvalidCertificateError
+from sigi_common.files import MEGABYTE
 from sigi_model.controller_folder import load_controller
-from sigi_model.errors import InvalidCertificateError
-from sigi_model.files import MEGABYTE
 from sigi_verification import trust
 from sigi_verification.certificate import Certificate, certificate_document
 from sigi_verification.diagnosis import find_target

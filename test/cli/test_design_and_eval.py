@@ -5,10 +5,10 @@ import pytest
 
 from sigi_control.design_file import load_design, path_beside, read_design
 from sigi_control.mpc import mpc_voltages
-from sigi_model.config import load_robot
 from sigi_model.loop import linear_loop
 from sigi_model.loop_file import save_loop
 from sigi_model.network import Layer, Network
+from sigi_model.robot.config import load_robot
 
 STATES = np.array([[0.01, 0, 0.05, 0], [0, 0, 0, 0], [-0.09, -0.2, -0.2, -5]])
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from sigi_model.config import load_robot
-from sigi_model.errors import InputError
-from sigi_synthesis.identification import signals
-from sigi_synthesis.identification.motor import identify_motor
-from sigi_synthesis.identification.recordings import read_body_run, read_motor_runs
+from sigi_commissioning.identification import signals
+from sigi_commissioning.identification.motor import identify_motor
+from sigi_commissioning.identification.recordings import read_body_run, read_motor_runs
+from sigi_common.errors import InputError
+from sigi_model.robot.config import load_robot
 
 
 def motor_log(path, robot, header="t,u,wheel_speed", scale=1.0):

@@ -4,7 +4,7 @@ import pkgutil
 import pytest
 
 from sigi_cli import commands
-from sigi_model.locations import shipped
+from sigi_common.locations import shipped
 
 COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__)]
 TEXT = shipped("config", "robot.yaml").read_text()

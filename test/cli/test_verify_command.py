@@ -10,9 +10,9 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
+from sigi_common.errors import InvalidCertificateError
 from sigi_control.laws import load_law
-from sigi_model.config import load_robot
-from sigi_model.errors import InvalidCertificateError
+from sigi_model.robot.config import load_robot
 from sigi_verification.certificate import load_certificate
 from sigi_verification.search import chaining, splitting
 

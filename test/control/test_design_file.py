@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
+from sigi_common.errors import InputError
 from sigi_control.design_file import (
     MissingDesignError,
     design_key,
@@ -15,7 +16,6 @@ from sigi_control.design_file import (
     read_design,
     save_design,
 )
-from sigi_model.errors import InputError
 
 
 def test_a_design_reads_back_bit_for_bit(robot, tmp_path):
@@ -81,7 +81,7 @@ sys.modules.update(cvxpy=None, clarabel=None, distributed=None, dask=None, torch
 from sigi_control.design_file import load_design
 from sigi_control.lqr import design_lqr
 from sigi_control.mpc import MpcController
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 robot = load_robot()
 assert design_lqr(robot.changed({"body.mass": 0.6}).plant).K.min() > 0
 assert MpcController(load_design(robot.plant))([0, 0, 0.1, 0]) > 0

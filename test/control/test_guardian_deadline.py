@@ -7,9 +7,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from sigi_control import guardian, guardian_process
 from sigi_control.command import Command
-from sigi_control.motors import MotorStage
+from sigi_runtime import guardian, guardian_process
+from sigi_runtime.motors import MotorStage
 from sigi_sim.simulator import Simulator
 
 END = 400  # ms

@@ -3,10 +3,10 @@ import pickle
 import numpy as np
 import pytest
 
+from sigi_common.errors import InputError, InvalidCertificateError
 from sigi_control.laws import load_law, network_law
 from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import save_controller
-from sigi_model.errors import InputError, InvalidCertificateError
 from sigi_model.loop import robot_loop
 from sigi_model.network import Layer, Network
 

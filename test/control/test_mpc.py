@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sigi_common.errors import InputError
 from sigi_control.design_file import load_design
 from sigi_control.mpc import MpcController, MpcError, batch, mpc_feasible, mpc_voltages, solve_mpc
 from sigi_control.mpc.active_set import FAILED, SOLVED, solve_states
 from sigi_control.mpc.problem import condense, new_work
-from sigi_model.errors import InputError
 from sigi_synthesis.design import compute_design
 from sigi_synthesis.mpc_reference import reference_mpc
 

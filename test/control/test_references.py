@@ -10,7 +10,7 @@ from sigi_control.feedforward import feedforward, manoeuvre
 from sigi_control.laws import load_law
 from sigi_control.reference import Reference, References
 from sigi_estimator.estimator import Estimate
-from sigi_model.dynamics import sampled_model
+from sigi_model.robot.dynamics import sampled_model
 from sigi_sim.rig import SimulatedRig
 
 ORIGIN = Estimate(0, 0, 0, 0, 0, 0, 0)

@@ -6,11 +6,11 @@ import shutil
 
 import pytest
 
+from sigi_common.errors import InputError
 from sigi_control.design_file import load_design, path_beside
-from sigi_control.supervisor import Mode
 from sigi_driver.bus import HardwareError
-from sigi_model.config import load_robot
-from sigi_model.errors import InputError
+from sigi_model.robot.config import load_robot
+from sigi_runtime.supervisor import Mode
 from sigi_sim.rig import SimulatedRig
 from sigi_sim.simulator import FAULTS, Simulator
 

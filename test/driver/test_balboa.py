@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sigi_common.errors import InputError
+from sigi_common.locations import shipped
 from sigi_driver.balboa import Balboa
-from sigi_model.config import load_robot
-from sigi_model.errors import InputError
-from sigi_model.locations import shipped
+from sigi_model.robot.config import load_robot
 from sigi_sim.simulator import Simulator
 
 

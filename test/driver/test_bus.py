@@ -9,12 +9,12 @@ import pytest
 import smbus2.smbus2
 
 from sigi_control.laws import load_law
-from sigi_control.supervisor import Mode
-from sigi_control.tick import Tick
 from sigi_driver.balboa import Balboa
 from sigi_driver.bus import HardwareError, open_bus
 from sigi_driver.linux_bus import LinuxBus
 from sigi_driver.lock import BusLock
+from sigi_runtime.supervisor import Mode
+from sigi_runtime.tick import Tick
 from sigi_sim.process import SimulatorProcess
 from sigi_sim.remote import Remote
 from sigi_sim.simulator import Simulator

@@ -4,9 +4,9 @@ import struct
 import numpy as np
 import pytest
 
-from sigi_control.sensing import ImuStage
 from sigi_driver.bus import HardwareError
 from sigi_driver.lsm6 import Lsm6
+from sigi_runtime.sensing import ImuStage
 from sigi_sim.simulator import Simulator
 
 QUIET = {f"simulator.{name}": 0 for name in ("gyro_noise", "gyro_bias", "accel_noise")}

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from sigi_control.laws import load_law
-from sigi_control.supervisor import Mode
 from sigi_estimator.paper import PaperFilter
 from sigi_estimator.quaternion import QuaternionFilter
+from sigi_runtime.supervisor import Mode
 from sigi_sim.rig import SimulatedRig
 from sigi_sim.task import run_task, simulate_run
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from sigi_model.hardware import Layout
-from sigi_model.locations import shipped
+from sigi_common.locations import shipped
+from sigi_model.robot.hardware import Layout
 from sigi_sim.balboa_chip import WATCHDOG_TIMEOUT
 
 LEFT, RIGHT, BEAT, LED, PLAY = 6, 8, Layout().heartbeat, 0, 24

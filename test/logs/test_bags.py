@@ -13,10 +13,10 @@ from mcap.writer import CompressionType, Writer
 from rosbags import rosbag2
 from rosbags.highlevel import AnyReader
 
+from sigi_common.errors import InputError
 from sigi_logs.bag_reader import Bag, is_bag
 from sigi_logs.bag_writer import BagWriter
 from sigi_logs.message_types import IMU, STRING, encode_string, typestore
-from sigi_model.errors import InputError
 
 TALKER = {"/topic": 10, "/rosout": 10, "/parameter_events": 0}
 PUBLIC = {
@@ -29,7 +29,7 @@ RECORDER = """
 import os, sys, time
 from sigi_logs.bag_writer import BagWriter
 from sigi_logs.message_types import STRING, encode_string
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 with BagWriter(sys.argv[1], load_robot()) as bag:
     bag.add_topic("/count", STRING)
     for count in range(int(sys.argv[2])):

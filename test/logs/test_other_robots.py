@@ -9,6 +9,7 @@ import pytest
 from rosbags import rosbag2
 from rosbags.convert import convert
 
+from sigi_common.errors import InputError
 from sigi_driver.samples import ImuSample
 from sigi_logs import wire
 from sigi_logs.bag_reader import Bag
@@ -16,7 +17,6 @@ from sigi_logs.bag_writer import BagWriter
 from sigi_logs.message_types import IMU, JOINT_STATE, typestore
 from sigi_logs.sensors import read_sensors
 from sigi_logs.ticks import read_ticks
-from sigi_model.errors import InputError
 
 START, STEP, COUNT = 1_700_000_000 * 10**9, 10**7, 80
 SIDES = ("left_wheel_joint", "right_wheel_joint")

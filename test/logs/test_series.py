@@ -7,9 +7,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from sigi_common.errors import InputError
 from sigi_logs.series import read_log
 from sigi_logs.table import Column
-from sigi_model.errors import InputError
 
 COLUMNS = [Column("u", held=True), Column("y")]
 ROWS = [f"{k / 100:.2f},{k % 3},{-k / 7:.4f}" for k in range(40)]

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sigi_common.errors import InputError
 from sigi_logs.series import read_log, resample, segments
 from sigi_logs.states import read_states
 from sigi_logs.table import Column, read_table
-from sigi_model.errors import InputError
 from sigi_model.linear_plant import LinearPlant
 
 HEADER = "position,velocity,pitch,pitch_rate\n"

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sigi_common.errors import InputError
 from sigi_control.command import Command
 from sigi_control.reference import Reference
 from sigi_driver.samples import ImuSample, WheelSample
@@ -11,7 +12,6 @@ from sigi_logs import wire
 from sigi_logs.bag_writer import BagWriter
 from sigi_logs.message_types import IMU, JOINT_STATE, typestore
 from sigi_logs.sensors import read_sensors
-from sigi_model.errors import InputError
 
 
 def samples(stamp, x):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 from sigi_model.expression_parser import parse_expression
 from sigi_model.expressions import FUNCTIONS, NUMPY, Expression, as_expression, evaluate
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from small_loops import random_loop
 
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 from sigi_model.loop_file import load_loop, loop_document, parse_loop, save_loop
 
 PLAIN = {

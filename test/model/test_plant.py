@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from sigi_model.errors import InputError, SigiError
+from sigi_common.errors import InputError, SigiError
 from sigi_model.linearisation import linearise, require_stabilisable
 from sigi_model.loop import Loop
 from sigi_model.loop_file import load_loop, loop_document, parse_loop, save_loop

@@ -10,9 +10,9 @@ import pytest
 from stacks import PATIENCE, SIGI, collect, lqr_as_network, started, until, up
 
 from sigi_logs.bag_reader import open_bag
-from sigi_nodes.client import connect
-from sigi_nodes.network import discovery
-from sigi_nodes.session import running
+from sigi_nodes.bringup.session import running
+from sigi_nodes.transport.client import connect
+from sigi_nodes.transport.network import discovery
 
 pytestmark = pytest.mark.usefixtures("domain")
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from stacks import PATIENCE, descendants, gone, lqr_as_network, own_domain, until, up
 
+from sigi_common.errors import RefusalError
 from sigi_model.controller_folder import load_controller
-from sigi_model.errors import RefusalError
 from sigi_model.loop_file import load_loop, save_loop
 from sigi_verification.trust import certified_region
 

@@ -11,16 +11,16 @@ from rclpy.serialization import deserialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 
+from sigi_common.locations import shipped
 from sigi_driver.samples import ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate
 from sigi_logs.message_types import typestore
-from sigi_model.locations import shipped
-from sigi_nodes.description import urdf
-from sigi_nodes.latency import Latency
-from sigi_nodes.layout import header_stamp
-from sigi_nodes.pose import Pose, roll_of
-from sigi_nodes.tally import Tally
-from sigi_nodes.topics import TOPICS, TRANSFORMS
+from sigi_nodes.nodes.description import urdf
+from sigi_nodes.nodes.latency import Latency
+from sigi_nodes.nodes.pose import Pose, roll_of
+from sigi_nodes.nodes.tally import Tally
+from sigi_nodes.transport.layout import header_stamp
+from sigi_nodes.transport.topics import TOPICS, TRANSFORMS
 
 STAMP = 1_800_000_000_123_456_789
 IMU = ImuSample(STAMP, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0))

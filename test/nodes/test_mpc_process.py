@@ -8,7 +8,7 @@ import pytest
 from stacks import gone
 
 from sigi_control.laws import load_law
-from sigi_nodes.mpc_process import MpcProcess
+from sigi_nodes.nodes.mpc_process import MpcProcess
 
 
 def test_the_process_answers_as_the_mpc_does_and_never_with_an_old_answer(robot):

@@ -13,11 +13,11 @@ from sigi_control.command import Command
 from sigi_driver.samples import ImuSample, WheelSample
 from sigi_logs import wire
 from sigi_logs.message_types import JOINT_STATE, STRING, encode_string
-from sigi_nodes.client import connect
-from sigi_nodes.inbox import Inbox, best_effort
-from sigi_nodes.player import play
-from sigi_nodes.topics import TOPICS
-from sigi_nodes.wiring import clock_stamp
+from sigi_nodes.transport.client import connect
+from sigi_nodes.transport.inbox import Inbox, best_effort
+from sigi_nodes.transport.player import play
+from sigi_nodes.transport.topics import TOPICS
+from sigi_nodes.transport.wiring import clock_stamp
 
 pytestmark = pytest.mark.usefixtures("domain")
 START, STEP = 10**18, 10**7

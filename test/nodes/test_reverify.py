@@ -2,11 +2,11 @@
 
 import pytest
 
+from sigi_common.progress import silent
 from sigi_control.laws import lqr_loop
-from sigi_model.config import load_robot
 from sigi_model.controller_folder import load_controller, save_controller
-from sigi_model.progress import silent
-from sigi_nodes.tasks import reverify
+from sigi_model.robot.config import load_robot
+from sigi_nodes.nodes.tasks import reverify
 from sigi_verification.trust import certified_region
 
 

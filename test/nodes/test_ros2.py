@@ -9,10 +9,10 @@ import pytest
 from sensor_msgs.msg import JointState
 from stacks import PATIENCE, descendants, gone, started, until
 
+from sigi_common.locations import shipped
 from sigi_logs.bag_reader import open_bag
-from sigi_model.locations import shipped
-from sigi_nodes.client import connect
-from sigi_nodes.inbox import Inbox
+from sigi_nodes.transport.client import connect
+from sigi_nodes.transport.inbox import Inbox
 from sigi_sim.process import SimulatorProcess
 from sigi_sim.remote import Remote
 

@@ -10,10 +10,10 @@ import pytest
 from sensor_msgs.msg import JointState
 from stacks import PATIENCE, SIGI, descendants, gone, started, until, up
 
-from sigi_model.errors import RefusalError
-from sigi_nodes.client import connect
-from sigi_nodes.priority import raise_priority
-from sigi_nodes.table import LOOP
+from sigi_common.errors import RefusalError
+from sigi_nodes.bringup.priority import raise_priority
+from sigi_nodes.bringup.table import LOOP
+from sigi_nodes.transport.client import connect
 from sigi_sim.process import SimulatorProcess
 from sigi_sim.remote import Remote
 
@@ -22,7 +22,7 @@ ATTEMPTS = 4  # a machine that is busy with other work may itself stall for long
 FAILING = """
 import signal, sys
 from sigi_cli.main import main
-from sigi_nodes.estimator import EstimatorNode
+from sigi_nodes.nodes.estimator import EstimatorNode
 def fail(*_):
     EstimatorNode.publish = lambda *_: 1 / 0
 signal.signal(signal.SIGUSR1, fail)

@@ -14,13 +14,13 @@ from rclpy.duration import Duration
 from rclpy.utilities import get_rmw_implementation_identifier
 from stacks import collect, descendants, gone, lqr_as_network, own_domain, until, up
 
+from sigi_common.errors import RefusalError
 from sigi_control.command import balance_command
 from sigi_control.laws import load_law
 from sigi_estimator.estimator import Estimator
 from sigi_logs import wire
 from sigi_logs.bag_reader import open_bag
-from sigi_model.errors import RefusalError
-from sigi_nodes.description import urdf
+from sigi_nodes.nodes.description import urdf
 
 NODES = ("imu", "encoders", "estimator", "control", "motors", "synthesis", "verification")
 FAST = ("imu/data_raw", "imu/data", "joint_states", "state", "reference", "motor_command", "odom")

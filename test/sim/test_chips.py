@@ -3,7 +3,7 @@ import struct
 import numpy as np
 import pytest
 
-from sigi_model.errors import InputError
+from sigi_common.errors import InputError
 from sigi_sim.simulator import Simulator
 
 

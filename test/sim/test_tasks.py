@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from sigi_analysis.simulation import simulate
+from sigi_common.errors import SigiError
 from sigi_control.laws import load_law, network_law
-from sigi_control.rig import real_rig
-from sigi_model.errors import SigiError
 from sigi_model.loop import robot_loop
 from sigi_model.loop_file import save_loop
 from sigi_model.network import Layer, Network
-from sigi_model.physics import LIMIT_NAMES
+from sigi_model.robot.physics import LIMIT_NAMES
+from sigi_runtime.rig import real_rig
 from sigi_sim.metrics import Run, summarise
 from sigi_sim.process import SimulatorProcess
 from sigi_sim.remote import Remote

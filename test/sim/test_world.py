@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from sigi_model.dynamics import dynamics
+from sigi_model.robot.dynamics import dynamics
 from sigi_sim.simulator import Simulator
 
 IDEAL = {f"simulator.{name}": 0 for name in ("backlash", "deadband_spread", "cog_offset_error")}

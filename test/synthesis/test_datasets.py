@@ -8,9 +8,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from sigi_common.errors import InputError
 from sigi_control.design_file import load_design
 from sigi_control.mpc import mpc_voltages
-from sigi_model.errors import InputError
 from sigi_synthesis.datasets import GridSampling, RandomSampling, build_dataset
 from sigi_synthesis.design import compute_design
 
@@ -67,7 +67,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(design, tmp_path):
     program = """
 import os, pathlib, sys
 from sigi_control.design_file import load_design
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 from sigi_synthesis.datasets import RandomSampling, build_dataset
 build_dataset(
     load_design(load_robot().plant), RandomSampling(1000, chunk=200),

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from sigi_common.errors import DesignError
 from sigi_control.design_file import MissingDesignError, load_design, path_beside, save_design
-from sigi_model.errors import DesignError
-from sigi_model.robot_plant import robot_plant
+from sigi_model.robot.plant import robot_plant
 from sigi_synthesis import design as designing
 from sigi_synthesis.design import compute_design, ensure_design
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 from small_loops import with_plant
 
-from sigi_model.errors import InputError, RefusalError
+from sigi_common.errors import InputError, RefusalError
 from sigi_model.loop import linear_loop
 from sigi_model.loop_file import load_loop
 from sigi_model.network import Layer, Network

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from true_robots import CHANNELS, Fleet, impulse_responses, variants
 
 from sigi_model.controller_folder import load_controller
-from sigi_model.dynamics import dynamics
+from sigi_model.robot.dynamics import dynamics
 from sigi_verification.certificate import load_certificate
 from sigi_verification.checker.claim import claimed_region
 from sigi_verification.checker.coefficients import coefficients

@@ -7,7 +7,7 @@ import pytest
 from flint import fmpq
 from small_loops import with_plant
 
-from sigi_model.errors import InvalidCertificateError
+from sigi_common.errors import InvalidCertificateError
 from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.checker import sos

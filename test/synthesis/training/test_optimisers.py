@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
+from sigi_common.progress import silent
 from sigi_model.network import Layer, Network
-from sigi_model.progress import silent
 from sigi_synthesis.training import paper
 from sigi_synthesis.training.checkpoint import Checkpoint
 from sigi_synthesis.training.gauss_newton import Iterate, improved, targets

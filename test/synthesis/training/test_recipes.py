@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
+from sigi_common.errors import InputError, RefusalError
 from sigi_control.design_file import load_design
 from sigi_control.laws import lqr_loop
 from sigi_control.mpc import mpc_feasible, mpc_voltages
 from sigi_estimator.estimator import Estimator
 from sigi_model.controller_folder import load_controller, save_controller
-from sigi_model.dynamics import sampled_model
-from sigi_model.errors import InputError, RefusalError
 from sigi_model.loop_file import loop_document
+from sigi_model.robot.dynamics import sampled_model
 from sigi_synthesis.training import run
 from sigi_synthesis.training.delay import lagging_loop, spectral_radius
 from sigi_synthesis.training.quality import measure, outcomes

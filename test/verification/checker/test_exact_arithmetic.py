@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from small_loops import random_loop
 
-from sigi_model.errors import InvalidCertificateError
+from sigi_common.errors import InvalidCertificateError
 from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.checker.envelope import Envelope

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from sigi_cli.verdicts import describe, summary
+from sigi_common.errors import SigiError
 from sigi_model.controller_folder import load_controller
-from sigi_model.errors import SigiError
 from sigi_verification import volume
 from sigi_verification.certificate import parse_certificate
 from sigi_verification.checker.claim import check_certificate

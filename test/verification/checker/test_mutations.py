@@ -12,7 +12,7 @@ from small_loops import (
     trapped_loop,
 )
 
-from sigi_model.errors import InvalidCertificateError, SigiError
+from sigi_common.errors import InvalidCertificateError, SigiError
 from sigi_model.loop_file import loop_document
 from sigi_verification.certificate import certificate_document, parse_certificate
 from sigi_verification.checker.claim import check_certificate

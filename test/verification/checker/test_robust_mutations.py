@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sigi_common.errors import InvalidCertificateError
 from sigi_model.controller_folder import load_controller
-from sigi_model.errors import InvalidCertificateError
 from sigi_model.loop import robot_loop
 from sigi_model.network import Layer
 from sigi_verification.certificate import load_certificate

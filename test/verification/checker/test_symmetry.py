@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from small_loops import assert_invariant_and_converging, growing_certificates, random_loop
 
+from sigi_common.errors import InvalidCertificateError
 from sigi_model.controller_folder import load_controller
-from sigi_model.errors import InvalidCertificateError
 from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.certificate import Certificate

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from sigi_estimator.attitude import Attitude
 from sigi_estimator.estimator import Estimator
-from sigi_model.dynamics import dynamics
+from sigi_model.robot.dynamics import dynamics
 from sigi_verification.checker.coefficients import coefficients
 from sigi_verification.checker.exact import rounded
 from sigi_verification.checker.uncertain_robot import SIZE, jump

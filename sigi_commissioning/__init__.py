@@ -1,0 +1,1 @@
+"""Bringing a robot into service: the doctor and identification."""

@@ -1,0 +1,1 @@
+"""What knows nothing of control: errors, atomic files, typed YAML, progress, Dask, solvers."""

@@ -1,0 +1,1 @@
+"""Networks from other tools, and controllers as C and ONNX."""

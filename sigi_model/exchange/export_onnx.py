@@ -1,0 +1,58 @@
+"""A loop's controller as an ONNX model."""
+
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+
+from sigi_common.arrays import Array
+from sigi_common.files import digest
+from sigi_model.loop import Loop
+from sigi_model.loop_file import loop_document
+
+VERSION = 1
+# Old enough for embedded runtimes and network verifiers to read.
+OPSET = 13
+IR_VERSION = 7
+
+
+def onnx_model(loop: Loop) -> bytes:
+    """Return a float32 model from ``state`` (batch x states) to the clipped ``input``."""
+    network = loop.network
+    nodes: list[onnx.NodeProto] = []
+    constants: list[onnx.TensorProto] = []
+
+    def append(operator: str, values: dict[str, Array], **attributes: int) -> None:
+        name = f"{operator.lower()}{len(nodes)}"
+        names = [f"{name}.{key}" for key in values]
+        for key, value in zip(names, values.values(), strict=True):
+            constants.append(numpy_helper.from_array(np.asarray(value, np.float32), key))
+        source = nodes[-1].output[0] if nodes else "state"
+        node = helper.make_node(operator, [source, *names], [name], name)
+        node.attribute.extend(helper.make_attribute(*entry) for entry in attributes.items())
+        nodes.append(node)
+
+    for layer in network.layers:
+        if nodes:
+            append(network.activation.capitalize(), {})
+        append("Gemm", {"weight": layer.weight, "bias": layer.bias}, transB=1)
+    limit = loop.input_limit
+    if limit is not None and np.all(limit == limit[0]):
+        append("Clip", {"min": -limit[0], "max": limit[0]})
+    elif limit is not None:  # Clip takes only scalars
+        append("Max", {"min": -limit})
+        append("Min", {"max": limit})
+    nodes[-1].output[0] = "input"
+
+    state, result = (
+        helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["batch", size])
+        for name, size in (("state", network.widths[0]), ("input", network.widths[-1]))
+    )
+    model = helper.make_model(
+        helper.make_graph(nodes, "controller", [state], [result], constants),
+        producer_name="sigi",
+        model_version=VERSION,
+        ir_version=IR_VERSION,
+        opset_imports=[helper.make_opsetid("", OPSET)],
+    )
+    helper.set_model_props(model, {"loop_sha256": digest(loop_document(loop))})
+    return bytes(model.SerializeToString())

@@ -1,0 +1,1 @@
+"""The balancing robot: its settings, its equations of motion, and the plant that they give."""

@@ -1,0 +1,1 @@
+"""Laying the nodes out in processes, starting them and ending them."""

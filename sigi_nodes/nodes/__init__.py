@@ -1,0 +1,1 @@
+"""The nodes, each of which is wiring around a plain class."""

@@ -1,0 +1,178 @@
+"""What all nodes share: parameters, diagnostics, services, and the process that they are in."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, NamedTuple
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.node import Node
+from rclpy.serialization import serialize_message
+from rclpy.time import Time
+from std_srvs.srv import Trigger
+
+from sigi_common.errors import InputError
+from sigi_model.robot.config import load_robot
+from sigi_nodes.bringup.table import PARENT
+from sigi_nodes.nodes.parameters import Setting, declare
+from sigi_nodes.transport.clock import Clock
+from sigi_nodes.transport.journal import Journal
+from sigi_nodes.transport.topics import Outlet
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+IDLE = 0.05  # s, the longest that a step sleeps, and so that a signal goes unheeded
+
+COMMON = (
+    Setting("config", "", "Path of robot.yaml; empty for the shipped one.", read_only=True),
+    Setting("bus", "", "I2C device or simulator's socket; empty for hardware.bus.", read_only=True),
+    Setting("simulated", False, "Whether time is stepped by a sim node.", read_only=True),
+    Setting(
+        "priority",
+        40,
+        "Real-time priority of the loop on a robot, where permitted; 0 for none.",
+        bounds=(0, 98),
+        read_only=True,
+    ),
+)
+PUBLISH_EVERY = Setting(
+    "publish_every",
+    1,
+    "Publish on every n-th tick. What a split node or a recorder needs is never thinned.",
+    bounds=(1, 1000),
+)
+AWAIT_NODES = Setting(
+    "await_nodes", "", "Nodes that must report before the first tick, by spaces.", read_only=True
+)
+_load_robot = cache(load_robot)
+
+
+class Report(NamedTuple):
+    """A node's line on /diagnostics."""
+
+    level: bytes
+    message: str
+    values: dict[str, Any]
+
+
+@dataclass
+class Host:
+    """One process. Its main thread runs the steps, and others answer services."""
+
+    context: Any
+    composed: bool
+    journal: Journal
+    clock: Clock = field(default_factory=Clock)
+    lock: threading.Lock = field(default_factory=threading.Lock)  # held during a step
+    stopping: bool = False
+    real_time: bool = False
+    recorder: Any = None
+    parent: str | None = field(default_factory=lambda: os.environ.get(PARENT))
+
+    @property
+    def orphaned(self) -> bool:
+        """Whether the process that started this one, and should end it, has gone."""
+        return self.parent not in (None, str(os.getppid()))
+
+
+class StackNode(Node):
+    """A node of the stack. All but its services and parameters run in the main thread."""
+
+    SETTINGS: tuple[Setting, ...] = ()
+    KEEPS_TIME = False  # whether it deals with devices, whose time no /clock can replace
+
+    def __init__(self, name: str, host: Host) -> None:
+        super().__init__(name, context=host.context)
+        self.host = host
+        self.settings = declare(self, (*COMMON, *self.SETTINGS))
+        self.robot = _load_robot(self.settings["config"] or None)
+        self.simulated: bool = self.settings["simulated"]
+        self.bus_path: str = self.settings["bus"] or self.robot.hardware.bus
+        self.sim_time = bool(self.get_parameter("use_sim_time").value)
+        self.stepped = self.simulated or self.sim_time  # time then passes only with the ticks
+        if self.sim_time and self.KEEPS_TIME:
+            problem = "is set, but this node keeps its own time, and Sigi publishes no /clock here"
+            raise InputError(f"node {name}", "use_sim_time", problem, "set it to false")
+        # Apart from the parameter services, which a change of controller keeps busy.
+        self.service_group = MutuallyExclusiveCallbackGroup()
+        self.stamp = 0  # of the latest tick
+        self._diagnostics = self.outlet("/diagnostics")
+        self._ticks = 0
+        self._told = (OK, "")
+
+    @property
+    def priority(self) -> int:
+        """The real-time priority to ask for; none where time waits for the node anyway."""
+        return 0 if self.stepped else int(self.settings["priority"])
+
+    def open(self) -> None:
+        """Get ready to run in a process of its own."""
+
+    def step(self) -> None:
+        """In a process of its own: wait briefly for input, and act on it."""
+        time.sleep(IDLE)
+
+    def poll(self) -> None:
+        """Do what is due about ten times a second."""
+
+    def status(self) -> Report:
+        """Say how the node is."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Release what the node holds, however far it came."""
+
+    def outlet(self, topic: str) -> Outlet:
+        """Advertise one of ``TOPICS``."""
+        return Outlet(self, topic, self.host.recorder and self.host.recorder.write)
+
+    def due(self) -> bool:
+        """Count a tick, and say whether it is one that ``publish_every`` lets through."""
+        self._ticks += 1
+        return bool(self._ticks % self.settings["publish_every"] == 0)
+
+    def trigger(self, name: str, action: Callable[[], tuple[bool, str]]) -> None:
+        """Offer a std_srvs/Trigger service under the node's name."""
+
+        def answer(_: Any, response: Any) -> Any:
+            response.success, response.message = action()
+            return response
+
+        self.create_service(Trigger, f"~/{name}", answer, callback_group=self.service_group)
+
+    def log(self, text: str, warning: bool = True) -> None:
+        """Log a line without delaying the tick."""
+        self.host.journal.add(self.get_logger(), text, warning)
+
+    def report(self) -> None:
+        """Publish the node's status, and log trouble once."""
+        level, message, values = self.status()
+        now = self.get_clock().now().nanoseconds if self.sim_time else self.host.clock.now()
+        if self.sim_time and not now and level == OK:
+            level = WARN
+            message = (
+                "use_sim_time is set, but nothing publishes /clock; "
+                "play a bag with its clock, or set use_sim_time to false"
+            )
+        if level != OK and (level, message) != self._told:
+            self.log(message)
+        self._told = (level, message)
+        status = DiagnosticStatus(
+            level=level,
+            name=self.get_fully_qualified_name(),
+            message=message,
+            hardware_id="simulator" if self.simulated else self.bus_path,
+            values=[KeyValue(key=key, value=_text(value)) for key, value in values.items()],
+        )
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = Time(nanoseconds=now).to_msg()
+        self._diagnostics.send(now, serialize_message(array))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

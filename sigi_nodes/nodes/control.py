@@ -1,0 +1,195 @@
+"""The ``control`` node: the selected controller under the safety supervisor."""
+
+import time
+from typing import Any
+
+from geometry_msgs.msg import Twist, TwistStamped
+from rclpy.serialization import serialize_message
+from std_srvs.srv import SetBool
+
+from sigi_control.command import Command
+from sigi_logs import wire
+from sigi_nodes.nodes import switching
+from sigi_nodes.nodes.base import ERROR, IDLE, OK, PUBLISH_EVERY, WARN, Host, Report, StackNode
+from sigi_nodes.nodes.control_inputs import ControlInputs
+from sigi_nodes.nodes.markers import region_markers, state_marker
+from sigi_nodes.nodes.parameters import Setting
+from sigi_nodes.nodes.tally import Tally
+from sigi_nodes.nodes.tasks import Selection
+from sigi_nodes.transport.inbox import Inbox, best_effort
+from sigi_runtime.control import ControlStage
+from sigi_runtime.supervisor import Mode
+
+_WARNING_PERIOD = 2.0  # s, between warnings about cmd_vel
+_REGION_PERIOD = 2.0  # s, between pictures of the region
+
+
+class ControlNode(StackNode):
+    """Turns each ``state`` into ``reference`` and ``motor_command``."""
+
+    SETTINGS = (
+        *switching.SETTINGS,
+        PUBLISH_EVERY,
+        Setting("use_stamped_vel", True, "cmd_vel is TwistStamped, else Twist.", read_only=True),
+        Setting("auto_arm", False, "Arm once, when calibrated and upright.", read_only=True),
+        Setting("auto_track", False, "Run the manoeuvre when first armed.", read_only=True),
+        Setting("duration", 0.0, "Stop after this many seconds; 0 for never.", bounds=(0, 1e7)),
+    )
+    stage: ControlStage
+
+    def __init__(self, name: str, host: Host) -> None:
+        super().__init__(name, host)
+        self.tally = Tally(self.robot.sample_time)
+        self._first_cut = ""
+        self._switch = switching.Switch(self, self._install)
+        self._commands, self._references = self.outlet("motor_command"), self.outlet("reference")
+        self._command_topic = self.resolve_topic_name("motor_command")
+        self._markers = self.outlet("markers")
+        kind = TwistStamped if self.settings["use_stamped_vel"] else Twist
+        self._velocities = Inbox(self, kind, "cmd_vel", best_effort(1))
+        self._track = self.settings["auto_track"]
+        self._inside: bool | None = None
+        self._since, self._drawn, self._warned = 0, 0.0, 0.0
+        self._noted: Selection | None = None
+        self.selection = self._wanted = self._switch.start()
+        self._picture = serialize_message(region_markers(self.robot, self.selection))
+        self.create_service(SetBool, "~/arm", self._arm, callback_group=self.service_group)
+        self.trigger("track", self._start_tracking)
+
+    def open(self) -> None:
+        """Subscribe to the state, and to what else a direct call would bring."""
+        law, auto_arm = self.selection.law, self.settings["auto_arm"]
+        self.stage = ControlStage(self.robot, law, auto_arm=auto_arm)
+        self._inputs = ControlInputs(self)
+
+    def step(self) -> None:
+        """Act on the newest state. Once there has been one, their absence is acted on too."""
+        estimate = self._inputs.estimate(IDLE if self.stepped else 2 * self.robot.sample_time)
+        if estimate is None and (self.stepped or not self.stamp):
+            return
+        now = estimate.stamp if estimate and self.stepped else self.host.clock.now()
+        with self.host.lock:
+            self.prepare(now)
+            if problem := self._inputs.motor_problem():
+                self.stage.fault(problem)
+            wheels = self._inputs.wheels()
+            command = self.stage.step(estimate, now, self._inputs.sensor_problem, wheels)
+            for buttons in self._inputs.buttons():
+                self.stage.press(buttons)
+        self.publish(command, now)
+
+    def prepare(self, now: int) -> None:
+        """Before a step: put a newly selected law in charge, and take ``cmd_vel``."""
+        if self._noted is not self._wanted:
+            self._noted = self.selection = self._wanted
+            self.stage.law, self._since = self.selection.law, now
+            if self.host.recorder:
+                self.host.recorder.note(self.selection.law.name, self.selection.law.digest, now)
+        for message in self._velocities:
+            twist = getattr(message, "twist", message)
+            stamp = wire.stamp_of(message) if twist is not message else 0
+            if stamp:  # from the sender's clock to ours
+                stamp = now - (self.get_clock().now().nanoseconds - stamp)
+            accepted, reason = self.stage.drive(twist.linear.x, twist.angular.z, stamp, now)
+            if not accepted and time.monotonic() - self._warned > _WARNING_PERIOD:
+                self._warned = time.monotonic()
+                self.log(f"cmd_vel is ignored: {reason}")
+
+    def publish(self, command: Command, now: int) -> None:
+        """After a step: publish it, count it, and tell at once of a change of mode or law."""
+        stamp, wanted = command.stamp, self.due() or not self.host.composed
+        self._commands.send(stamp, wire.encode_command(command), wanted)
+        self._references.send(stamp, wire.encode_reference(stamp, command.reference), wanted)
+        if stamp != self.stamp:
+            self.stamp = stamp
+            self.tally.tick(stamp, (now if self.sim_time else self.host.clock.now()) - stamp)
+        if (mode := self.stage.mode) is not self.tally.mode:
+            if mode not in (Mode.FALLEN, Mode.FAULT):
+                self.log(self._headline(), warning=False)
+            elif self.tally.mode is Mode.BALANCING:
+                self._first_cut = self._first_cut or self._headline()
+            self.tally.enter(mode)
+            self.report()
+        elif self._since == now:
+            self.report()
+        if self._track and mode is Mode.BALANCING:
+            self._track = not self._start_tracking()[0]
+        if 0 < self.settings["duration"] <= self.tally.seconds:
+            self.host.stopping = True
+
+    def poll(self) -> None:
+        """See whether the state is in the certified region, and draw both."""
+        with self.host.lock:
+            self._inside, error = self.stage.inside_region(), self.stage.error
+        self.tally.look(self._inside)
+        if self._markers.heard:
+            if time.monotonic() - self._drawn > _REGION_PERIOD:
+                self._drawn = time.monotonic()
+                self._markers.send(self.stamp, self._picture)
+            ball = state_marker(self.robot, error, self._inside)
+            self._markers.send(self.stamp, serialize_message(ball))
+
+    def status(self) -> Report:
+        """Report the mode, the controller and its certificate."""
+        selection, mode = self.selection, self.stage.mode
+        level = ERROR if mode in (Mode.FALLEN, Mode.FAULT) else OK
+        message = self._headline()
+        if selection.overridden:
+            level = max(level, WARN)
+            message += f"; UNCERTIFIED network, by override ({selection.overridden})"
+        if self.count_publishers(self._command_topic) > 1:
+            level = max(level, WARN)
+            message += "; another stack shares this namespace, and its commands and services"
+        values = {
+            **self.summary(),
+            "digest": selection.law.digest,
+            "selected_at": self._since,
+            "inside_region": self._inside,
+            "tracking": self.stage.tracking,
+            "loading": self._switch.loading,
+            "refused": self._switch.refusal,
+        }
+        return Report(level, message, values)
+
+    @property
+    def trouble(self) -> str:
+        """What first cut the motors, or else a fault that still stands; empty if neither."""
+        return self._first_cut or (self._headline() if self.stage.mode is Mode.FAULT else "")
+
+    def summary(self) -> dict[str, Any]:
+        """Describe the run so far."""
+        return {
+            "mode": str(self.stage.mode),
+            "reason": self.stage.reason,
+            "controller": self.selection.law.name,
+            "certificate": self.selection.certificate,
+            **self.tally.figures(),
+        }
+
+    def close(self) -> None:
+        """Give up a check that is under way. Split, also spare the motors their time-out."""
+        self._switch.close()
+        if self.stamp and not (self.host.composed or self.simulated):
+            stamp = self.host.clock.now()
+            self._commands.send(stamp, wire.encode_command(Command(stamp, 0.0, 0.0, None, 0.0)))
+
+    def _headline(self) -> str:
+        mode, reason = self.stage.mode, self.stage.reason
+        if mode is Mode.FAULT and self._switch.solver:
+            reason = self._switch.solver.problem or reason
+        return f"{mode}: {reason}" if reason else str(mode)
+
+    def _install(self, selection: Selection) -> None:
+        self._picture = serialize_message(region_markers(self.robot, selection))
+        with self.host.lock:  # from here on, no step calls the previous law
+            self._wanted, self._drawn = selection, 0.0
+
+    def _arm(self, request: Any, response: Any) -> Any:
+        with self.host.lock:
+            answer = self.stage.arm() if request.data else self.stage.disarm()
+        response.success, response.message = answer
+        return response
+
+    def _start_tracking(self) -> tuple[bool, str]:
+        with self.host.lock:
+            return self.stage.track()

@@ -1,0 +1,108 @@
+"""The ``motors`` node, and the guardian that it keeps beside it."""
+
+from contextlib import ExitStack
+
+from sensor_msgs.msg import JointState
+
+from sigi_common.errors import InputError
+from sigi_control.command import Command
+from sigi_logs import wire
+from sigi_logs.message_types import encode_string
+from sigi_nodes.bringup.priority import raise_priority
+from sigi_nodes.bringup.table import REPLAY
+from sigi_nodes.nodes.base import ERROR, IDLE, OK, Host, Report, StackNode
+from sigi_nodes.nodes.buses import open_stage
+from sigi_nodes.nodes.latency import Latency
+from sigi_nodes.transport.inbox import Inbox
+from sigi_nodes.transport.wiring import clock_bytes
+from sigi_runtime.guardian import Guardian
+from sigi_runtime.motors import MotorStage
+
+
+class MotorsNode(StackNode):
+    """Writes each ``motor_command`` to the board, and zero when they stop coming."""
+
+    KEEPS_TIME = True
+    stage: MotorStage | None = None
+
+    def __init__(self, name: str, host: Host) -> None:
+        super().__init__(name, host)
+        if REPLAY in self.get_namespace().split("/"):
+            problem = f"is {self.get_namespace()}, where recordings are played"
+            raise InputError(f"node {name}", "namespace", problem, "choose another")
+        self._latency = Latency()
+        self._held = ExitStack()
+        self._contested = False
+
+    def guard(self) -> Guardian | None:
+        """Start the guardian. A simulated robot needs none: it stands still in time with us."""
+        if self.simulated:
+            return None
+        guardian = self._held.enter_context(Guardian(self.bus_path, self.robot))
+        if self.host.real_time:  # or the loop could keep it from running
+            raise_priority(self.priority + 1, guardian.pid)
+        return guardian
+
+    def open(self) -> None:
+        """Take charge of the motors."""
+        guardian = self.guard()
+        self.stage = open_stage(self, lambda bus: MotorStage(bus, self.robot, guardian))
+        self._problems = self.outlet("_motor_problem")
+        self._ticks_ended = self.outlet("_tick_ended") if self.simulated else None
+        self._commands = Inbox(self, JointState, "motor_command")
+
+    def step(self) -> None:
+        """End a tick."""
+        assert self.stage
+        message = self._commands.newest(IDLE if self.simulated else self.robot.safety.timeout)
+        if message is None:
+            if not self.simulated:
+                if any(self.stage.applied):  # holds zero until ``control`` has disarmed too
+                    self.stage.problem = "missed deadline: the motor commands stopped coming"
+                self.stage.stop()
+            return
+        try:
+            command = wire.decode_command(message)
+        except ValueError:
+            command = Command(wire.stamp_of(message), float("nan"), float("nan"), None, 0.0)
+        self._contested = self._commands.subscription.get_publisher_count() > 1
+        if self._contested:
+            self.stage.stop()
+        else:
+            self.stage.write(command, command.stamp if self.simulated else self.host.clock.now())
+        self.written(command.stamp)
+        self._problems.send(command.stamp, encode_string(self._problem()))  # also a sign of life
+        if self._ticks_ended:
+            self._ticks_ended.send(command.stamp, clock_bytes(command.stamp))
+
+    def written(self, stamp: int) -> None:
+        """Note that the command for the sensors' reading of this time has reached the board."""
+        self._latency.add(self.host.clock.now() - stamp)
+
+    def status(self) -> Report:
+        """Report the voltages, and the time from sensor to motor."""
+        assert self.stage
+        left, right = self.stage.applied
+        values = {
+            "left": float(left),
+            "right": float(right),
+            "errors": self.stage.errors,
+            "real_time": self.host.real_time,
+            "latency_median": self._latency.quantile(0.5),
+            "latency_99": self._latency.quantile(0.99),
+        }
+        problem = self._problem()
+        message = problem or ("driving" if left or right else "stopped")
+        return Report(ERROR if problem else OK, message, values)
+
+    def close(self) -> None:
+        """Stop the motors, and then dismiss the guardian."""
+        with self._held:
+            if self.stage:
+                self.stage.stop()
+
+    def _problem(self) -> str:
+        assert self.stage
+        if self._contested:
+            return "motor_command has several publishers; give each stack a namespace of its own"
+        return self.stage.problem

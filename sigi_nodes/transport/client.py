@@ -1,0 +1,203 @@
+"""A running stack as seen from outside: its services, parameters and diagnostics."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Twist, TwistStamped
+from rcl_interfaces.srv import GetParameters, SetParametersAtomically
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import Parameter, parameter_value_to_python
+from std_srvs.srv import SetBool, Trigger
+
+from sigi_common.errors import RefusalError, SigiError
+from sigi_model.controller_folder import SHIPPED
+from sigi_nodes.bringup.table import NODES
+from sigi_nodes.transport.inbox import Inbox, best_effort
+from sigi_nodes.transport.network import absolute, ros_context
+
+Status = dict[str, dict[str, str]]
+"""Each node's latest diagnostics: ``level``, ``message`` and its own keys."""
+
+LEVELS = ("ok", "warning", "error", "stale")
+_LONGEST_CHECK = 1800.0  # s, for a slow computer to check a certificate
+
+
+class UnreachableError(SigiError):
+    """No stack answers."""
+
+    exit_status = 1
+
+
+def portable(controller: str) -> str:
+    """Make a path mean the same to a node that has another working directory."""
+    known = controller in ("lqr", "mpc", *SHIPPED)
+    path = os.path.expanduser(controller)
+    return controller if known or not os.path.exists(path) else str(Path(path).resolve())
+
+
+class Stack:
+    """Each call waits up to ``timeout`` seconds for the stack, and raises its refusals."""
+
+    def __init__(self, node: Node, timeout: float) -> None:
+        self.node = node
+        self.timeout = timeout
+        self.check: Callable[[], None] = lambda: None  # called while waiting; may raise
+        self._executor = SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+        self._prefix = node.get_namespace().rstrip("/") + "/"
+        self._diagnostics = Inbox(node, DiagnosticArray, "/diagnostics", best_effort(200))
+        self._clients: dict[str, Any] = {}
+        self._velocity: Any = None
+
+    def arm(self) -> str:
+        """Start balancing."""
+        return self._ask("control/arm", SetBool, SetBool.Request(data=True))
+
+    def disarm(self) -> str:
+        """Cut the motors."""
+        return self._ask("control/arm", SetBool, SetBool.Request(data=False))
+
+    def calibrate(self) -> str:
+        """Measure the gyro's bias again."""
+        return self.trigger("estimator/calibrate")
+
+    def track(self) -> str:
+        """Run the paper's manoeuvre."""
+        return self.trigger("control/track")
+
+    def push(self) -> str:
+        """Shove the simulated robot."""
+        return self.trigger("sim/push")
+
+    def select(self, controller: str, **settings: Any) -> None:
+        """Switch controller, together with other parameters of ``control``."""
+        self.set("control", controller=portable(controller), **settings)
+
+    def trigger(self, service: str) -> str:
+        """Call a std_srvs/Trigger service, and return its message."""
+        return self._ask(service, Trigger, Trigger.Request())
+
+    def set(self, node: str, **values: Any) -> None:
+        """Set all these parameters of a node, or none."""
+        parameters = [Parameter(name, value=v).to_parameter_msg() for name, v in values.items()]
+        request = SetParametersAtomically.Request(parameters=parameters)
+        service = f"{node}/set_parameters_atomically"
+        result = self._call(service, SetParametersAtomically, request, _LONGEST_CHECK).result
+        if not result.successful:
+            raise RefusalError(result.reason)
+
+    def get(self, node: str, name: str) -> Any:
+        """Return the value of a parameter."""
+        request = GetParameters.Request(names=[name])
+        values = self._call(f"{node}/get_parameters", GetParameters, request).values
+        return parameter_value_to_python(values[0]) if values else None
+
+    def drive(self, speed: float, turn_rate: float) -> None:
+        """Publish one ``cmd_vel``, in m/s and rad/s. Repeat it, or the robot stops."""
+        if self._velocity is None:
+            kind = TwistStamped if self.get("control", "use_stamped_vel") else Twist
+            self._velocity = self.node.create_publisher(kind, "cmd_vel", 1)
+            self._until(self._velocity.get_subscription_count, "cmd_vel", self.timeout)
+        message = self._velocity.msg_type()  # a zero stamp spares comparing two machines' clocks
+        twist = getattr(message, "twist", message)
+        twist.linear.x, twist.angular.z = float(speed), float(turn_rate)
+        self._velocity.publish(message)
+
+    def reports(self, timeout: float | None = None) -> Iterator[tuple[str, dict[str, str]]]:
+        """Yield each node's diagnostics as they come from now on, until the time is up."""
+        list(self._diagnostics)
+        end = time.monotonic() + (self.timeout if timeout is None else timeout)
+        while time.monotonic() < end:
+            self.check()
+            message = self._diagnostics.wait(0.1)
+            for status in message.status if message else ():
+                name = status.name.removeprefix(self._prefix)
+                if status.name.startswith(self._prefix) and name in NODES:
+                    values = {pair.key: pair.value for pair in status.values}
+                    level = LEVELS[min(status.level[0], len(LEVELS) - 1)]
+                    yield name, {"level": level, "message": status.message, **values}
+
+    def status(self) -> Status:
+        """Return fresh diagnostics of every node that reports within one round."""
+        found: Status = {}
+        seen: dict[str, float] = {}
+        for name, values in self.reports():
+            found[name] = values
+            if time.monotonic() - seen.setdefault(name, time.monotonic()) > 0.75:
+                break
+        if not found:
+            raise self._unreachable("/diagnostics")
+        return {name: found[name] for name in NODES if name in found}
+
+    def wait_for(
+        self, node: str, condition: Callable[[dict[str, str]], Any], timeout: float | None = None
+    ) -> dict[str, str]:
+        """Return the node's first diagnostics from now on that meet the condition."""
+        last = None
+        for name, values in self.reports(timeout):
+            if name == node and condition(last := values):
+                return values
+        if last is None:
+            raise self._unreachable(node)
+        raise RefusalError(f"gave up waiting for {node}, which says: {last['message']}")
+
+    def wait_for_mode(self, mode: str, timeout: float | None = None) -> dict[str, str]:
+        """Wait until the supervisor is in this mode."""
+        return self.wait_for("control", lambda values: values["mode"] == mode, timeout)
+
+    def _ask(self, service: str, kind: Any, request: Any) -> str:
+        response = self._call(service, kind, request)
+        if not response.success:
+            raise RefusalError(response.message)
+        return str(response.message)
+
+    def _call(self, service: str, kind: Any, request: Any, patience: float = 0.0) -> Any:
+        if service not in self._clients:
+            self._clients[service] = self.node.create_client(kind, service)
+        client = self._clients[service]
+        self._until(client.service_is_ready, service, self.timeout)
+        future = client.call_async(request)
+        self._until(
+            lambda: future.done() or not client.service_is_ready(), service, self.timeout + patience
+        )
+        if not future.done():
+            raise self._unreachable(service)
+        return future.result()
+
+    def _until(self, condition: Callable[[], Any], what: str, timeout: float) -> None:
+        end = time.monotonic() + timeout
+        while not condition():
+            self.check()
+            if time.monotonic() > end:
+                raise self._unreachable(what)
+            self._executor.spin_once(0.02)
+
+    def _unreachable(self, what: str) -> UnreachableError:
+        name = what if what.startswith("/") else self._prefix + what
+        return UnreachableError(
+            f"no answer from {name} in ROS domain {self.node.context.get_domain_id()}; "
+            "start the stack with `sigi up`, and check --namespace and ROS_DOMAIN_ID"
+        )
+
+
+@contextmanager
+def connect(namespace: str = "", timeout: float = 10.0) -> Iterator[Stack]:
+    """Join the ROS network to talk to the stack in this namespace."""
+    with ros_context() as context:
+        node = Node(
+            f"_sigi_ctl_{os.getpid()}",
+            namespace=absolute(namespace) or "/",
+            context=context,
+            enable_rosout=False,
+            start_parameter_services=False,
+        )
+        try:
+            yield Stack(node, timeout)
+        finally:
+            node.destroy_node()

@@ -1,0 +1,1 @@
+"""The tick, its stages, the supervisor and the guardian."""

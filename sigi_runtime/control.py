@@ -1,0 +1,181 @@
+"""The control stage: supervisor, references and law, with no bus and no clock of its own."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sigi_control.command import Command, balance_command, clipped, tracking_error
+from sigi_control.laws import Law
+from sigi_control.reference import References
+from sigi_driver.samples import WheelSample
+from sigi_estimator.estimator import Estimate
+from sigi_model.robot.settings import Robot
+from sigi_runtime.stall import StallWatch, wheel_rates
+from sigi_runtime.supervisor import Answer, Mode, Supervisor
+
+BenchDrive = Callable[[Estimate], tuple[float, float]]
+"""Returns the left and right terminal volts of a bench test, once a tick."""
+
+
+class ControlStage:
+    """Answers each estimate with a command. Call it from one thread; assign ``law`` to switch."""
+
+    def __init__(self, robot: Robot, law: Law | None, *, auto_arm: bool = False) -> None:
+        """Without a law it serves bench tests only. ``auto_arm`` arms it once, when it can."""
+        self.law = law
+        self._robot = robot
+        self._supervisor = Supervisor(robot)
+        self._stall = StallWatch(robot)
+        self._references = References(robot)
+        self._auto_arm = auto_arm
+        self._bench_drive: BenchDrive = lambda _: (0.0, 0.0)
+        self._bench_limit = min(robot.safety.bench_voltage, robot.limits.terminal_voltage)
+        self._estimate: Estimate | None = None
+        self._command = Command(0, 0.0, 0.0)
+        self._pressed = True  # a button that is down from the start is not a press
+
+    @property
+    def mode(self) -> Mode:
+        """The supervisor's state."""
+        return self._supervisor.mode
+
+    @property
+    def reason(self) -> str:
+        """Why the motors are not running; it may be empty."""
+        return self._supervisor.reason
+
+    @property
+    def healthy(self) -> bool:
+        """Whether data are fresh and nothing is wrong at present."""
+        return self._supervisor.healthy
+
+    @property
+    def late_ticks(self) -> int:
+        """How many estimates came more than half a sample late."""
+        return self._supervisor.late_ticks
+
+    @property
+    def tracking(self) -> bool:
+        """Whether the manoeuvre is running."""
+        return self.mode is Mode.BALANCING and self._references.tracking
+
+    @property
+    def error(self) -> tuple[float, float, float, float] | None:
+        """The state minus the reference, while balancing."""
+        reference = self._command.reference
+        if reference is None or self._estimate is None or self.mode is not Mode.BALANCING:
+            return None
+        return tracking_error(self._estimate, reference)
+
+    def inside_region(self) -> bool | None:
+        """Return whether the error is in the certified region; None without either of them."""
+        error, law = self.error, self.law
+        if error is None or law is None or law.region is None:
+            return None
+        return bool(np.all(law.region.contains(np.array(error))))
+
+    def step(
+        self,
+        estimate: Estimate | None,
+        now: int,
+        problem: str = "",
+        wheels: WheelSample | None = None,
+    ) -> Command:
+        """Answer an estimate. Without one, the last command stands until it is stale.
+
+        ``wheels`` serves to notice a stall. Without it the wheels' rates are inferred from the
+        estimate, which misses a single blocked wheel while the robot is off the floor.
+        """
+        supervisor = self._supervisor
+        supervisor.update(estimate, now, problem)
+        if not supervisor.driving:
+            self._stall.reset(now)
+        if estimate is not None:
+            self._estimate = estimate
+            if self._auto_arm and supervisor.mode is Mode.READY:
+                self.arm()
+            if supervisor.driving:
+                self._command = command = self._drive(estimate, now)
+                if wheels is None:
+                    rates = wheel_rates(self._robot, estimate)
+                else:
+                    rates = (wheels.left_rate, wheels.right_rate)
+                if stall := self._stall.update((command.left, command.right), rates, now):
+                    supervisor.fault(stall)
+        if not supervisor.driving:
+            self._command = Command(now if estimate is None else estimate.stamp, 0.0, 0.0)
+        return self._command
+
+    def fault(self, reason: str) -> None:
+        """Cut the motors for a cause that another stage saw."""
+        self._supervisor.fault(reason)
+
+    def arm(self) -> Answer:
+        """Balance where the robot stands."""
+        if self.law is None:
+            return Answer(False, "no controller is loaded")
+        balancing = self.mode is Mode.BALANCING
+        answer = self._supervisor.arm()
+        if answer.accepted and not balancing and self._estimate is not None:
+            self._references.hold(self._estimate.position, self._estimate.yaw)
+            self._auto_arm = False
+        return answer
+
+    def disarm(self) -> Answer:
+        """Stop the motors, and acknowledge a fall or a fault."""
+        self._auto_arm = False
+        return self._supervisor.disarm()
+
+    def press(self, buttons: tuple[bool, bool, bool]) -> Answer | None:
+        """Take the buttons' state: pressing A arms or disarms."""
+        pressed, self._pressed = buttons[0] and not self._pressed, buttons[0]
+        if not pressed:
+            return None
+        return self.disarm() if self._supervisor.driving else self.arm()
+
+    def track(self) -> Answer:
+        """Run the paper's manoeuvre from where the robot stands."""
+        if self.mode is not Mode.BALANCING:
+            return Answer(False, "the robot is not balancing; arm it first")
+        if not self._references.track():
+            return Answer(False, "the robot is on the move; wait until it stands")
+        plan = self._robot.control.manoeuvre
+        travel = f"{plan.travel:g} s at {plan.speed:g} m/s"
+        return Answer(True, f"{plan.rest:g} s at rest, {travel}, {plan.rest:g} s at rest")
+
+    def drive(self, speed: float, turn_rate: float, stamp: int, now: int) -> Answer:
+        """Take a velocity command (m/s, rad/s). A zero stamp means now."""
+        age = (now - (stamp or now)) / 1e9
+        if not (math.isfinite(speed) and math.isfinite(turn_rate)):
+            return Answer(False, "the velocity command is not finite")
+        if abs(age) > self._robot.control.command_timeout:
+            when = f"{age:.2f} s old" if age > 0 else f"stamped {-age:.2f} s in the future"
+            return Answer(False, f"the velocity command is stale ({when}); check the clocks")
+        if self.mode is not Mode.BALANCING:
+            return Answer(False, "the robot is not balancing; arm it first")
+        self._references.drive(speed, turn_rate, min(stamp or now, now))
+        return Answer(True, "driving")
+
+    def bench(self, drive: BenchDrive, duration: float, max_pitch: float | None = None) -> Answer:
+        """Hand the motors to a test, within ``safety.bench_time`` and ``safety.bench_voltage``."""
+        answer = self._supervisor.bench(duration, max_pitch)
+        if answer.accepted:
+            self._bench_drive = drive
+        return answer
+
+    def _drive(self, estimate: Estimate, now: int) -> Command:
+        try:
+            if self.mode is Mode.BALANCING and self.law is not None:
+                reference = self._references.step(estimate, now)
+                command = balance_command(self._robot, self.law, estimate, reference)
+            else:
+                left, right = self._bench_drive(estimate) if self.mode is Mode.BENCH else (0, 0)
+                limit = self._bench_limit
+                command = Command(estimate.stamp, clipped(left, limit), clipped(right, limit))
+        except Exception as error:
+            self.fault(f"the controller failed: {error}")
+            raise
+        if math.isnan(command.left + command.right):
+            self.fault("the controller's output is not finite")
+        return command

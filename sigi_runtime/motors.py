@@ -1,0 +1,77 @@
+"""The motor stage: the last gate before the board."""
+
+import errno
+import math
+
+from sigi_control.command import Command
+from sigi_driver.balboa import Balboa
+from sigi_driver.bus import Bus, explain
+from sigi_model.robot.settings import Robot
+from sigi_runtime.guardian import Guardian
+
+_HEARTBEAT = 0.02  # s, a quarter of the firmware watchdog's time-out
+
+
+class MotorStage:
+    """Writes commands that are fresh, finite and guarded, and zero in place of any other.
+
+    After a ``problem`` it holds the motors at zero until it is commanded zero, so that a robot
+    which has been let go never lurches back to life.
+    """
+
+    def __init__(self, bus: Bus, robot: Robot, guardian: Guardian | None = None) -> None:
+        self.problem = ""
+        self.errors = 0
+        self.applied = (0.0, 0.0)
+        self._board = Balboa(bus, robot.hardware.board, max(1, int(_HEARTBEAT / robot.sample_time)))
+        self._guardian = guardian
+        self._cap = robot.limits.terminal_voltage
+        self._timeout = round(robot.safety.timeout * 1e9)
+        self._failing_since: int | None = None
+        self._failure = ""
+        self._running = True  # whoever drove the board before may have left it so
+        self.stop()
+
+    def write(self, command: Command, now: int) -> None:
+        """Put a command on the motors."""
+        left, right = command.left, command.right
+        if left == 0 and right == 0:
+            self.problem = ""
+        elif not self.problem:
+            if not math.isfinite(left + right):
+                self.problem = "the motor command is not finite"
+            elif abs(now - command.stamp) > self._timeout:
+                self.problem = f"the motor command is {(now - command.stamp) / 1e6:.0f} ms old"
+            elif self._guardian is not None:
+                self.problem = self._guardian.beat(driving=True)
+        written = self._set(0.0, 0.0) if self.problem else self._set(left, right)
+        if written:
+            self._failing_since = None
+        elif self._failing_since is None:
+            self._failing_since = now
+        elif now - self._failing_since >= self._timeout / 2:
+            self.problem = self._failure
+        # While a zero has not got through, the guardian hears nothing, and so tries as well.
+        if self._guardian is not None and not self._running:
+            complaint = self._guardian.beat(driving=False)
+            self.problem = self.problem or complaint
+
+    def stop(self) -> None:
+        """Set the motors to zero now."""
+        if self._set(0.0, 0.0) and self._guardian is not None:
+            self._guardian.beat(driving=False)
+
+    def _set(self, left: float, right: float) -> bool:
+        self._running = self._running or bool(left or right)
+        for _ in range(2):
+            try:
+                self.applied = self._board.set_voltages(left, right, self._cap)
+            except OSError as error:
+                self.errors += 1
+                self._failure = f"lost the motors: {explain(error)}"
+                if error.errno in (errno.ETIMEDOUT, errno.EBUSY):  # too slow to try again
+                    break
+            else:
+                self._running = bool(left or right)
+                return True
+        return False

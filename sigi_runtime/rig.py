@@ -1,0 +1,60 @@
+"""The loop without ROS, one paced tick at a time: for tests, identification and experiments."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+from sigi_common.errors import RefusalError
+from sigi_control.laws import Law
+from sigi_driver.bus import open_bus
+from sigi_model.robot.settings import Robot
+from sigi_runtime.guardian import Guardian
+from sigi_runtime.tick import Record, Tick
+
+_PATIENCE = 30.0  # s that a calibration may take beyond its own time
+
+
+class Rig:
+    """A tick on the wall clock."""
+
+    def __init__(self, robot: Robot, tick: Tick) -> None:
+        self.robot = robot
+        self.tick = tick
+        self._period = round(robot.sample_time * 1e9)
+        self._due = 0
+        self._epoch = time.time_ns() - time.monotonic_ns()
+
+    def step(self) -> Record:
+        """Wait for the next sample, and run one tick. Ticks that were missed are dropped."""
+        now = time.monotonic_ns()
+        if now < self._due:
+            time.sleep((self._due - now) / 1e9)
+            now = time.monotonic_ns()
+        on_time = now - self._due < self._period // 2
+        self._due = (self._due if on_time else now) + self._period
+        return self.tick.step(now + self._epoch)
+
+    def calibrate(self, on_record: Callable[[Record], None] | None = None) -> None:
+        """Tick until the gyro is calibrated and the loop is healthy."""
+        allowed = self.robot.estimator.calibration_time + _PATIENCE
+        for _ in range(round(allowed / self.robot.sample_time)):
+            record = self.step()
+            if on_record is not None:
+                on_record(record)
+            if record.estimate and record.estimate.calibrated and self.tick.control.healthy:
+                return
+        estimator, control = self.tick.estimator, self.tick.control
+        reason = estimator.status if control.healthy else control.reason
+        raise RefusalError(f"no calibration within {allowed:g} s: {reason}")
+
+
+@contextmanager
+def real_rig(robot: Robot, law: Law | None = None) -> Iterator[Rig]:
+    """Open ``hardware.bus`` under a guardian. The motors are at zero on leaving."""
+    path = robot.hardware.bus
+    with closing(open_bus(path)) as bus, Guardian(path, robot) as guardian:
+        tick = Tick(bus, robot, law, guardian=guardian)
+        try:
+            yield Rig(robot, tick)
+        finally:
+            tick.motors.stop()

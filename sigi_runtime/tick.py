@@ -1,0 +1,75 @@
+"""One tick of the whole loop: sense, estimate, control, drive."""
+
+from typing import NamedTuple
+
+from sigi_control.command import Command
+from sigi_control.laws import Law
+from sigi_driver.bus import Bus
+from sigi_driver.samples import BoardSample, ImuSample, WheelSample
+from sigi_estimator.estimator import Estimate, Estimator
+from sigi_model.robot.settings import Robot
+from sigi_runtime.control import ControlStage
+from sigi_runtime.guardian import Guardian
+from sigi_runtime.motors import MotorStage
+from sigi_runtime.sensing import ImuStage, WheelStage
+from sigi_runtime.supervisor import Mode
+
+_BOARD_PERIOD = 0.05  # s between looks at the buttons and the battery
+
+
+class Record(NamedTuple):
+    """What one tick saw and did. There is an estimate only if both sensors answered."""
+
+    imu: ImuSample | None
+    wheels: WheelSample | None
+    estimate: Estimate | None
+    command: Command
+    mode: Mode
+
+
+class Tick:
+    """All the stages on one bus, joined by direct calls."""
+
+    def __init__(
+        self,
+        bus: Bus,
+        robot: Robot,
+        law: Law | None,
+        *,
+        guardian: Guardian | None = None,
+        auto_arm: bool = False,
+    ) -> None:
+        self.motors = MotorStage(bus, robot, guardian)
+        self.estimator = Estimator(robot)
+        self.control = ControlStage(robot, law, auto_arm=auto_arm)
+        self.wheels = WheelStage(bus, robot)
+        self.imu = ImuStage(bus, robot)
+        self.board: BoardSample | None = None
+        self.wheel_sample: WheelSample | None = None
+        self._board_every = max(1, round(_BOARD_PERIOD / robot.sample_time))
+        self._count = 0
+
+    def step(self, now: int) -> Record:
+        """Run every stage once. Any exception leaves the motors at zero."""
+        try:
+            imu = self.imu.read(now)
+            self.wheel_sample = wheels = self.wheels.read(now)
+            estimate = None
+            if imu is not None and wheels is not None:
+                angles = (wheels.left, wheels.right)
+                estimate = self.estimator.step(now, imu.gyro, imu.accel, angles)
+            problem = self.imu.problem or self.wheels.problem
+            command = self.control.step(estimate, now, problem, wheels)
+            self.motors.write(command, now)
+            if self.motors.problem:
+                self.control.fault(self.motors.problem)
+            record = Record(imu, wheels, estimate, command, self.control.mode)
+            if self._count % self._board_every == 0 and wheels is not None:
+                self.board = self.wheels.read_board()
+                if self.board is not None:
+                    self.control.press(self.board.buttons)
+            self._count += 1
+        except BaseException:
+            self.motors.stop()
+            raise
+        return record
