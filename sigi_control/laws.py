@@ -11,8 +11,9 @@ from sigi_control.command import clipped
 from sigi_control.lqr import design_lqr
 from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import Model, load_controller
-from sigi_model.loop import Loop, robot_loop
+from sigi_model.loop import Loop
 from sigi_model.network import Network
+from sigi_model.robot.loop import robot_loop
 from sigi_model.robot.plant import robot_plant
 from sigi_model.robot.settings import Robot
 

@@ -9,7 +9,6 @@ from sigi_common.errors import SigiError
 from sigi_model.linear_plant import LinearPlant
 from sigi_model.network import Network
 from sigi_model.plant import Plant
-from sigi_model.robot.settings import Robot
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,21 +83,3 @@ def linear_loop(
 ) -> Loop:
     """Return the loop x+ = A x + B clip(network(x)), with the limits of a ``LinearPlant``."""
     return Loop(LinearPlant(A, B, input_limit, state_limits, limit_rows, sample_time), network)
-
-
-def robot_loop(robot: Robot, network: Network) -> Loop:
-    """Close the loop of a robot's sampled linear model with a network."""
-    from sigi_model.robot.dynamics import (
-        sampled_model,  # CasADi is slow to load and large in memory
-    )
-
-    a, b = sampled_model(robot.physics)
-    return linear_loop(
-        A=a,
-        B=b,
-        network=network,
-        input_limit=np.array([robot.input_limit]),
-        state_limits=robot.state_limits,
-        limit_rows=(robot.quantity_rows / robot.quantity_limits[:, None])[4:],
-        sample_time=robot.sample_time,
-    )

@@ -7,8 +7,9 @@ from typing import get_args
 
 from sigi_common.errors import InputError, SigiError
 from sigi_model.controller_folder import Controller, Model, save_controller
-from sigi_model.loop import Loop, robot_loop
+from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document
+from sigi_model.robot.loop import robot_loop
 from sigi_model.robot.settings import Robot
 from sigi_verification.certificate import Certificate, save_certificate
 from sigi_verification.checker.plant import is_model_of

@@ -27,9 +27,9 @@ def command(
     """
     from sigi_common.files import write_file
     from sigi_model.controller_folder import load_controller
-    from sigi_model.loop import robot_loop
     from sigi_model.loop_file import loop_document
     from sigi_model.robot.config import load_robot
+    from sigi_model.robot.loop import robot_loop
 
     if controller == "lqr":
         from sigi_control.laws import lqr_loop

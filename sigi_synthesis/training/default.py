@@ -14,7 +14,8 @@ from torch import Tensor
 
 from sigi_common.cluster import ParallelMap
 from sigi_common.progress import Progress
-from sigi_model.loop import Loop, robot_loop
+from sigi_model.loop import Loop
+from sigi_model.robot.loop import robot_loop
 from sigi_synthesis.training.checkpoint import Checkpoint
 from sigi_synthesis.training.gauss_newton import Iterate, improved
 from sigi_synthesis.training.lessons import (

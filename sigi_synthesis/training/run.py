@@ -11,7 +11,8 @@ from sigi_common.files import digest
 from sigi_common.locations import cache_folder
 from sigi_common.progress import Progress, silent
 from sigi_control.design import Design
-from sigi_model.loop import Loop, robot_loop
+from sigi_model.loop import Loop
+from sigi_model.robot.loop import robot_loop
 from sigi_model.robot.settings import Robot
 from sigi_synthesis.datasets import GridSampling, build_dataset
 from sigi_synthesis.training.checkpoint import Checkpoint

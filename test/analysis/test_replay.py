@@ -13,8 +13,8 @@ from sigi_logs.bag_writer import BagWriter
 from sigi_logs.recording import recording
 from sigi_logs.table import Column, read_table
 from sigi_model.controller_folder import save_controller
-from sigi_model.loop import robot_loop
 from sigi_model.network import Layer, Network
+from sigi_model.robot.loop import robot_loop
 from sigi_sim.rig import SimulatedRig
 
 

@@ -7,8 +7,8 @@ from sigi_common.errors import InputError, InvalidCertificateError
 from sigi_control.laws import load_law, network_law
 from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import save_controller
-from sigi_model.loop import robot_loop
 from sigi_model.network import Layer, Network
+from sigi_model.robot.loop import robot_loop
 
 GAIN = np.array([1.67413, 5.16712, 4.77732, 0.45641])
 NETWORK = Network(

@@ -6,8 +6,8 @@ from small_loops import random_loop
 
 from sigi_common.errors import InputError
 from sigi_model.controller_folder import SHIPPED, load_controller, save_controller
-from sigi_model.loop import robot_loop
 from sigi_model.loop_file import save_loop
+from sigi_model.robot.loop import robot_loop
 
 
 @pytest.fixture

@@ -105,7 +105,6 @@ def test_writing_a_report(stored):
 
 def test_building_a_data_set():
     from sigi_model.config import load_robot
-
     from sigi_synthesis.datasets import GridSampling, build_dataset
     from sigi_synthesis.design import ensure_design
 
@@ -115,9 +114,8 @@ def test_building_a_data_set():
 
 
 def test_solving_the_mpc(stored, released):
-    from sigi_model.config import load_robot
-
     from sigi_control.mpc import MpcController, mpc_feasible, mpc_voltages, solve_mpc
+    from sigi_model.config import load_robot
     from sigi_synthesis.design import ensure_design
 
     design = ensure_design(load_robot("robot.yaml"))
@@ -130,9 +128,8 @@ def test_solving_the_mpc(stored, released):
 
 
 def test_handling_the_simulated_robot():
-    from sigi_model.config import load_robot
-
     from sigi_control.laws import load_law
+    from sigi_model.config import load_robot
     from sigi_sim.rig import SimulatedRig
 
     robot = load_robot()

@@ -8,9 +8,9 @@ import pytest
 from sigi_analysis.simulation import simulate
 from sigi_common.errors import SigiError
 from sigi_control.laws import load_law, network_law
-from sigi_model.loop import robot_loop
 from sigi_model.loop_file import save_loop
 from sigi_model.network import Layer, Network
+from sigi_model.robot.loop import robot_loop
 from sigi_model.robot.physics import LIMIT_NAMES
 from sigi_runtime.rig import real_rig
 from sigi_sim.metrics import Run, summarise

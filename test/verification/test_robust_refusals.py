@@ -6,9 +6,9 @@ from scipy.signal import place_poles
 from true_robots import Fleet
 
 from sigi_model.controller_folder import load_controller
-from sigi_model.loop import robot_loop
 from sigi_model.network import Layer, Network
 from sigi_model.robot.dynamics import sampled_model
+from sigi_model.robot.loop import robot_loop
 from sigi_verification.trust import check
 from sigi_verification.verify import verify, verify_robust
 

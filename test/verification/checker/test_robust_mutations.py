@@ -8,8 +8,8 @@ import pytest
 
 from sigi_common.errors import InvalidCertificateError
 from sigi_model.controller_folder import load_controller
-from sigi_model.loop import robot_loop
 from sigi_model.network import Layer
+from sigi_model.robot.loop import robot_loop
 from sigi_verification.certificate import load_certificate
 from sigi_verification.checker.claim import check_certificate
 
