@@ -70,7 +70,8 @@ class Ellipsoid:
             if offsets.ndim == 1:  # the control loop's case, in half the time
                 scaled = self.inverse @ offsets
                 level = scaled @ scaled
-                return level < inner or (level < outer and np.bool_(self._contains_exactly(states)))
+                inside = level < inner or (level < outer and self._contains_exactly(states))
+                return np.array(inside)[()]
             # One state per column keeps the long axis contiguous, which is twice as fast.
             scaled = self.inverse @ offsets.reshape(-1, len(self.axes)).T
             square = np.einsum("ij,ij->j", scaled, scaled).reshape(offsets.shape[:-1])
