@@ -123,10 +123,14 @@ def advance(
 
 @cache
 def compiled_advance() -> Callable[..., None]:
-    """Return ``advance`` compiled. That costs 100 MB, which a world that waits does not need."""
-    from numba import njit
+    """Return ``advance`` compiled. That costs 100 MB, which a world that waits does not need.
+
+    Every index is checked. With one signature, nothing is compiled later, in the midst of a run.
+    """
     from numba.extending import register_jitable
 
-    register_jitable(_gear)
-    register_jitable(_accelerate)
-    return njit(cache=True)(advance)
+    from sigi_common.compiling import compiled
+
+    register_jitable(boundscheck=True)(_gear)
+    register_jitable(boundscheck=True)(_accelerate)
+    return compiled(advance, "void(f8[::1], f8[::1], f8, f8, i8, f8, f8)", boundscheck=True)

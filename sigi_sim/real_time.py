@@ -55,7 +55,6 @@ def main(path: str, seed: str, patient: str) -> None:
         # Interpreted physics can fall behind the clock, and then each request has more to catch up.
         waits = patient == "True"
         simulator = Simulator(Robot.model_validate_json(description), int(seed), compiled=not waits)
-        simulator.advance(_FINEST)  # compiles, before anyone waits for an answer
         gc.freeze()
         pace = Pace(simulator, waits)
         server = BusServer(simulator, path, pace.catch_up)

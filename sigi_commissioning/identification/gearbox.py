@@ -7,10 +7,10 @@ impulse is the damping times that angle. This form is continuous in every parame
 
 import math
 
-import numba
 import numpy as np
 
 from sigi_common.arrays import Array, Mask
+from sigi_common.compiling import compiled
 
 SUBSTEPS = 10
 
@@ -30,7 +30,7 @@ def substep_voltage(t: Array, voltage: Array, delay: float) -> Array:
     return np.diff(np.interp(edges - delay, knots, area), axis=1) / (steps[:, None] / SUBSTEPS)
 
 
-@numba.njit(cache=True)
+@compiled
 def spin_wheel(
     t: Array, no_load: Array, time_constant: float, backlash: float, speed: Array, restart: Mask
 ) -> Array:
@@ -58,7 +58,7 @@ def spin_wheel(
     return result
 
 
-@numba.njit(cache=True)
+@compiled
 def swing_body(
     t: Array,
     no_load: Array,

@@ -21,6 +21,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sigi_common.arrays import Array
+from sigi_common.compiling import compiled
 from sigi_control.mpc.problem import Problem, Work
 from sigi_model.plant_file import MAX_STATES
 
@@ -37,11 +38,7 @@ GROWTH = 1e3  # of the ball's multiplier per iteration, for rows that cannot be 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile without reference counts, which cost more than the arithmetic: nothing allocates."""
     fast = {"reassoc", "contract", "nsz", "arcp"}  # not the flags that assume NaN away
-    jit = partial(numba.njit, fastmath=fast, nogil=True, error_model="numpy", _nrt=False, **options)
-    try:
-        return jit(cache=True)(function)
-    except RuntimeError:  # a read-only system has nowhere to keep the machine code
-        return jit()(function)
+    return compiled(function, fastmath=fast, nogil=True, error_model="numpy", _nrt=False, **options)
 
 
 _inner = partial(_compiled, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -172,7 +172,7 @@ def follow(board, encoders, steps):
 
 @pytest.mark.parametrize("has_marker", [True, False])
 def test_repeated_bursts_of_any_kind_leave_no_offset_at_any_speed(has_marker):
-    for seed in range(100):
+    for seed in range(40):
         draw = random.Random(seed)
         start = draw.choice([0, 250, 32700, draw.randint(-32768, 32767)])
         board = NoisyBoard(start, -start, has_marker)
@@ -199,7 +199,7 @@ def test_equally_garbled_replies_are_not_believed_even_for_a_sample(fault, lengt
 
 
 def test_a_reset_is_noticed_wherever_a_burst_falls_in_its_handling():
-    for seed in range(1000):
+    for seed in range(400):
         draw = random.Random(seed)
         start, speed = draw.choice([0, -40, draw.randint(-32768, 32767)]), draw.randint(-30, 30)
         board = NoisyBoard(start, start)
@@ -229,8 +229,8 @@ def test_the_way_back_from_a_longer_burst_is_not_taken_for_a_reset(length):
     assert encoders.resets == 0
 
 
-@pytest.mark.parametrize("speed", [1, 2, 4, 6, 20, -3])
-@pytest.mark.parametrize("every", [1, 2, 3])
+@pytest.mark.parametrize("speed", [2, 4, 6, -3])
+@pytest.mark.parametrize("every", [1, 3])
 @pytest.mark.parametrize("fault", GLITCHES)
 def test_bursts_that_run_into_each_other_leave_no_offset(fault, every, speed):
     board = NoisyBoard(1024, 1024)

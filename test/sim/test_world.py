@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from sigi_model.robot.dynamics import dynamics
+from sigi_sim import motion
 from sigi_sim.simulator import Simulator
 
 IDEAL = {f"simulator.{name}": 0 for name in ("backlash", "deadband_spread", "cog_offset_error")}
@@ -150,3 +151,10 @@ def test_the_compiled_and_the_plain_physics_agree(robot):
         simulator.advance(0.3)
         states.append(simulator.world.vector)
     assert states[0] == pytest.approx(states[1], rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize(("states", "constants"), [(motion.STATE_SIZE, 12), (motion.LEFT_GAP, 13)])
+def test_the_compiled_code_checks_its_indices(robot, states, constants):
+    state, known = np.zeros(20)[:states], motion.constants(robot)[:constants]
+    with pytest.raises(IndexError):
+        motion.compiled_advance()(state, known, 1.0, 1.0, motion.ROLLING, math.nan, 0.01)
