@@ -1,78 +1,23 @@
-"""The ``sigi`` command: finds the subcommand, and turns errors into one line and a status."""
+"""The entry point of ``sigi``. It takes charge of Ctrl-C before it imports anything slow."""
 
-import importlib
 import os
-import pkgutil
-import signal
 import sys
-from typing import Annotated, Any
 
-import typer
-from typer.core import TyperGroup
-
-from sigi_cli import commands
-from sigi_common.errors import SigiError
-from sigi_common.extras import missing_extra
-
-
-class _Commands(TyperGroup):
-    """Imports a command's module only when it is used, so that start-up stays light."""
-
-    def list_commands(self, ctx: Any) -> list[str]:
-        return [module.name for module in pkgutil.iter_modules(commands.__path__)]
-
-    def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        if cmd_name not in self.list_commands(ctx):
-            return None
-        module = importlib.import_module(f"{commands.__name__}.{cmd_name}")
-        holder = typer.Typer(rich_markup_mode=None)
-        if hasattr(module, "app"):
-            holder.add_typer(module.app, name=cmd_name)
-        else:
-            context = getattr(module, "CONTEXT", None)
-            holder.command(cmd_name, context_settings=context)(module.command)
-        return typer.main.get_group(holder).commands[cmd_name]
-
-
-app = typer.Typer(
-    cls=_Commands,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print("sigi", version("sigi"))
-        raise typer.Exit
-
-
-@app.callback()
-def _describe(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    """From a balancing robot's parameters to a certified neural controller under ROS 2."""
+from sigi_common.interrupts import STATUS, Interrupts
 
 
 def main() -> None:
-    """Run the command line. Exit status: 0 success, 1 an honest no, 2 bad input."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
-    # The matrices are tiny: threads inside BLAS only compete with our own workers.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    """Run the command line. Exit status: 0 success, 1 an honest no, 2 bad input, 130 stopped."""
+    interrupts = Interrupts()
     try:
-        try:
-            app(prog_name="sigi")
-        except ImportError as error:
-            raise missing_extra(error) or error from None
-        except OSError as error:  # what no command foresaw, such as a full disk
-            place = f"{error.filename}: " if error.filename else ""
-            raise SigiError(f"{place}{error.strerror or error}") from None
-    except SigiError as error:
-        print("sigi:", " ".join(str(error).splitlines()), file=sys.stderr)
-        sys.exit(error.exit_status)
+        # The matrices are tiny: threads inside BLAS only compete with our own workers.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from sigi_cli.app import run
+
+        run()
+    except KeyboardInterrupt:
+        sys.exit(STATUS)
+    except Exception:
+        if interrupts.seen:  # a library has made an error of its own out of the interrupt
+            sys.exit(STATUS)
+        raise

@@ -6,10 +6,8 @@ import logging
 import multiprocessing
 import os
 import re
-import signal
 import sys
 import tempfile
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -20,6 +18,7 @@ from types import ModuleType
 from typing import Any
 
 from sigi_common.errors import InputError, SigiError, quoted
+from sigi_common.interrupts import interrupts_held
 
 ParallelMap = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 """Like ``map``. The function must be picklable and pure: it runs again if its worker dies."""
@@ -78,7 +77,9 @@ def _local(stack: ExitStack, workers: int) -> Any:
     _quieten(stack)
     folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     stack.callback(_kill_workers, set(multiprocessing.active_children()))
-    with _interrupts_held(), _script_hidden():
+    resource_tracker.ensure_running()  # starting it later would unblock Ctrl-C
+    # Dask cannot close a cluster that is half started, and only the workers' owner may end them.
+    with interrupts_held(), _script_hidden():
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -109,31 +110,6 @@ def _quieten(stack: ExitStack) -> None:
     for logger in map(logging.getLogger, ("distributed", "distributed.client")):
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
-
-
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Put off Ctrl-C and SIGTERM, for Dask cannot close a cluster that is half started.
-
-    Workers that start meanwhile keep Ctrl-C blocked: a terminal sends it to them too, and only
-    their owner should act on it.
-    """
-    caught: list[int] = []
-    handlers = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if callable(signal.getsignal(number)):
-                handlers[number] = signal.signal(number, lambda got, _: caught.append(got))
-    resource_tracker.ensure_running()  # starting it later would lift the block
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])
 
 
 def _stop_workers(cluster: Any) -> None:

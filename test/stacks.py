@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from sigi_control.lqr import design_lqr
 from sigi_nodes.transport.client import connect
@@ -19,6 +20,7 @@ from sigi_nodes.transport.topics import TOPICS, message_class
 
 PATIENCE = 120.0  # s; only a failing test waits this long
 SIGI = (sys.executable, "-m", "sigi_cli")
+QUICK = {"estimator.calibration_time": 0.2}  # changes to robot.yaml that spare two seconds a start
 
 
 @contextmanager
@@ -34,6 +36,14 @@ def own_domain(home):
         patch.setenv("ROS_DOMAIN_ID", str(domain))
         patch.setenv("ROS_HOME", str(home))
         yield
+
+
+def quick_config(robot, folder):
+    """Write the robot's robot.yaml with a short calibration, and return the flag that names it."""
+    document = robot.model_dump(mode="json")
+    document["estimator"]["calibration_time"] = QUICK["estimator.calibration_time"]
+    (folder / "quick.yaml").write_text(yaml.safe_dump(document))
+    return f"--config={folder / 'quick.yaml'}"
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from sigi_cli.options import ControllerArgument, JsonOption
+from sigi_cli.options import ControllerArgument, JsonOption, WorkOption
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_common.errors import InputError, RefusalError
 
@@ -55,9 +55,20 @@ def arm(namespace: Namespace = "", timeout: Timeout = _TIMEOUT) -> None:
 
 @app.command()
 def disarm(namespace: Namespace = "", timeout: Timeout = _TIMEOUT) -> None:
-    """Cut the motors. Be ready to catch the robot."""
+    """Cut the motors. Be ready to catch the robot.
+
+    Stacks in other namespaces are left alone. If one is armed, it is named, and the exit status
+    is 1 unless --namespace was given.
+    """
     with _stack(namespace, timeout) as stack:
-        print(stack.disarm())
+        print(stack.disarm(), flush=True)
+        others = stack.armed_elsewhere()
+    if others:
+        commands = " and ".join(f"`sigi ctl disarm --namespace {name}`" for name in others)
+        warning = f"another stack in this ROS domain is still armed; to stop it, run {commands}"
+        if not namespace:
+            raise RefusalError(warning)
+        notice(warning)
 
 
 @app.command()
@@ -150,6 +161,7 @@ def drive(
 def retrain(
     recipe: Annotated[Literal["default", "paper"] | None, typer.Option(help="How.")] = None,
     budget: Budget = None,
+    work: WorkOption = None,
     output: Output = None,
     activate: Activate = False,
     wait: Wait = False,
@@ -157,7 +169,8 @@ def retrain(
     timeout: Timeout = _TIMEOUT,
 ) -> None:
     """Train and certify a new controller beside the running one."""
-    settings = _given(recipe=recipe, budget=budget, output=output and str(output.resolve()))
+    settings = _given(recipe=recipe, output=output and str(output.resolve()))
+    settings |= _proof_limit(budget, work)
     with _stack(namespace, timeout) as stack:
         stack.set("synthesis", activate=activate, **settings)
         _run_job(stack, "synthesis", "retrain", wait)
@@ -168,6 +181,7 @@ def reverify(
     controller: Annotated[str, typer.Argument(help="By default the running one.")] = "",
     model: Annotated[Literal["linear", "robust"] | None, typer.Option(help="For what.")] = None,
     budget: Budget = None,
+    work: WorkOption = None,
     output: Output = None,
     activate: Activate = False,
     wait: Wait = False,
@@ -177,10 +191,18 @@ def reverify(
     """Prove a network afresh, into a new controller folder."""
     from sigi_nodes.transport.client import portable
 
-    settings = _given(model=model, budget=budget, output=output and str(output.resolve()))
+    settings = _given(model=model, output=output and str(output.resolve()))
+    settings |= _proof_limit(budget, work)
     with _stack(namespace, timeout) as stack:
         stack.set("verification", target=portable(controller), activate=activate, **settings)
         _run_job(stack, "verification", "reverify", wait)
+
+
+def _proof_limit(budget: float | None, work: float | None) -> dict[str, float]:
+    """Return the parameters for either flag. A node keeps ``work``, and prefers it if above 0."""
+    if budget is not None and work is not None:
+        raise InputError("--work", "", "is given with --budget", "give one of them")
+    return _given(work=work) if budget is None else {"budget": budget, "work": 0.0}
 
 
 def _run_job(stack: "Stack", node: str, service: str, wait: bool) -> None:

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from sigi_common.interrupts import nothing_to_tidy
+
 CONTEXT = {"ignore_unknown_options": True, "allow_interspersed_args": False}
 
 
@@ -15,7 +17,8 @@ def command(
     Give one node, or all of imu, encoders, estimator, control and motors with any of sim,
     synthesis, verification and recorder.
     """
-    from sigi_nodes.bringup.stack import run_nodes
+    with nothing_to_tidy():
+        from sigi_nodes.bringup.stack import run_nodes
 
     cut = words.index("--ros-args") if "--ros-args" in words else len(words)
     run_nodes(words[:cut], words[cut:])

@@ -10,6 +10,7 @@ from sigi_cli.options import ConfigOption, JsonOption, SeedOption
 from sigi_cli.output import notice, print_json
 from sigi_common.errors import InputError, RefusalError, quoted
 from sigi_common.files import is_empty_folder
+from sigi_common.interrupts import nothing_to_tidy
 from sigi_nodes.transport.network import absolute, discovery
 
 CONTEXT = {"ignore_unknown_options": True}
@@ -53,7 +54,8 @@ def command(
     if record and record.exists() and not is_empty_folder(record):
         raise InputError(record, "", "exists already", "record to a new path")
     namespace = absolute(namespace)
-    from sigi_nodes.bringup.stack import bring_up
+    with nothing_to_tidy():
+        from sigi_nodes.bringup.stack import bring_up
 
     os.environ.update(discovery(network))
     if network:

@@ -9,11 +9,13 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from typing import IO, Any
 
 from sigi_common.errors import RefusalError, SigiError
 from sigi_common.extras import missing_extra
+from sigi_common.interrupts import Interrupts, interrupts_held
 from sigi_common.progress import Progress, silent
 
 _GRACE = 2.0  # s, for a cancelled child to tidy up
@@ -75,6 +77,19 @@ class Child:
                 os.killpg(self.pid, number)
 
 
+def end_processes(processes: Sequence[subprocess.Popen[bytes]], grace: float) -> None:
+    """Ask processes to end, and kill those that are still there after ``grace`` seconds."""
+    with interrupts_held():
+        for process in processes:
+            process.terminate()
+        end = time.monotonic() + grace
+        for process in processes:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(max(0.0, end - time.monotonic()))
+            process.kill()
+            process.wait()
+
+
 def _yield_the_processor(niceness: int) -> None:
     os.nice(niceness)
     # Where Linux groups processes by session, the group's own niceness is the one that counts.
@@ -105,9 +120,18 @@ def _serve(replies: IO[bytes]) -> None:
         send("error", error)
 
 
+def _main() -> None:
+    interrupts = Interrupts()
+    try:
+        with os.fdopen(os.dup(1), "wb") as channel:
+            os.dup2(2, 1)  # what a library prints must not mix with the replies
+            _serve(channel)
+    except (KeyboardInterrupt, EOFError, BrokenPipeError, pickle.UnpicklingError):
+        pass  # cancelled, or the caller has gone
+    except Exception:
+        if not interrupts.seen:
+            raise
+
+
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    channel = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a library prints must not mix with the replies
-    with contextlib.suppress(KeyboardInterrupt, EOFError, BrokenPipeError):
-        _serve(channel)
+    _main()

@@ -53,11 +53,11 @@ class Process:
         else:
             nodes[0].open()
             step = nodes[0].step
+        _stop_on_signals(self.host)
         self._serve(nodes)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         gc.freeze()  # or a full collection would walk every module, in the middle of a tick
         reporters, poll_due, report_due = cycle(nodes), 0.0, 0.0
-        _stop_on_signals(self.host)
         while not (self.host.stopping or self.host.orphaned):
             step()
             now = time.monotonic()

@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from sigi_common.errors import RefusalError
+from sigi_common.interrupts import interrupts_held
+from sigi_nodes.bringup.child import end_processes
 from sigi_nodes.bringup.table import PARENT, Target
 from sigi_nodes.transport.client import Stack, connect
 
@@ -29,21 +31,16 @@ def running(
     options = {"controller": controller, "config": config, "record": record, "namespace": namespace}
     command = [sys.executable, "-m", "sigi_cli", "up", target, f"--seed={seed}"]
     command += [f"--{name}={value}" for name, value in options.items() if value]
-    with connect(namespace) as stack:
+    with connect(namespace) as stack, ExitStack() as held:
         environment = {**os.environ, PARENT: str(os.getpid())}
-        child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
+        with interrupts_held():
+            child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
+            held.callback(end_processes, [child], _GRACE)
 
         def check() -> None:
             if child.poll() is not None:
                 raise RefusalError(f"the stack ended with status {child.returncode}")
 
         stack.check = check
-        try:
-            stack.wait_for("control", bool, _START_TIME)
-            yield stack
-        finally:
-            child.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(_GRACE)
-            child.kill()
-            child.wait()
+        stack.wait_for("control", bool, _START_TIME)
+        yield stack

@@ -2,20 +2,23 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
 from sigi_common.errors import InputError, RefusalError, SigiError
+from sigi_common.interrupts import STATUS, interrupts_held
+from sigi_nodes.bringup.child import end_processes
 from sigi_nodes.bringup.process import process
 from sigi_nodes.bringup.table import NODES, PARENT, Target, processes, shared_parameters
 from sigi_nodes.transport.network import absolute
 
 _GRACE = 10.0  # s, for a node to close
+_STOPPED = (0, STATUS, -signal.SIGTERM)  # how a node ends on request: running, starting, or sooner
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def bring_up(
                 raise SigiError(f"stopped, as {news}")
             if not NODES[name].vital:
                 here.nodes["control"].log(news)
-            elif status:
+            elif status not in _STOPPED:
                 raise RefusalError(f"stopped, as {news}")
             else:
                 here.host.stopping = True
@@ -63,8 +66,8 @@ def bring_up(
     with ExitStack() as last:
         last.callback(_end, children)
         with process(ours, arguments) as here:
-            for names in layout:
-                if names != ours:
+            with interrupts_held():  # or a child could start without our knowing it
+                for names in (names for names in layout if names != ours):
                     children[names[0]] = subprocess.Popen(
                         [sys.executable, "-m", "sigi_cli", "node", "--", *names, *arguments],
                         stdin=subprocess.DEVNULL,
@@ -75,7 +78,7 @@ def bring_up(
             here.run(watch)
     control, recorder = here.nodes["control"], here.nodes.get("recorder")
     trouble = control.trouble or (recorder.error if recorder else "")
-    if "recorder" in children and children["recorder"].returncode:
+    if "recorder" in children and control.stamp and children["recorder"].returncode:
         trouble = trouble or "the recording stopped early"
     return Outcome(control.summary(), trouble)
 
@@ -90,13 +93,7 @@ def run_nodes(names: Sequence[str], ros_arguments: Sequence[str]) -> None:
 
 def _end(children: dict[str, subprocess.Popen[bytes]]) -> None:
     """End the nodes; the simulator and the recorder last, as the others still need them."""
-    for last in (False, True):
-        wave = [child for name, child in children.items() if (name in ("sim", "recorder")) == last]
-        for child in wave:
-            child.terminate()
-        end = time.monotonic() + _GRACE
-        for child in wave:
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(max(0.0, end - time.monotonic()))
-            child.kill()
-            child.wait()
+    late = ("sim", "recorder")
+    with interrupts_held():
+        end_processes([child for name, child in children.items() if name not in late], _GRACE)
+        end_processes([child for name, child in children.items() if name in late], _GRACE)

@@ -1,6 +1,9 @@
 """The ``control`` node: the selected controller under the safety supervisor."""
 
+import os
+import socket
 import time
+from collections import deque
 from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
@@ -16,12 +19,14 @@ from sigi_nodes.nodes.markers import region_markers, state_marker
 from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.nodes.tally import Tally
 from sigi_nodes.nodes.tasks import Selection
-from sigi_nodes.transport.inbox import Inbox, best_effort
+from sigi_nodes.nodes.velocity import VelocityInbox
+from sigi_nodes.transport.network import stacks_in_sight
 from sigi_runtime.control import ControlStage
 from sigi_runtime.supervisor import Mode
 
 _WARNING_PERIOD = 2.0  # s, between warnings about cmd_vel
 _REGION_PERIOD = 2.0  # s, between pictures of the region
+_HANDOVER_TIME = 10.0  # s, after which the ticks are taken to have stopped
 
 
 class ControlNode(StackNode):
@@ -30,7 +35,12 @@ class ControlNode(StackNode):
     SETTINGS = (
         *switching.SETTINGS,
         PUBLISH_EVERY,
-        Setting("use_stamped_vel", True, "cmd_vel is TwistStamped, else Twist.", read_only=True),
+        Setting(
+            "use_stamped_vel",
+            True,
+            "While nobody publishes cmd_vel, it is TwistStamped, else Twist. Both are obeyed.",
+            read_only=True,
+        ),
         Setting("auto_arm", False, "Arm once, when calibrated and upright.", read_only=True),
         Setting("auto_track", False, "Run the manoeuvre when first armed.", read_only=True),
         Setting("duration", 0.0, "Stop after this many seconds; 0 for never.", bounds=(0, 1e7)),
@@ -46,12 +56,12 @@ class ControlNode(StackNode):
         self._command_topic = self.resolve_topic_name("motor_command")
         self._markers = self.outlet("markers")
         kind = TwistStamped if self.settings["use_stamped_vel"] else Twist
-        self._velocities = Inbox(self, kind, "cmd_vel", best_effort(1))
+        self._velocities = VelocityInbox(self, kind)
         self._track = self.settings["auto_track"]
         self._inside: bool | None = None
         self._since, self._drawn, self._warned = 0, 0.0, 0.0
-        self._noted: Selection | None = None
-        self.selection = self._wanted = self._switch.start()
+        self.selection = self._switch.start()
+        self._changes = deque([self.selection])  # accepted, and not yet in charge
         self._picture = serialize_message(region_markers(self.robot, self.selection))
         self.create_service(SetBool, "~/arm", self._arm, callback_group=self.service_group)
         self.trigger("track", self._start_tracking)
@@ -80,11 +90,8 @@ class ControlNode(StackNode):
 
     def prepare(self, now: int) -> None:
         """Before a step: put a newly selected law in charge, and take ``cmd_vel``."""
-        if self._noted is not self._wanted:
-            self._noted = self.selection = self._wanted
-            self.stage.law, self._since = self.selection.law, now
-            if self.host.recorder:
-                self.host.recorder.note(self.selection.law.name, self.selection.law.digest, now)
+        while self._changes:
+            self._take_charge(self._changes.popleft(), now)
         for message in self._velocities:
             twist = getattr(message, "twist", message)
             stamp = wire.stamp_of(message) if twist is not message else 0
@@ -119,6 +126,7 @@ class ControlNode(StackNode):
 
     def poll(self) -> None:
         """See whether the state is in the certified region, and draw both."""
+        self._velocities.follow()
         with self.host.lock:
             self._inside, error = self.stage.inside_region(), self.stage.error
         self.tally.look(self._inside)
@@ -140,6 +148,10 @@ class ControlNode(StackNode):
         if self.count_publishers(self._command_topic) > 1:
             level = max(level, WARN)
             message += "; another stack shares this namespace, and its commands and services"
+        if self._velocities.problem:
+            level = max(level, WARN)
+            message += f"; {self._velocities.problem}"
+        stacks = stacks_in_sight(self)
         values = {
             **self.summary(),
             "digest": selection.law.digest,
@@ -148,6 +160,9 @@ class ControlNode(StackNode):
             "tracking": self.stage.tracking,
             "loading": self._switch.loading,
             "refused": self._switch.refusal,
+            "process": f"{socket.gethostname()}:{os.getpid()}",
+            "stacks": stacks.total(),
+            "stacks_here": stacks[self.get_namespace().rstrip("/")],
         }
         return Report(level, message, values)
 
@@ -182,7 +197,25 @@ class ControlNode(StackNode):
     def _install(self, selection: Selection) -> None:
         self._picture = serialize_message(region_markers(self.robot, selection))
         with self.host.lock:  # from here on, no step calls the previous law
-            self._wanted, self._drawn = selection, 0.0
+            self._changes.append(selection)
+        # The answer waits for a tick, or the next change could replace this one before it has run.
+        end = time.monotonic() + _HANDOVER_TIME
+        while self._changes and self.stamp and not self.host.stopping and time.monotonic() < end:
+            time.sleep(self.robot.sample_time)
+
+    def _take_charge(self, selection: Selection, now: int) -> None:
+        law, previous = selection.law, self.selection.law
+        self.selection, self.stage.law, self._since = selection, law, now
+        self._inside, self._drawn = None, 0.0
+        self.tally.forget_looks()
+        if self.host.recorder:
+            self.host.recorder.note(law.name, law.digest, now)
+        change = f", in place of {previous.name}" if self.stamp else ""
+        self.log(
+            f"controller {law.name} (certificate: {selection.certificate}, "
+            f"digest: {law.digest[:12]}) is in charge{change}",
+            warning=False,
+        )
 
     def _arm(self, request: Any, response: Any) -> Any:
         with self.host.lock:

@@ -12,6 +12,7 @@ from sigi_nodes.nodes.pose import Pose
 from sigi_nodes.transport.inbox import Inbox, best_effort
 
 _BACKLOG = 100  # messages; the filters want every sample, even a late one
+_SIMULATED_PATIENCE = 1.0  # s, for the IMU's sample while the simulator waits too
 
 
 class EstimatorNode(StackNode):
@@ -46,7 +47,8 @@ class EstimatorNode(StackNode):
         except ValueError:
             self._problem = "joint_states lacks the positions of a left and a right wheel"
             return
-        while message := self._imu.wait(self.robot.sample_time):
+        patience = _SIMULATED_PATIENCE if self.simulated else self.robot.sample_time
+        while message := self._imu.wait(patience):
             if (imu := wire.decode_imu(message)).stamp >= wheels.stamp:
                 break
         while message and wheels.stamp < imu.stamp and (later := next(iter(self._wheels), None)):

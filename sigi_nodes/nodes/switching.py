@@ -7,12 +7,13 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
 
 from sigi_common.errors import SigiError
+from sigi_common.progress import silent
 from sigi_nodes.bringup.child import Child
 from sigi_nodes.bringup.priority import raise_priority
 from sigi_nodes.nodes.base import StackNode
 from sigi_nodes.nodes.mpc_process import MpcProcess
 from sigi_nodes.nodes.parameters import Setting
-from sigi_nodes.nodes.tasks import Selection
+from sigi_nodes.nodes.tasks import Selection, select
 
 SETTINGS = (
     Setting(
@@ -33,13 +34,17 @@ _STEPPED_PATIENCE = 10.0  # s, for the MPC's answer while the world waits too
 
 
 class Switch:
-    """Answers a change of ``SETTINGS`` once its controller has been loaded, or refused."""
+    """Answers a change of ``SETTINGS`` once its controller has been loaded, or refused.
+
+    A node's parameter services run one at a time, so a change that arrives meanwhile waits.
+    """
 
     def __init__(self, node: StackNode, install: Callable[[Selection], None]) -> None:
         self._node, self._install = node, install
         self._child: Child | None = None
         self._accepted: Selection | None = None
         self._current: Selection | None = None
+        self._closed = False
         self.loading = ""
         self.refusal = ""
 
@@ -52,6 +57,7 @@ class Switch:
 
     def close(self) -> None:
         """Give up a check that is under way, and end the MPC's process."""
+        self._closed = True
         if child := self._child:
             child.cancel()
         _release(self._current)
@@ -65,26 +71,34 @@ class Switch:
     def _load(self, wanted: dict[str, Any], niceness: int) -> Selection:
         node, self.loading = self._node, wanted["controller"]
         try:
+            if self.loading == "lqr":  # it takes a millisecond, and has no certificate to check
+                return select("lqr", node.robot, wanted["require"], False, silent)
             if self.loading == "mpc":
                 patience = node.robot.safety.timeout / 2 if not node.stepped else _STEPPED_PATIENCE
                 solver = MpcProcess(node.robot, wanted["config"], patience)
-                self._child = solver.child
+                self._await(solver.child)
                 law = solver.law()
                 if node.priority:
                     raise_priority(node.priority, solver.child.pid)
                 return Selection(law)
             demands = wanted["require"], wanted["allow_uncertified"]
-            self._child = Child(
+            child = Child(
                 "sigi_nodes.nodes.tasks:select",
                 self.loading,
                 node.robot,
                 *demands,
                 niceness=niceness,
             )
-            selection: Selection = self._child.result()
+            self._await(child)
+            selection: Selection = child.result()
             return selection
         finally:
             self._child, self.loading = None, ""
+
+    def _await(self, child: Child) -> None:
+        self._child = child
+        if self._closed:  # since the request began, so ``close`` has not seen this child
+            child.cancel()
 
     def _judge(self, parameters: list[Parameter]) -> SetParametersResult:
         _release(self._accepted)  # another callback has refused it
@@ -97,7 +111,8 @@ class Switch:
             try:
                 self._accepted, self.refusal = self._load(wanted, _NICENESS), ""
             except SigiError as error:
-                self.refusal = str(error)
+                self.refusal = "the stack is stopping" if self._closed else str(error)
+                self._node.log(f"controller {wanted['controller']} is refused: {self.refusal}")
                 return SetParametersResult(successful=False, reason=self.refusal)
         return SetParametersResult(successful=True)
 

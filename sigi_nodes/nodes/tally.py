@@ -41,6 +41,10 @@ class Tally:
         if inside is not None:
             self._looks[inside] += 1
 
+    def forget_looks(self) -> None:
+        """Begin the share afresh, as another controller has another region."""
+        self._looks.clear()
+
     def figures(self) -> dict[str, float | int | None]:
         """Return the counts by their public names."""
         return {

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Twist, TwistStamped
 from rcl_interfaces.srv import GetParameters, SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -19,13 +18,16 @@ from sigi_common.errors import RefusalError, SigiError
 from sigi_model.controller_folder import SHIPPED
 from sigi_nodes.bringup.table import NODES
 from sigi_nodes.transport.inbox import Inbox, best_effort
-from sigi_nodes.transport.network import absolute, ros_context
+from sigi_nodes.transport.network import absolute, ros_context, stacks_in_sight
+from sigi_nodes.transport.topics import VELOCITY_TYPES, message_class
 
 Status = dict[str, dict[str, str]]
 """Each node's latest diagnostics: ``level``, ``message`` and its own keys."""
 
 LEVELS = ("ok", "warning", "error", "stale")
 _LONGEST_CHECK = 1800.0  # s, for a slow computer to check a certificate
+_DRIVING = ("balancing", "bench")
+_REPORT_TIME = 5.0  # s, within which every stack has reported; they do so twice a second
 
 
 class UnreachableError(SigiError):
@@ -54,14 +56,54 @@ class Stack:
         self._diagnostics = Inbox(node, DiagnosticArray, "/diagnostics", best_effort(200))
         self._clients: dict[str, Any] = {}
         self._velocity: Any = None
+        self._stacks = 0  # in the domain, as told by ``control``, which has had longer to find them
 
     def arm(self) -> str:
         """Start balancing."""
         return self._ask("control/arm", SetBool, SetBool.Request(data=True))
 
     def disarm(self) -> str:
-        """Cut the motors."""
-        return self._ask("control/arm", SetBool, SetBool.Request(data=False))
+        """Cut the motors of every stack in this namespace, and wait until each reports so.
+
+        Stacks that share a namespace all offer the one service, and only the first answer counts.
+        """
+        request = SetBool.Request(data=False)
+        answer = self._ask("control/arm", SetBool, request)
+        here, expected = self._prefix.rstrip("/"), 1
+        modes: dict[str, str] = {}
+        for name, values in self._statuses(max(self.timeout, _REPORT_TIME)):
+            if name != f"{here}/control":
+                continue
+            process = values.get("process", "")
+            expected = max(int(values.get("stacks_here", 1)), stacks_in_sight(self.node)[here])
+            if values["mode"] in _DRIVING or (expected > 1 and process not in modes):
+                self._ask("control/arm", SetBool, request)  # it may have been found too late
+            modes[process] = values["mode"]
+            self._stacks = int(values.get("stacks", 1))
+            if len(modes) >= expected and not any(mode in _DRIVING for mode in modes.values()):
+                shared = f" all {len(modes)} stacks that share this namespace"
+                return answer + shared * (len(modes) > 1)
+        armed = [process for process, mode in modes.items() if mode in _DRIVING]
+        doubt = (
+            f"the stack of process {armed[0]} is still armed"
+            if armed
+            else f"only {len(modes)} of {expected} stacks in this namespace confirm the disarming"
+        )
+        raise RefusalError(f"{doubt}; press its button A, or end its `sigi up` with Ctrl-C")
+
+    def armed_elsewhere(self) -> list[str]:
+        """Return the other namespaces of this domain in which a stack drives its motors."""
+        here, heard = self._prefix.rstrip("/"), {}
+        if self._stacks <= 1 and stacks_in_sight(self.node).keys() <= {here}:
+            return []
+        for name, values in self._statuses(_REPORT_TIME):
+            space, _, node = name.rpartition("/")
+            if node == "control" and "mode" in values:
+                heard[space, values.get("process")] = values["mode"]
+                if len(heard) >= max(self._stacks, stacks_in_sight(self.node).total()):
+                    break
+        armed = {space for (space, _), mode in heard.items() if mode in _DRIVING} - {here}
+        return sorted(space or "/" for space in armed)
 
     def calibrate(self) -> str:
         """Measure the gyro's bias again."""
@@ -95,13 +137,13 @@ class Stack:
     def get(self, node: str, name: str) -> Any:
         """Return the value of a parameter."""
         request = GetParameters.Request(names=[name])
-        values = self._call(f"{node}/get_parameters", GetParameters, request).values
+        values = self._call(f"{node}/get_parameters", GetParameters, request, _LONGEST_CHECK).values
         return parameter_value_to_python(values[0]) if values else None
 
     def drive(self, speed: float, turn_rate: float) -> None:
         """Publish one ``cmd_vel``, in m/s and rad/s. Repeat it, or the robot stops."""
         if self._velocity is None:
-            kind = TwistStamped if self.get("control", "use_stamped_vel") else Twist
+            kind = self._until(self._velocity_kind, "cmd_vel", self.timeout)
             self._velocity = self.node.create_publisher(kind, "cmd_vel", 1)
             self._until(self._velocity.get_subscription_count, "cmd_vel", self.timeout)
         message = self._velocity.msg_type()  # a zero stamp spares comparing two machines' clocks
@@ -111,17 +153,10 @@ class Stack:
 
     def reports(self, timeout: float | None = None) -> Iterator[tuple[str, dict[str, str]]]:
         """Yield each node's diagnostics as they come from now on, until the time is up."""
-        list(self._diagnostics)
-        end = time.monotonic() + (self.timeout if timeout is None else timeout)
-        while time.monotonic() < end:
-            self.check()
-            message = self._diagnostics.wait(0.1)
-            for status in message.status if message else ():
-                name = status.name.removeprefix(self._prefix)
-                if status.name.startswith(self._prefix) and name in NODES:
-                    values = {pair.key: pair.value for pair in status.values}
-                    level = LEVELS[min(status.level[0], len(LEVELS) - 1)]
-                    yield name, {"level": level, "message": status.message, **values}
+        for full_name, values in self._statuses(timeout):
+            name = full_name.removeprefix(self._prefix)
+            if full_name.startswith(self._prefix) and name in NODES:
+                yield name, values
 
     def status(self) -> Status:
         """Return fresh diagnostics of every node that reports within one round."""
@@ -151,6 +186,24 @@ class Stack:
         """Wait until the supervisor is in this mode."""
         return self.wait_for("control", lambda values: values["mode"] == mode, timeout)
 
+    def _statuses(self, timeout: float | None = None) -> Iterator[tuple[str, dict[str, str]]]:
+        """Like ``reports``, but of the whole domain and under the nodes' full names."""
+        list(self._diagnostics)
+        end = time.monotonic() + (self.timeout if timeout is None else timeout)
+        while time.monotonic() < end:
+            self.check()
+            message = self._diagnostics.wait(0.1)
+            for status in message.status if message else ():
+                values = {pair.key: pair.value for pair in status.values}
+                level = LEVELS[min(status.level[0], len(LEVELS) - 1)]
+                yield status.name, {"level": level, "message": status.message, **values}
+
+    def _velocity_kind(self) -> Any:
+        """Return the type that ``cmd_vel`` is heard in now, so as to displace no other driver."""
+        listeners = self.node.get_subscriptions_info_by_topic(self._prefix + "cmd_vel")
+        heard = (s.topic_type for s in listeners if s.node_name == "control")
+        return next((message_class(name) for name in heard if name in VELOCITY_TYPES), None)
+
     def _ask(self, service: str, kind: Any, request: Any) -> str:
         response = self._call(service, kind, request)
         if not response.success:
@@ -170,13 +223,14 @@ class Stack:
             raise self._unreachable(service)
         return future.result()
 
-    def _until(self, condition: Callable[[], Any], what: str, timeout: float) -> None:
+    def _until(self, condition: Callable[[], Any], what: str, timeout: float) -> Any:
         end = time.monotonic() + timeout
-        while not condition():
+        while not (value := condition()):
             self.check()
             if time.monotonic() > end:
                 raise self._unreachable(what)
             self._executor.spin_once(0.02)
+        return value
 
     def _unreachable(self, what: str) -> UnreachableError:
         name = what if what.startswith("/") else self._prefix + what

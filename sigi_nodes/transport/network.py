@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,6 +60,17 @@ def absolute(namespace: str) -> str:
         remedy = "use letters, digits and underscores, with no digit first"
         raise InputError("namespace", "", f"is {quoted(namespace)}", remedy)
     return name
+
+
+def stacks_in_sight(node: Any) -> Counter[str]:
+    """Count, by namespace, the ``control`` nodes that a node has discovered in its domain."""
+    spaces = {space for name, space in node.get_node_names_and_namespaces() if name == "control"}
+    return Counter(
+        space.rstrip("/")
+        for space in spaces
+        for publisher in node.get_publishers_info_by_topic(f"{space.rstrip('/')}/motor_command")
+        if publisher.node_name == "control"
+    )
 
 
 def replay_namespace(namespace: str) -> str:

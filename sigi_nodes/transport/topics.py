@@ -10,6 +10,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
+VELOCITY_TYPES = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/Twist")
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import json
 
 import pytest
 from sensor_msgs.msg import JointState
-from stacks import PATIENCE, SIGI, own_domain, started, until
+from stacks import PATIENCE, QUICK, SIGI, own_domain, started, until
 
 from sigi_analysis.replay import replay
 from sigi_logs import wire
@@ -22,8 +22,8 @@ def test_an_experiment_through_the_robots_stack_replays_offline_and_onto_ros(
     sigi, robot, config_with, tmp_path, domain
 ):
     with SimulatorProcess(robot, patient=True) as world:
-        patient = {"safety.timeout": 5, "safety.late_share": 1, "control.manoeuvre.rest": 0.1}
-        config = config_with({"hardware.bus": world.path, **patient})
+        patient = {"safety.timeout": 60, "safety.late_share": 1, "control.manoeuvre.rest": 0.1}
+        config = config_with({"hardware.bus": world.path, **patient, **QUICK})
         options = ("--stack", "robot", "--task", "tracking", "--runs", 1, "--duration", 1)
         places = ("--config", config, "--out", tmp_path / "out")
         done = sigi("experiment", "lqr", *options, *places, "--json", input="\n")

@@ -5,10 +5,25 @@ import os
 import pty
 import signal
 import time
+from itertools import islice
 
 import pytest
-from stacks import PATIENCE, SIGI, collect, lqr_as_network, started, until, up
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from stacks import (
+    PATIENCE,
+    QUICK,
+    SIGI,
+    collect,
+    descendants,
+    gone,
+    lqr_as_network,
+    started,
+    until,
+    up,
+)
+from std_srvs.srv import SetBool
 
+from sigi_common.errors import RefusalError
 from sigi_logs.bag_reader import open_bag
 from sigi_nodes.bringup.session import running
 from sigi_nodes.transport.client import connect
@@ -18,21 +33,21 @@ pytestmark = pytest.mark.usefixtures("domain")
 
 
 def test_up_tracks_records_and_sums_up(sigi, config_with, tmp_path):
-    config = config_with({"control.manoeuvre.rest": 0.1})
+    config = config_with({"control.manoeuvre.rest": 0.1, **QUICK})
     bag = tmp_path / "a bag: 1"
-    arguments = ["--duration=3", "--track", "--json", f"--config={config}", f"--record={bag}"]
+    arguments = ["--duration=1", "--track", "--json", f"--config={config}", f"--record={bag}"]
     summary = json.loads(sigi("up", "sim", *arguments).stdout)
     assert (summary["mode"], summary["certificate"]) == ("balancing", "linear")
-    assert (summary["ticks"], summary["falls"], summary["faults"]) == (300, 0, 0)
+    assert (summary["ticks"], summary["falls"], summary["faults"]) == (100, 0, 0)
     assert summary["inside_share"] > 0
     with open_bag(bag) as recording:
         references = [recording.decode(m) for m in recording.messages(["/reference"])]
-        assert len(list(recording.messages(["/tf"]))) == len(references) == 300
+        assert len(list(recording.messages(["/tf"]))) == len(references) == 100
     assert references[-1].velocity[0] > 0
 
 
-def test_a_stall_does_not_topple_the_simulated_robot_but_a_fall_fails_the_run(tmp_path):
-    with up("sim", "--controller=lqr", log=tmp_path / "log") as stack:
+def test_a_stall_does_not_topple_the_simulated_robot_but_a_fall_fails_the_run(quick, tmp_path):
+    with up("sim", "--controller=lqr", quick, log=tmp_path / "log") as stack:
         stack.wait_for_mode("balancing")
         stack.process.send_signal(signal.SIGSTOP)
         time.sleep(0.7)
@@ -53,16 +68,27 @@ def test_a_stall_does_not_topple_the_simulated_robot_but_a_fall_fails_the_run(tm
         ("up sim --splitt", "is not an option"),
         ("up sim --namespace 2b", "no digit first"),
         ("up sim --record .", "exists already"),
+        ("node imu control", "cannot share a process"),
+        ("ctl drive --speed nan", "--speed"),
+        ("ctl reverify --budget 5 --work 5", "give one of them"),
+    ],
+)
+def test_bad_input_gets_one_line(cli, arguments, words):
+    (line,) = cli(*arguments.split(), status=2).stderr.splitlines()
+    assert words in line
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
         ("up sim --split --controller nothing", "not a known controller"),
         ("up sim --ros-args -p use_sim_time:=true", "/clock"),
         ("up sim --ros-args -p publish_every:=-1", "publish_every: is -1"),
         ("node motors --ros-args -r __ns:=/replay", "where recordings are played"),
         ("node motors --ros-args -p simulated:=true", "no simulator's socket"),
-        ("node imu control", "cannot share a process"),
-        ("ctl drive --speed nan", "--speed"),
     ],
 )
-def test_bad_input_gets_one_line(sigi, arguments, words):
+def test_bad_input_to_a_node_gets_one_line(sigi, arguments, words):
     (line,) = sigi(*arguments.split(), status=2).stderr.splitlines()
     assert words in line
 
@@ -74,8 +100,8 @@ def test_up_refuses_an_uncertified_network_and_leaves_no_bag(sigi, robot, tmp_pa
     assert not (tmp_path / "bag").exists()
 
 
-def test_ctl_says_when_there_is_no_stack(sigi):
-    assert "sigi up" in sigi("ctl", "arm", "--timeout=0.1", status=1).stderr
+def test_ctl_says_when_there_is_no_stack(cli):
+    assert "sigi up" in cli("ctl", "arm", "--timeout=0.1", status=1).stderr
 
 
 def test_only_the_flag_opens_the_network(monkeypatch):
@@ -106,13 +132,13 @@ def test_sim_time_without_a_clock_and_a_misspelt_parameter_are_named(tmp_path):
     assert "did you mean auto_arm?" in (tmp_path / "log").read_text()
 
 
-def test_ctl_runs_a_stack_that_takes_plain_twists(sigi, tmp_path):
-    arguments = ("sim", "--controller=lqr", "--ros-args", "-p", "use_stamped_vel:=false")
+def test_ctl_runs_a_stack_that_takes_plain_twists(cli, quick, tmp_path):
+    arguments = ("sim", "--controller=lqr", quick, "--ros-args", "-p", "use_stamped_vel:=false")
     with up(*arguments, log=tmp_path / "log", namespace="two") as stack:
         options = ("--namespace=two", f"--timeout={PATIENCE}")
 
         def ctl(*words, status=0):
-            return sigi("ctl", *words, *options, status=status)
+            return cli("ctl", *words, *options, status=status)
 
         def yaw_rate():
             return collect(stack, {"reference": 1})["reference"][-1].velocity[2]
@@ -139,6 +165,63 @@ def test_ctl_runs_a_stack_that_takes_plain_twists(sigi, tmp_path):
         assert "not balancing" in ctl("drive", "--speed=0.1", status=1).stderr
         stack.wait_for("sim", lambda v: v["held"] == "true" and abs(float(v["pitch"])) < 0.01)
         assert ctl("arm").stdout == "balancing\n"
+
+
+def test_disarm_stops_every_stack_of_its_namespace_and_names_the_others(cli, quick, tmp_path):
+    arguments, patient = ("sim", "--controller=lqr", quick), f"--timeout={PATIENCE}"
+    with (
+        up(*arguments, log=tmp_path / "first") as stack,
+        started(*SIGI, "up", *arguments, log=tmp_path / "second"),
+        up(*arguments, log=tmp_path / "lab", namespace="lab") as lab,
+    ):
+
+        def modes():
+            """Return the next mode that each of the two stacks reports."""
+            heard = {}
+            for name, values in stack.reports():
+                if name == "control" and values["stacks"] == "3":
+                    heard[values["process"]] = values["mode"]
+                if len(heard) == 2:
+                    return set(heard.values())
+
+        until(lambda: modes() == {"balancing"})
+        lab.wait_for_mode("balancing")
+        result = cli("ctl", "disarm", patient, status=1)
+        assert "all 2 stacks" in result.stdout
+        assert modes() == {"ready"}
+        assert lab.wait_for("control", bool)["mode"] == "balancing"
+        assert "still armed" in cli("ctl", "disarm", "--namespace=/", patient).stderr
+
+        _, *remedy = result.stderr.split("`")[1].split()
+        assert cli(*remedy, patient).stderr == ""
+        assert lab.wait_for("control", bool)["mode"] == "ready"
+
+
+def test_disarm_fails_while_a_stack_of_its_namespace_stays_armed():
+    """One answers the service, and another only ever reports that it balances."""
+    with connect("", PATIENCE) as stack, connect("", PATIENCE) as other:
+        other.node.create_service(SetBool, "control/arm", lambda *_: SetBool.Response(success=True))
+        publisher = other.node.create_publisher(DiagnosticArray, "/diagnostics", 1)
+        values = [KeyValue(key="mode", value="balancing"), KeyValue(key="process", value="pi:7")]
+        report = DiagnosticArray(status=[DiagnosticStatus(name="/control", values=values)])
+        stack.check = lambda: (publisher.publish(report), other._executor.spin_once(0))
+        statuses = stack._statuses
+        stack._statuses = lambda _: islice(statuses(), 3)  # in place of waiting out the time
+        with pytest.raises(RefusalError, match="pi:7 is still armed"):
+            stack.disarm()
+
+
+@pytest.mark.parametrize("moment", ["checking", "spawning"])
+def test_ctrl_c_during_start_up_ends_every_process_quietly(quick, tmp_path, moment):
+    controller, count = ("default", 1) if moment == "checking" else ("lqr", 8)
+    options = ("--split", f"--controller={controller}", quick, f"--record={tmp_path / 'bag'}")
+    log = tmp_path / "log"
+    with started(*SIGI, "up", "sim", *options, log=log, start_new_session=True) as process:
+        children = until(lambda: len(found := descendants(process.pid)) >= count and found)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        assert process.wait(PATIENCE) in (0, 130)
+        until(lambda: all(map(gone, children.values())))
+    assert "Traceback" not in log.read_text()
 
 
 def test_a_session_closes_its_bag(tmp_path):

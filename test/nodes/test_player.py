@@ -24,7 +24,10 @@ START, STEP = 10**18, 10**7
 
 
 @pytest.mark.parametrize("namespace", ["", "replay"])
-def test_a_replay_has_a_clock_latches_by_name_and_never_reaches_the_motors(namespace):
+def test_a_replay_has_a_clock_latches_by_name_and_never_reaches_the_motors(namespace, monkeypatch):
+    monkeypatch.setattr(
+        "sigi_nodes.transport.player._DISCOVERY_TIME", 0
+    )  # this recording has no end
     playing = True
 
     def recording():

@@ -1,24 +1,31 @@
-"""``sigi up robot`` on a simulator in a process of its own, whose time waits for nobody."""
+"""``sigi up robot`` on a simulator in a process of its own, whose time waits for nobody.
+
+These tests show that real signals reach the motors. How soon is a rule of ``test_deadlines.py`` and
+of the guardian's tests, on a simulated clock, and is measured by ``benchmarks/motor_stop.py``.
+"""
 
 import os
 import signal
 import sys
 import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 
 import pytest
 from sensor_msgs.msg import JointState
-from stacks import PATIENCE, SIGI, descendants, gone, started, until, up
+from stacks import PATIENCE, QUICK, SIGI, descendants, gone, started, until, up
 
 from sigi_common.errors import RefusalError
+from sigi_control.command import Command
+from sigi_logs import wire
 from sigi_nodes.bringup.priority import raise_priority
 from sigi_nodes.bringup.table import LOOP
 from sigi_nodes.transport.client import connect
 from sigi_sim.process import SimulatorProcess
 from sigi_sim.remote import Remote
 
-LIMIT = 0.1  # s
-ATTEMPTS = 4  # a machine that is busy with other work may itself stall for longer than the limit
+pytestmark = pytest.mark.usefixtures("domain")
+NEVER = 60  # s, a time-out that no load reaches, so that only the test's signal stops the motors
+SOON = 0.25  # s, for the tests that wait the time-out out
 FAILING = """
 import signal, sys
 from sigi_cli.main import main
@@ -30,13 +37,20 @@ main()
 """
 
 
-@pytest.fixture
-def world(robot, config_with, domain):
-    # In the air, with no lift-off check, the motors run however the machine is loaded.
-    with SimulatorProcess(robot) as process, closing(Remote(process.path)) as remote:
+@pytest.fixture(scope="module")
+def simulator(robot):
+    with SimulatorProcess(robot) as process:
         raise_priority(50, process.pid)
-        changes = {"hardware.bus": process.path, "safety.late_share": 1, "safety.lift_time": 600}
-        remote.config = config_with(changes)
+        yield process
+
+
+@pytest.fixture
+def world(simulator, config_with):
+    # In the air, with no lift-off check, the motors run however the machine is loaded.
+    changes = {"hardware.bus": simulator.path, "safety.late_share": 1, "safety.lift_time": 600}
+    with closing(Remote(simulator.path)) as remote:
+        remote.config = lambda timeout: config_with({**changes, **QUICK, "safety.timeout": timeout})
+        remote.running = lambda: any(remote.status()["commands"])
         remote.call("lift", 0.05)
         yield remote
 
@@ -47,43 +61,22 @@ def drive(stack, world):
     def running():
         with suppress(RefusalError):
             stack.arm()
-        time.sleep(0.1)
+        time.sleep(0.05)
         return all(world.status()["commands"])
 
     until(running)
 
 
-def time_to_zero(stack, world, pid, number):
-    """Signal a process while the motors run; None if something else had just stopped them."""
-    drive(stack, world)
-    sent = time.monotonic()
-    os.kill(pid, number)
-    time.sleep(2 * LIMIT)
-    until(lambda: not any(world.status()["commands"]))
-    delay = world.status()["stopped_at"] - sent
-    return delay if delay > 0 else None
-
-
-def assert_prompt(attempt):
-    delays = []
-    while len(delays) < ATTEMPTS:
-        if (delay := attempt()) is not None:
-            if delay < LIMIT:
-                print(f"the motors stopped after {delay * 1e3:.0f} ms")
-                return
-            delays.append(delay)
-    pytest.fail(f"the motors stopped only after {delays} s")
-
-
 def freeze(stack, world, pid):
-    """Freeze and thaw a process; the motors must stay at zero, with a reason."""
+    """Freeze and thaw a process; the motors must stop meanwhile, and stay so, with a reason."""
+    drive(stack, world)
+    os.kill(pid, signal.SIGSTOP)
     try:
-        delay = time_to_zero(stack, world, pid, signal.SIGSTOP)
+        until(lambda: not world.running())
     finally:
         os.kill(pid, signal.SIGCONT)
     assert stack.wait_for_mode("fault")["reason"]
-    assert not any(world.status()["commands"])
-    return delay
+    assert not world.running()
 
 
 def guardian_of(pid):
@@ -94,26 +87,24 @@ def guardian_of(pid):
 def test_composed_motors_stop_when_the_process_ends(world, tmp_path, name):
     """SIGUSR1 stands for an exception in the middle of a tick."""
     command = [sys.executable, "-c", FAILING, "up", "robot", "--controller=lqr"]
-
-    def attempt():
-        with (
-            started(*command, f"--config={world.config}", log=tmp_path / "log") as process,
-            connect("", PATIENCE) as stack,
-        ):
-            stack.wait_for("control", bool)
-            guardian = guardian_of(process.pid)
-            delay = time_to_zero(stack, world, process.pid, signal.Signals[name])
-            process.wait(PATIENCE)
-            until(lambda: gone(guardian))
-            return delay
-
-    assert_prompt(attempt)
+    with (
+        started(*command, f"--config={world.config(NEVER)}", log=tmp_path / "log") as process,
+        connect("", PATIENCE) as stack,
+    ):
+        drive(stack, world)
+        guardian = guardian_of(process.pid)
+        process.send_signal(signal.Signals[name])
+        process.wait(PATIENCE)
+        assert name == "SIGKILL" or not world.running()
+        until(lambda: gone(guardian))
+        assert not world.running()
 
 
 def test_composed_motors_stop_when_either_process_freezes_or_the_guardian_dies(world, tmp_path):
-    with up("robot", "--controller=lqr", f"--config={world.config}", log=tmp_path / "log") as stack:
+    arguments = ("robot", "--controller=lqr", f"--config={world.config(SOON)}")
+    with up(*arguments, log=tmp_path / "log") as stack:
         stack.wait_for_mode("ready")
-        assert not any(world.status()["commands"]), "a robot never arms by itself"
+        assert not world.running(), "a robot never arms by itself"
 
         def armed_by_button():
             for down in (True, False):
@@ -124,56 +115,51 @@ def test_composed_motors_stop_when_either_process_freezes_or_the_guardian_dies(w
         until(armed_by_button)
         guardian = guardian_of(stack.process.pid)
         for pid in (stack.process.pid, guardian):
-            assert_prompt(lambda pid=pid: freeze(stack, world, pid))
-        time_to_zero(stack, world, guardian, signal.SIGKILL)
-        stack.wait_for("motors", lambda values: "guardian" in values["message"])
+            freeze(stack, world, pid)
+        drive(stack, world)
+        os.kill(guardian, signal.SIGKILL)
+        stack.wait_for("motors", lambda values: "has died" in values["message"])
+        assert not world.running()
         with pytest.raises(RefusalError, match="guardian"):
             stack.arm()
 
 
-def test_split_motors_stop_when_any_process_freezes_or_is_killed(world, tmp_path):
-    """The nodes are started singly, so that nothing but the loop itself reacts."""
-    parameters = ["--ros-args", "-p", f"config:={world.config}", "-p", "controller:=lqr"]
-    with ExitStack() as held:
-        stack = held.enter_context(connect("", PATIENCE))
-
-        def start(name):
-            command = (*SIGI, "node", "--", name, *parameters)
-            return held.enter_context(started(*command, log=tmp_path / name))
-
-        nodes = {name: start(name) for name in LOOP}
-        for node in nodes.values():
-            assert_prompt(lambda node=node: freeze(stack, world, node.pid))
+def test_split_motors_stop_on_a_freeze_a_rival_and_the_death_of_the_parent(world, tmp_path):
+    arguments = ("robot", "--split", "--controller=lqr", f"--config={world.config(SOON)}")
+    with up(*arguments, log=tmp_path / "log") as stack:
+        drive(stack, world)
+        children = descendants(stack.process.pid)
+        assert len(children) == 7
+        for name in LOOP:
+            pids = [pid for command, pid in children.items() if f"node -- {name} " in command]
+            freeze(stack, world, stack.process.pid if name == "control" else pids[0])
 
         drive(stack, world)
         rival = stack.node.create_publisher(JointState, "motor_command", 1)
         stack.wait_for("motors", lambda values: "several publishers" in values["message"])
         assert stack.wait_for_mode("fault")
-        assert not any(world.status()["commands"])
+        assert not world.running()
         stack.node.destroy_publisher(rival)
 
-        def kill(name):
-            if nodes[name].poll() is not None:
-                nodes[name] = start(name)
-                stack.wait_for(name, bool)
-            delay = time_to_zero(stack, world, nodes[name].pid, signal.SIGKILL)
-            nodes[name].wait()
-            return delay
-
-        # The others would wait out the lease of a dead control node, so it goes last.
-        for name in ("imu", "encoders", "estimator", "motors", "control"):
-            assert_prompt(lambda name=name: kill(name))
-            if name != "control":
-                assert stack.wait_for_mode("fault")["reason"]
-                nodes[name] = start(name)
-
-
-def test_killing_the_parent_of_a_split_stack_ends_all_of_it(world, tmp_path):
-    arguments = ("robot", "--split", "--controller=lqr", f"--config={world.config}")
-    with up(*arguments, log=tmp_path / "log") as stack:
         drive(stack, world)
-        children = descendants(stack.process.pid)
         stack.process.kill()
         until(lambda: all(map(gone, children.values())))
-        assert len(children) == 7
-        assert not any(world.status()["commands"])
+        assert not world.running()
+
+
+def test_a_killed_motors_node_leaves_zero_and_can_be_started_again(world, tmp_path):
+    command = (*SIGI, "node", "--", "motors", "--ros-args", "-p", f"config:={world.config(NEVER)}")
+    with connect("", PATIENCE) as stack:
+        publisher = stack.node.create_publisher(JointState, "motor_command", 1)
+
+        def command_volts():
+            publisher.publish(wire.encode_command(Command(time.time_ns(), 1.0, 1.0)))
+            return world.running()
+
+        for _ in range(2):
+            with started(*command, log=tmp_path / "log") as node:
+                until(command_volts)
+                guardian = guardian_of(node.pid)
+                node.kill()
+                until(lambda guardian=guardian: gone(guardian))
+                assert not world.running()

@@ -1,18 +1,31 @@
 """The interface of a running stack, which is the same in both layouts."""
 
 import math
+import re
 import signal
-import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
-from geometry_msgs.msg import TwistStamped
-from rcl_interfaces.srv import DescribeParameters, ListParameters
+from geometry_msgs.msg import Twist, TwistStamped
+from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParametersAtomically
 from rclpy.duration import Duration
+from rclpy.parameter import Parameter
 from rclpy.utilities import get_rmw_implementation_identifier
-from stacks import collect, descendants, gone, lqr_as_network, own_domain, until, up
+from stacks import (
+    PATIENCE,
+    collect,
+    descendants,
+    gone,
+    lqr_as_network,
+    own_domain,
+    quick_config,
+    until,
+    up,
+)
+from visualization_msgs.msg import MarkerArray
 
 from sigi_common.errors import RefusalError
 from sigi_control.command import balance_command
@@ -20,24 +33,72 @@ from sigi_control.laws import load_law
 from sigi_estimator.estimator import Estimator
 from sigi_logs import wire
 from sigi_logs.bag_reader import open_bag
+from sigi_model.config import load_robot
 from sigi_nodes.nodes.description import urdf
+from sigi_nodes.transport.client import connect
+from sigi_nodes.transport.inbox import Inbox
 
 NODES = ("imu", "encoders", "estimator", "control", "motors", "synthesis", "verification")
 FAST = ("imu/data_raw", "imu/data", "joint_states", "state", "reference", "motor_command", "odom")
 
 
 @pytest.fixture(scope="module", params=["composed", "split"])
-def stack(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp(request.param)
-    arguments = ["sim", "--controller=lqr", f"--record={folder / 'bag'}"]
-    arguments += ["--split"] * (request.param == "split")
-    with (
-        own_domain(folder / "ros"),
-        up(*arguments, log=folder / "log", namespace="lab/one") as stack,
-    ):
-        stack.folder, stack.split, stack.calibrations = folder, request.param == "split", 0
-        stack.wait_for_mode("balancing")
-        yield stack
+def running_stack(request, robot, tmp_path_factory):
+    """Yield a function that returns the layout's stack, and starts one if none is running."""
+    split, stack = request.param == "split", None
+
+    def get():
+        nonlocal stack
+        if stack is None or stack.process.poll() is not None:
+            held.close()
+            folder = tmp_path_factory.mktemp(request.param)
+            arguments = ["sim", "--controller=lqr", f"--record={folder / 'bag'}"]
+            arguments += [quick_config(robot, folder), *["--split"] * split]
+            held.enter_context(own_domain(folder / "ros"))
+            stack = held.enter_context(up(*arguments, log=folder / "log", namespace="lab/one"))
+            stack.folder, stack.split, stack.calibrations = folder, split, 0
+            stack.wait_for_mode("balancing")
+        return stack
+
+    with ExitStack() as held:
+        yield get
+
+
+@pytest.fixture
+def stack(running_stack):
+    """A stack that balances under the LQR. One that a failed test has left otherwise is ended."""
+    stack = running_stack()
+    check = stack.check
+    yield stack
+    stack.check = check
+    if stack.process.poll() is None:
+        stack.set("estimator", publish_every=1)
+        stack.set("control", controller="lqr", require="linear", allow_uncertified=False)
+        try:
+            stack.arm()
+        except RefusalError:
+            stack.process.terminate()
+            stack.process.wait(PATIENCE)
+
+
+def changes(stack):
+    """Return the controllers that the log says have taken charge, in order."""
+    return re.findall(r"controller (\S+) \(certificate.* is in charge", stack.log.read_text())
+
+
+def yaw_rate(stack):
+    return collect(stack, {"reference": 1})["reference"][-1].velocity[2]
+
+
+def recalibrate(stack):
+    """Have the hand catch the robot, calibrate, and arm it again."""
+    stack.disarm()
+    stack.wait_for("sim", lambda v: v["held"] == "true" and abs(float(v["pitch"])) < 0.01)
+    stack.calibrate()
+    stack.calibrations += 1
+    asked = int(stack.wait_for("control", bool)["ticks"])
+    stack.wait_for("control", lambda v: v["mode"] == "ready" and int(v["ticks"]) > asked + 5)
+    stack.arm()
 
 
 def test_every_node_reports_from_the_processes_of_its_layout(stack):
@@ -72,7 +133,6 @@ def test_every_topic_carries_every_tick(stack, robot):
 def test_topics_can_be_thinned(stack):
     stack.set("estimator", publish_every=5)
     stamps = [wire.stamp_of(m) for m in collect(stack, {"odom": 6})["odom"]]
-    stack.set("estimator", publish_every=1)
     assert stamps[-1] - stamps[-2] == 50_000_000
 
 
@@ -111,19 +171,41 @@ def test_an_uncertified_network_runs_only_by_override(stack, robot):
     assert (control["level"], control["certificate"]) == ("warning", "overridden")
     assert "UNCERTIFIED" in control["message"]
     assert control["mode"] == "balancing"
+    assert f"controller {network} is refused" in stack.log.read_text()
+
+
+def test_a_change_that_arrives_during_a_check_waits_its_turn(stack, robot):
+    names = [lqr_as_network(robot, stack.folder / "first.json"), "lqr"]
+    client = stack.node.create_client(SetParametersAtomically, "control/set_parameters_atomically")
+    assert client.wait_for_service(PATIENCE)
+    answers = []
+    for name in names:
+        change = [Parameter("controller", value=name), Parameter("allow_uncertified", value=True)]
+        parameters = [parameter.to_parameter_msg() for parameter in change]
+        answers.append(client.call_async(SetParametersAtomically.Request(parameters=parameters)))
+    stack._until(lambda: all(answer.done() for answer in answers), "both answers", PATIENCE)
+    assert all(answer.result().result.successful for answer in answers)
+    assert stack.get("control", "controller") == "lqr"
+    until(lambda: changes(stack)[-2:] == names)
 
 
 def test_controllers_switch_while_balancing(stack):
-    stack.select("default", allow_uncertified=False)
+    falls = stack.wait_for("control", bool)["falls"]
+    stack.select("default")
     control = stack.wait_for("control", lambda v: v["inside_region"] == "true")
     assert (control["level"], control["certificate"]) == ("ok", "linear")
-    drawn = {m.ns: m for a in collect(stack, {"markers": 25})["markers"] for m in a.markers}
+    assert float(control["inside_share"]) > 0
+    drawn, markers = {}, Inbox(stack.node, MarkerArray, "markers")
+    until(lambda: drawn.update({m.ns: m for a in markers for m in a.markers}) or "region" in drawn)
+    until(lambda: drawn.update({m.ns: m for a in markers for m in a.markers}) or "state" in drawn)
+    stack.node.destroy_subscription(markers.subscription)
     assert len(drawn["region"].points) > 20
     assert drawn["state"].type == drawn["state"].SPHERE
     for name in ("mpc", "lqr") if not stack.split else ("lqr",):
         stack.select(name)
         control = stack.wait_for("control", lambda v, name=name: v["controller"] == name)
-        assert (control["mode"], control["falls"], control["faults"]) == ("balancing", "0", "0")
+        assert (control["mode"], control["falls"], control["faults"]) == ("balancing", falls, "0")
+        assert control["inside_share"] == "", "the share was another controller's"
 
 
 def test_the_robust_certificate_can_be_demanded(stack):
@@ -133,8 +215,6 @@ def test_the_robust_certificate_can_be_demanded(stack):
     stack.select("default")
     control = stack.wait_for("control", lambda v: v["controller"] == "default")
     assert (control["mode"], control["certificate"]) == ("balancing", "robust")
-    stack.select("lqr")
-    stack.set("control", require="linear")
 
 
 def test_cmd_vel_drives_and_turns_and_bad_ones_are_ignored(stack):
@@ -154,7 +234,7 @@ def test_cmd_vel_drives_and_turns_and_bad_ones_are_ignored(stack):
         ),
     )
     stack.check = check
-    until(lambda: abs(collect(stack, {"reference": 1})["reference"][-1].velocity[2]) < 1e-9)
+    until(lambda: abs(yaw_rate(stack)) < 1e-9)
 
     command.header.stamp = (stack.node.get_clock().now() - Duration(seconds=5)).to_msg()
     until(lambda: stack_drive() or "is stale" in stack.log.read_text())
@@ -162,6 +242,25 @@ def test_cmd_vel_drives_and_turns_and_bad_ones_are_ignored(stack):
     command.twist.linear.x, command.twist.angular.z = math.nan, 0.5
     stack_drive()
     assert {m.velocity[2] for m in collect(stack, {"reference": 20})["reference"]} == {0}
+    stack.node.destroy_publisher(publisher)
+
+
+def test_a_plain_twist_drives_too_and_the_newest_publisher_is_heard(stack):
+    def turn(publisher, rate):
+        message = publisher.msg_type()
+        getattr(message, "twist", message).angular.z = rate
+        until(lambda: publisher.publish(message) or yaw_rate(stack) == pytest.approx(rate))
+
+    with connect("lab/one") as keyboard:
+        plain = keyboard.node.create_publisher(Twist, "cmd_vel", 10)
+        turn(plain, 0.2)
+        with connect("lab/one") as joystick:
+            turn(joystick.node.create_publisher(TwistStamped, "cmd_vel", 10), -0.2)
+            told = stack.wait_for("control", lambda v: "is ignored" in v["message"])
+            assert "stop one of them" in told["message"]
+        turn(plain, 0.2)
+    stack.wait_for("control", lambda v: v["level"] == "ok")
+    until(lambda: abs(yaw_rate(stack)) < 1e-9)
 
 
 def test_a_fall_cuts_the_motors_and_the_robot_can_be_armed_again(stack):
@@ -173,22 +272,23 @@ def test_a_fall_cuts_the_motors_and_the_robot_can_be_armed_again(stack):
     assert list(collect(stack, {"motor_command": 1})["motor_command"][-1].effort) == [0, 0]
     with pytest.raises(RefusalError, match="not balancing"):
         stack.track()
-    stack.wait_for("sim", lambda v: v["held"] == "true" and abs(float(v["pitch"])) < 0.01)
-    stack.disarm()
-    stack.calibrate()
-    stack.calibrations += 1
-    asked = int(stack.wait_for("control", bool)["ticks"])
-    stack.wait_for("control", lambda v: v["mode"] == "ready" and int(v["ticks"]) > asked + 5)
-    stack.arm()
+    recalibrate(stack)
     stack.track()
     assert stack.wait_for("control", lambda v: v["tracking"] == "true")["mode"] == "balancing"
+    stack.disarm()  # which ends the manoeuvre
+    stack.wait_for("sim", lambda v: v["held"] == "true" and abs(float(v["pitch"])) < 0.01)
 
 
-def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(stack, robot):
+def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(stack):
+    """The bag also holds whatever other tests have done with this stack."""
+    robot = load_robot(stack.folder / "quick.yaml")
+    stack.select(lqr_as_network(robot, stack.folder / "last.json"), allow_uncertified=True)
+    if not stack.calibrations:
+        recalibrate(stack)
+    collect(stack, {"motor_command": 20})
     children = descendants(stack.process.pid).values()
-    time.sleep(0.2)
     stack.process.send_signal(signal.SIGINT)
-    stack.process.wait(120)
+    stack.process.wait(PATIENCE)
     assert all(map(gone, children))
     assert "Traceback" not in stack.log.read_text()
 
@@ -222,3 +322,4 @@ def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(sta
     assert compared >= 10
     assert calibrations == stack.calibrations
     assert notes[0][1] == "lqr"
+    assert [name for _, name, _ in notes] == changes(stack)
