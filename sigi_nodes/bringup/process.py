@@ -61,14 +61,16 @@ class Process:
         while not (self.host.stopping or self.host.orphaned):
             step()
             now = time.monotonic()
-            if now >= poll_due:
+            polling = now >= poll_due
+            if polling:
                 poll_due = now + _POLL_PERIOD
                 watch()
                 if looping and self.host.real_time:
                     raise_helpers(max(1, looping.priority - 1))
                 for node in nodes:
                     node.poll()
-            elif now >= report_due:  # in turns, to keep each tick short
+            # In turns, to keep each tick short; beside a poll only if slow steps leave no choice.
+            if now >= report_due + _POLL_PERIOD * polling:
                 report_due = now + _REPORT_PERIOD / len(nodes)
                 next(reporters).report()
 

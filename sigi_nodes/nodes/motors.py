@@ -13,6 +13,7 @@ from sigi_nodes.bringup.table import REPLAY
 from sigi_nodes.nodes.base import ERROR, IDLE, OK, Host, Report, StackNode
 from sigi_nodes.nodes.buses import open_stage
 from sigi_nodes.nodes.latency import Latency
+from sigi_nodes.transport.clock import SECOND
 from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.wiring import clock_bytes
 from sigi_runtime.guardian import Guardian
@@ -33,6 +34,7 @@ class MotorsNode(StackNode):
         self._latency = Latency()
         self._held = ExitStack()
         self._contested = False
+        self._deadline = 0  # ns, for the next command
 
     def guard(self) -> Guardian | None:
         """Start the guardian. A simulated robot needs none: it stands still in time with us."""
@@ -54,13 +56,15 @@ class MotorsNode(StackNode):
     def step(self) -> None:
         """End a tick."""
         assert self.stage
-        message = self._commands.newest(IDLE if self.simulated else self.robot.safety.timeout)
+        left = (self._deadline - self.host.clock.now()) / SECOND
+        message = self._commands.newest(left if 0 < left < IDLE else IDLE)
         if message is None:
-            if not self.simulated:
+            if not self.simulated and self.host.clock.now() >= self._deadline:
                 if any(self.stage.applied):  # holds zero until ``control`` has disarmed too
                     self.stage.problem = "missed deadline: the motor commands stopped coming"
                 self.stage.stop()
             return
+        self._deadline = self.host.clock.now() + round(self.robot.safety.timeout * SECOND)
         try:
             command = wire.decode_command(message)
         except ValueError:

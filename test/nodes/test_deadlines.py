@@ -34,14 +34,14 @@ class Bench:
     def __init__(self, context, journal, simulator):
         self.time, self.simulator = 10**18, simulator
         self.host = Host(context, False, journal, clock=SimpleNamespace(now=lambda: self.time))
-        self.nodes, self.frozen, self._idle_since, self._turn = {}, set(), {}, None
+        self.nodes, self.frozen, self._waits, self._turn = {}, set(), {}, None
 
     def start(self, name):
         if name in self.nodes:
             self.nodes[name].destroy_node()
         self.nodes[name] = node = _factory(name)(name, self.host)
         node.open()
-        self._idle_since[name] = self.time
+        self._waits.pop(name, None)
         if name == "imu":
             node._pace = SimpleNamespace(next=self._next_tick)
 
@@ -55,14 +55,15 @@ class Bench:
                     self.nodes[self._turn].step()
                 except WouldBlockError:
                     continue
-                self._idle_since[self._turn] = self.time
+                self._waits.pop(self._turn, None)
             if condition():
                 return elapsed
         return None
 
     def wait(self, inbox, seconds):
         message = next(iter(inbox), None)
-        if message is None and self.time - self._idle_since[self._turn] < round(seconds * 1e9):
+        end = self._waits.setdefault(self._turn, self.time - MS + round(seconds * 1e9))
+        if message is None and self.time < end:
             raise WouldBlockError
         return message
 
