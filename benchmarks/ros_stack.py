@@ -19,13 +19,13 @@ from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
 
+from sigi_logs.cdr import header_stamp
 from sigi_model.robot.config import load_robot
 from sigi_nodes.bringup.priority import raise_priority
 from sigi_nodes.nodes.tally import Tally
 from sigi_nodes.transport.client import Stack, connect
 from sigi_nodes.transport.clock import Clock, Pace
 from sigi_nodes.transport.inbox import Inbox
-from sigi_nodes.transport.layout import header_stamp
 from sigi_nodes.transport.topics import TOPICS, message_class
 from sigi_sim.process import SimulatorProcess
 

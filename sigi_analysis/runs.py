@@ -15,6 +15,7 @@ from sigi_logs.recording import CUT_MODES
 from sigi_logs.ticks import RecordedTick, read_modes, read_ticks
 from sigi_model.controller_folder import Controller
 from sigi_model.robot.settings import Robot
+from sigi_sim.metrics import ErrorMeasures
 
 BLOCK = 6000  # ticks in memory at a time, and about as many are kept for plotting
 # The columns of a run's series.
@@ -109,26 +110,21 @@ def _measure(
     stretch: Iterator[RecordedTick],
     modes: list[tuple[int, str]],
 ) -> MeasuredRun:
-    samples, end, moving, first = 0, 0, False, None
-    squares, largest, counts = np.zeros(7), np.zeros(7), np.zeros(3)
+    inside, end, moving, first = 0.0, 0, False, None
+    errors = ErrorMeasures(robot.quantity_limits)
+    deviation = ErrorMeasures(np.array([robot.mpc.disturbance]))
     series: Array = np.empty((0, ERRORS.stop))
     opening = series
     while ticks := list(islice(stretch, BLOCK)):
         first, end = first or ticks[0], ticks[-1].stamp
         rows = _series(robot, network, first, ticks, bag.path)
-        sizes = np.abs(np.column_stack([rows[:, ERRORS], rows[:, DEVIATION]]))
-        samples += len(rows)
-        squares += np.square(sizes).sum(axis=0)
-        largest = np.maximum(largest, sizes.max(axis=0))
-        counts += [
-            (sizes[:, :6] > robot.quantity_limits).any(axis=1).sum(),
-            rows[:, INSIDE].sum(),
-            (sizes[:, 6] <= robot.mpc.disturbance).sum() if network else np.nan,
-        ]
+        errors.add(rows[:, ERRORS])
+        deviation.add(rows[:, [DEVIATION]])
+        inside += rows[:, INSIDE].sum()
         opening = opening if len(opening) else rows
         moving = moving or bool(np.ptp(np.r_[opening[0, TARGET], rows[:, TARGET]]))
         series = thinned(np.vstack([series, rows]))
-    rms, about = np.sqrt(squares / samples), bag.configuration
+    samples, about = errors.samples, bag.configuration
     start = first.stamp if first else end
     moving = moving or any(mode == "tracking" and start <= at <= end for at, mode in modes)
     sequels = (mode for at, mode in modes if -_REPORT_LEAD <= at - end <= _REPORT_DELAY)
@@ -144,13 +140,13 @@ def _measure(
         true_states=bool(first and first.truth),
         fell=sequel in CUT_MODES,
         samples=samples,
-        rmse=rms[:6],
-        largest=largest[:6],
-        violations=int(counts[0]),
-        inside=counts[1] / samples,
-        deviation_rms=rms[6],
-        deviation_max=largest[6],
-        deviation_within=counts[2] / samples,
+        rmse=errors.rms,
+        largest=errors.largest,
+        violations=errors.violations,
+        inside=inside / samples,
+        deviation_rms=deviation.rms[0],
+        deviation_max=deviation.largest[0],
+        deviation_within=1 - deviation.violations / samples if network else np.nan,
         opening=opening,
         series=series,
     )

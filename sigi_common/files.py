@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import io
 import json
 import os
 import re
@@ -11,7 +12,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from sigi_common.errors import InputError, quoted
 
@@ -20,6 +21,23 @@ MAX_NESTING = 16
 # The closing quote is optional, or a string that never ends would take quadratic time.
 _STRING_OR_SCALAR = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++')
 _LAST_COMMA = re.compile(r",\s*[\]}]")
+
+
+def text_encoding(raw: IO[bytes]) -> str:
+    """Tell whether a seekable stream holds UTF-16, UTF-8 or Windows-1252, and rewind it."""
+    raw.seek(0)
+    try:
+        if raw.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+            return "utf-16"
+        raw.seek(0)
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        while chunk := raw.read(1 << 16):
+            decoder.decode(chunk)
+        return "utf-8-sig"
+    except UnicodeDecodeError:
+        return "cp1252"
+    finally:
+        raw.seek(0)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -32,11 +50,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     if len(data) > max_bytes:
         problem = f"is larger than the limit of {max_bytes / MEGABYTE:g} MB"
         raise InputError(path, "", problem, "check that it is the right file")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(text_encoding(io.BytesIO(data)), errors="replace")
     if "\0" in text:
         raise InputError(path, "", "is not a text file", "save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -34,7 +34,7 @@ def clipped(value: float, limit: float) -> float:
     return limit if value > limit else -limit if value < -limit else value
 
 
-def past_deadband(voltage: float, deadband: float) -> float:
+def compensate_deadband(voltage: float, deadband: float) -> float:
     """Return the terminal voltage of which ``voltage`` is left after the deadband."""
     return voltage + math.copysign(deadband, voltage) if voltage else 0.0
 
@@ -55,5 +55,8 @@ def balance_command(
         + gains[1] * (reference.yaw_rate - estimate.yaw_rate)
     )
     turn = clipped(turn, limit - abs(forward))
-    left, right = past_deadband(forward - turn, deadband), past_deadband(forward + turn, deadband)
+    left, right = (
+        compensate_deadband(forward - turn, deadband),
+        compensate_deadband(forward + turn, deadband),
+    )
     return Command(estimate.stamp, left, right, reference, feedback)

@@ -1,6 +1,5 @@
 """The rows of a CSV file, streamed in blocks so that its text is never held whole."""
 
-import codecs
 import csv
 import io
 import os
@@ -9,13 +8,12 @@ import stat
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from sigi_common.errors import InputError
-from sigi_common.files import MEGABYTE
+from sigi_common.files import MEGABYTE, text_encoding
 from sigi_logs.header import Header, split_rows
 from sigi_logs.numbers import looks_cut
 
@@ -65,25 +63,11 @@ def open_lines(source: Path) -> Iterator[Lines]:
             if raw.seek(0, os.SEEK_END) > MAX_BYTES:
                 problem = f"is larger than the limit of {MAX_BYTES // MEGABYTE} MB"
                 raise InputError(source, "", problem, "split it, or remove unused columns")
-            with io.TextIOWrapper(raw, _encoding(raw), errors="replace") as stream:
+            with io.TextIOWrapper(raw, text_encoding(raw), errors="replace") as stream:
                 yield Lines(source, stream)
     except OSError as error:
         problem = f"cannot be read ({error.strerror})"
         raise InputError(source, "", problem, "check the path") from None
-
-
-def _encoding(raw: IO[bytes]) -> str:
-    raw.seek(0)
-    if raw.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    raw.seek(0)
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for chunk in iter(partial(raw.read, 1 << 16), b""):
-            decoder.decode(chunk)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
 
 
 class Rows:

@@ -1,6 +1,5 @@
 """The five 100 Hz messages, to CDR and back. Decoders take rclpy's objects and rosbags' alike."""
 
-import struct
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -9,23 +8,21 @@ from sigi_control.command import Command
 from sigi_control.reference import Reference
 from sigi_driver.samples import ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate
+from sigi_logs.cdr import STAMP, Layout, Slots, doubles
 
 IMU_FRAME = "imu_link"
 STATE_FRAME = "odom"
 WHEEL_NAMES = ("left_wheel", "right_wheel")
 COORDINATES = ("position", "pitch", "yaw")
 
-_STAMP = struct.Struct("<4siI")
-_LITTLE_ENDIAN = b"\0\1\0\0"
-# Orientation and its covariance, whose -1 says that there is none; then gyro and accelerometer.
-_NO_ORIENTATION = struct.pack("<13d", 0, 0, 0, 1, -1, *[0] * 8)
-_IMU_READINGS = struct.Struct("<3d72x3d72x")
+_UNKNOWN = (0.0,) * 9  # a covariance
+_NO_ORIENTATION = (0.0, 0.0, 0.0, 1.0, -1.0, *_UNKNOWN[1:])  # the -1 says that there is none
+_IMU = Layout(STAMP, IMU_FRAME, _NO_ORIENTATION, doubles(3), _UNKNOWN, doubles(3), _UNKNOWN)
 
 
 def encode_imu(sample: ImuSample) -> bytes:
     """Serialise ``imu/data_raw``."""
-    readings = _IMU_READINGS.pack(*sample.gyro, *sample.accel)
-    return _stamp(sample.stamp) + _imu_frame() + _NO_ORIENTATION + readings
+    return _IMU.pack(divmod(sample.stamp, 10**9), sample.gyro, sample.accel)
 
 
 def encode_wheels(sample: WheelSample) -> bytes:
@@ -62,10 +59,8 @@ def encode_joints(
     effort: Sequence[float] = (),
 ) -> bytes:
     """Serialise a sensor_msgs/JointState."""
-    counts = len(position), len(velocity), len(effort)
-    head, layout = _joint_layout(frame, names, counts)
-    tail = layout.pack(counts[0], *position, counts[1], *velocity, counts[2], *effort)
-    return _stamp(stamp) + head + tail
+    layout = _joint_layout(frame, names, (len(position), len(velocity), len(effort)))
+    return layout.pack(divmod(stamp, 10**9), position, velocity, effort)
 
 
 def stamp_of(message: Any) -> int:
@@ -131,30 +126,9 @@ def _sides(names: tuple[str, ...]) -> tuple[int, int]:
     return left, right
 
 
-def _stamp(stamp: int) -> bytes:
-    return _STAMP.pack(_LITTLE_ENDIAN, *divmod(stamp, 10**9))
-
-
-def _string(text: str) -> bytes:
-    data = text.encode() + b"\0"
-    return struct.pack("<I", len(data)) + data + bytes(-len(data) % 4)
-
-
 @cache
-def _imu_frame() -> bytes:
-    frame = _string(IMU_FRAME)
-    return frame + bytes(-len(frame) % 8)
-
-
-@cache
-def _joint_layout(
-    frame: str, names: tuple[str, ...], counts: tuple[int, int, int]
-) -> tuple[bytes, struct.Struct]:
-    """Return the bytes after the stamp, and the layout of the three arrays that follow them."""
-    head = _string(frame) + struct.pack("<I", len(names)) + b"".join(map(_string, names))
-    layout = "<"
+def _joint_layout(frame: str, names: tuple[str, ...], counts: tuple[int, int, int]) -> Layout:
+    arrays: list[int | Slots] = []
     for count in counts:
-        layout += "I"
-        if count:  # doubles align to 8 bytes
-            layout += f"{-(len(head) + struct.calcsize(layout)) % 8}x{count}d"
-    return head, struct.Struct(layout)
+        arrays += [count, doubles(count)]
+    return Layout(STAMP, frame, len(names), *names, *arrays)

@@ -49,22 +49,46 @@ class Summary:
     max: dict[str, float]
 
 
+class ErrorMeasures:
+    """The RMS and the largest size of some quantities over a run, gathered block by block.
+
+    ``violations`` counts the samples at which any quantity is beyond its limit.
+    """
+
+    def __init__(self, limits: Array) -> None:
+        self._limits, self._squares = limits, np.zeros(len(limits))
+        self.largest: Array = np.zeros(len(limits))
+        self.samples = self.violations = 0
+
+    def add(self, errors: Array) -> None:
+        """Take further samples, one per row."""
+        sizes = np.abs(errors)
+        self.samples += len(sizes)
+        self.violations += int((sizes > self._limits).any(axis=1).sum())
+        self._squares += np.square(sizes).sum(axis=0)
+        self.largest = np.maximum(self.largest, sizes.max(axis=0, initial=0.0))
+
+    @property
+    def rms(self) -> Array:
+        """The root mean square of each quantity."""
+        return np.sqrt(self._squares / max(self.samples, 1))
+
+
 def summarise(robot: Robot, runs: Iterable[Run]) -> Summary:
     """Measure runs one at a time, so that they need not all be in memory."""
-    falls, violations, rmse, largest = [], [], [], np.zeros(len(LIMIT_NAMES))
+    falls, measured = 0, []
     for run in runs:
-        errors = np.abs(run.errors @ robot.quantity_rows.T)
-        falls.append(run.fell)
-        violations.append(int((errors > robot.quantity_limits).any(axis=1).sum()))
-        if len(errors):
-            rmse.append(np.sqrt(np.mean(errors**2, axis=0)))
-            largest = np.maximum(largest, errors.max(axis=0))
-    mean = np.mean(rmse, axis=0) if rmse else largest
+        falls += run.fell
+        measured.append(ErrorMeasures(robot.quantity_limits))
+        measured[-1].add(run.errors @ robot.quantity_rows.T)
+    lasting = [each for each in measured if each.samples] or [ErrorMeasures(robot.quantity_limits)]
+    mean = np.mean([each.rms for each in lasting], axis=0)
+    largest = np.max([each.largest for each in lasting], axis=0)
     return Summary(
-        runs=len(falls),
-        falls=sum(falls),
-        limit_violations=sum(violations),
-        runs_with_violations=sum(count > 0 for count in violations),
+        runs=len(measured),
+        falls=falls,
+        limit_violations=sum(each.violations for each in measured),
+        runs_with_violations=sum(each.violations > 0 for each in measured),
         rmse=dict(zip(LIMIT_NAMES, mean.tolist(), strict=True)),
         max=dict(zip(LIMIT_NAMES, largest.tolist(), strict=True)),
     )

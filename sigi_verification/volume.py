@@ -14,7 +14,7 @@ _BATCH = 8192  # states that fit in the processor's cache
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SampledSize:
     """A sampled quantity, ``mean`` exp(``log_unit``), so that it may be of any size."""
 
     mean: float
@@ -44,13 +44,13 @@ def _scaled(number: float, log_unit: float) -> float:
         return float(number * root * root) if number else 0.0
 
 
-def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> Estimate:
+def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> SampledSize:
     """Estimate the volume of a shape, or of its part inside the box |x| <= ``box``."""
     random = np.random.default_rng(0)
     logs = np.array([ellipsoid.log_volume for ellipsoid in shape.cover])
     log_unit = float(np.logaddexp.reduce(logs))
     if log_unit == -math.inf:
-        return Estimate(0.0, 0.0)
+        return SampledSize(0.0, 0.0)
     if box is not None and _log_volume(box) < log_unit:
         log_unit = _log_volume(box)
         parts: list[Any] = [
@@ -67,13 +67,13 @@ def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> Es
         ]
     values = np.concatenate(parts).astype(np.float64)
     spread = (values - values[0]).std()  # exactly zero if all are equal
-    return Estimate(float(values.mean()), float(spread / math.sqrt(samples)), log_unit)
+    return SampledSize(float(values.mean()), float(spread / math.sqrt(samples)), log_unit)
 
 
-def box_share(shape: Shape, box: Array, samples: int = SAMPLES) -> Estimate:
+def box_share(shape: Shape, box: Array, samples: int = SAMPLES) -> SampledSize:
     """Estimate the share of the box |x| <= ``box`` that a shape covers."""
     part = volume(shape, box, samples)
-    return Estimate(part.mean, part.spread, min(0.0, part.log_unit - _log_volume(box)))
+    return SampledSize(part.mean, part.spread, min(0.0, part.log_unit - _log_volume(box)))
 
 
 def _drawn_from(

@@ -77,7 +77,16 @@ def motor(
     found = identify_motor(runs, robot, result.Method(method), motor_fit.Timing(timing))
     if log and stand_in and found.changes:
         notice_stand_in(log, f"gear ratio ({robot.motor.gear_ratio:g}) and wheel inertia")
-    _deliver(found, _origin(log, on_robot, robot), robot, config, out, plot, overwrite, as_json)
+    _deliver(
+        found,
+        _origin(log, on_robot, robot.hardware.bus),
+        robot,
+        config,
+        out,
+        plot,
+        overwrite,
+        as_json,
+    )
 
 
 @app.command()
@@ -115,11 +124,20 @@ def body(
     found = identify_body(run, robot, result.Method(method))
     if log and stand_in:
         notice_stand_in(log, f"mass ({robot.body.mass:g} kg) and motors")
-    _deliver(found, _origin(log, on_robot, robot), robot, config, out, plot, overwrite, as_json)
+    _deliver(
+        found,
+        _origin(log, on_robot, robot.hardware.bus),
+        robot,
+        config,
+        out,
+        plot,
+        overwrite,
+        as_json,
+    )
 
 
-def _origin(log: Path | None, on_robot: bool, robot: "Robot") -> str:
-    real = on_robot and robot.hardware.bus.startswith("/dev/")  # else a simulator's socket
+def _origin(log: Path | None, on_robot: bool, bus: str) -> str:
+    real = on_robot and bus.startswith("/dev/")  # else a simulator's socket
     return "log" if log else "robot" if real else "simulation"
 
 

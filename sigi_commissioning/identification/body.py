@@ -13,7 +13,7 @@ import numpy as np
 
 from sigi_commissioning.identification import result
 from sigi_commissioning.identification.fitting import (
-    Estimate,
+    FittedValue,
     Interval,
     Unknown,
     Values,
@@ -25,7 +25,7 @@ from sigi_commissioning.identification.result import Identification, Method, Tra
 from sigi_commissioning.identification.runs import BodyRun
 from sigi_common.arrays import Array, Mask
 from sigi_logs.series import typical_step
-from sigi_model.robot.settings import Robot
+from sigi_model.robot.settings import Motor, Robot, Uncertainty
 
 # The body is unstable, so a free run would leave any measurement. The model is started from
 # the measured state this often, which is about twice the time in which an error grows e-fold.
@@ -41,8 +41,8 @@ _UNITS = {
 }
 
 
-def _geared(robot: Robot) -> float:
-    return robot.motor.gear_ratio * robot.motor.constant
+def _geared(motor: Motor) -> float:
+    return motor.gear_ratio * motor.constant
 
 
 def _restarts(t: Array) -> Mask:
@@ -56,7 +56,7 @@ def _simulate(run: BodyRun, robot: Robot, restarts: Mask, values: Values) -> Arr
     delayed = [substep_voltage(run.t, motor, values.get("delay", 0.0)) for motor in (left, right)]
     return swing_body(
         run.t,
-        np.array(delayed) / _geared(robot),
+        np.array(delayed) / _geared(robot.motor),
         values["damping"],
         values["tipping"],
         values.get("backlash", 0.0),
@@ -66,12 +66,12 @@ def _simulate(run: BodyRun, robot: Robot, restarts: Mask, values: Values) -> Arr
     )
 
 
-def _least_squares(run: BodyRun, robot: Robot, rows: Mask) -> Estimate:
+def _least_squares(run: BodyRun, robot: Robot, rows: Mask) -> FittedValue:
     """Fit the paper's forward Euler step of the linear model, with a constant for the offset."""
     rows = (rows & ~result.stretch_starts(run.t))[1:]
     acting = past_deadband(run.voltage, robot.motor.deadband).mean(axis=1)
     columns = {
-        "damping": -acting / _geared(robot) - run.pitch_rate,
+        "damping": -acting / _geared(robot.motor) - run.pitch_rate,
         "tipping": run.pitch,
         "bias": -np.ones(len(run.t)),
     }
@@ -81,10 +81,10 @@ def _least_squares(run: BodyRun, robot: Robot, rows: Mask) -> Estimate:
     def with_offset(values: Values) -> dict[str, float]:
         return {**values, "cog_offset": values["bias"] / (values["tipping"] or np.inf)}
 
-    return Estimate(with_offset(found.values), [with_offset(each) for each in found.left_out])
+    return FittedValue(with_offset(found.values), [with_offset(each) for each in found.left_out])
 
 
-def _output_error(run: BodyRun, robot: Robot, training: Mask) -> tuple[Values, Estimate]:
+def _output_error(run: BodyRun, robot: Robot, training: Mask) -> tuple[Values, FittedValue]:
     """Fit simulated swings, with the deadband, backlash and delay among the unknowns."""
     rough, restarts = _least_squares(run, robot, training).values, _restarts(run.t)
     step = typical_step(run.t)
@@ -109,7 +109,7 @@ def _physical(robot: Robot) -> dict[str, Callable[[Values], float]]:
     mass = robot.body.mass
 
     def about_axle(values: Values) -> float:
-        return 2 * _geared(robot) ** 2 / robot.motor.resistance / values["damping"]
+        return 2 * _geared(robot.motor) ** 2 / robot.motor.resistance / values["damping"]
 
     def height(values: Values) -> float:
         return values["tipping"] * about_axle(values) / (mass * robot.body.gravity)
@@ -120,9 +120,9 @@ def _physical(robot: Robot) -> dict[str, Callable[[Values], float]]:
     }
 
 
-def _changes(found: dict[str, Interval], robot: Robot) -> dict[str, float]:
+def _changes(found: dict[str, Interval], known: Uncertainty) -> dict[str, float]:
     # Both results are proportional to the torque per volt, K / R, and inherit its error.
-    inherited = np.hypot(robot.uncertainty.motor_constant, robot.uncertainty.motor_resistance)
+    inherited = np.hypot(known.motor_constant, known.motor_resistance)
     changes = {"body.cog_offset": found["cog_offset"].value}
     for name, field in (("body_inertia", "inertia"), ("cog_height", "cog_height")):
         changes[f"body.{field}"] = found[name].value
@@ -162,5 +162,5 @@ def identify_body(
     if abs(offset.value - np.mean(run.pitch)) > np.ptp(run.pitch) or abs(offset.value) >= 1:
         reason = f"unphysical result: a balance point of {offset.value:.3g} rad, far from the run"
         result.refuse(source, reason, remedy)
-    changes, notes = _changes(found, robot), (*result.gap_notes(run.t), *run.notes)
+    changes, notes = _changes(found, robot.uncertainty), (*result.gap_notes(run.t), *run.notes)
     return Identification("body", method, found, _UNITS, (trace,), changes, notes)

@@ -34,7 +34,7 @@ def mean_of(intervals: Sequence[Interval]) -> Interval:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FittedValue:
     """Fitted values, and those that come out when each block of the data is left out in turn."""
 
     values: dict[str, float]
@@ -49,7 +49,7 @@ class Estimate:
             return Interval(float(of(self.values)), float(np.nan_to_num(width, nan=np.inf)))
 
 
-def _jackknife(names: Sequence[str], best: Array, jacobian: Array, residual: Array) -> Estimate:
+def _jackknife(names: Sequence[str], best: Array, jacobian: Array, residual: Array) -> FittedValue:
     # Whole blocks are left out, because the residual of a simulation is far from white and the
     # textbook covariance would be too small. Each refit is one Gauss-Newton step.
     scale = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
@@ -61,10 +61,10 @@ def _jackknife(names: Sequence[str], best: Array, jacobian: Array, residual: Arr
         rest = information - block.T @ block + 1e-12 * np.eye(len(best))
         step = np.linalg.solve(rest, gradient - block.T @ residual[rows]) / scale
         left_out.append(dict(zip(names, best - step, strict=True)))
-    return Estimate(dict(zip(names, best, strict=True)), left_out)
+    return FittedValue(dict(zip(names, best, strict=True)), left_out)
 
 
-def regress(regressors: Mapping[str, Array], target: Array) -> Estimate:
+def regress(regressors: Mapping[str, Array], target: Array) -> FittedValue:
     """Fit ``target`` as a weighted sum of the named columns."""
     matrix = np.column_stack(list(regressors.values()))
     best = np.linalg.lstsq(matrix, target, rcond=None)[0].astype(float)
@@ -86,7 +86,7 @@ def refine(
     residual: Callable[[Values], Array],
     unknowns: Mapping[str, Unknown],
     start: Values | None = None,
-) -> Estimate:
+) -> FittedValue:
     """Minimise the residual's sum of squares, from ``start`` or the unknowns' own values."""
     names = list(unknowns)
     first, scale, lower, upper = np.array(

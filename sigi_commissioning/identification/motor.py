@@ -21,7 +21,7 @@ from sigi_commissioning.identification.result import Identification, Method
 from sigi_commissioning.identification.runs import MotorRun
 from sigi_commissioning.identification.step_fit import find_steps, fit_steps, shows_deadband
 from sigi_logs.series import typical_step
-from sigi_model.robot.settings import Robot
+from sigi_model.robot.settings import Limits, Robot
 
 _MAX_JITTER = 0.1  # of a step
 _MAX_MISMATCH = 1.5  # ratio between the two motors
@@ -54,7 +54,7 @@ def _parameters(run: MotorRun, fit: MotorFit, robot: Robot) -> dict[str, Interva
     return found
 
 
-def _changes(found: dict[str, Interval], robot: Robot, source: str) -> dict[str, float]:
+def _changes(found: dict[str, Interval], limits: Limits, source: str) -> dict[str, float]:
     if "motor_constant" not in found:
         return {}
     changes = {}
@@ -64,7 +64,7 @@ def _changes(found: dict[str, Interval], robot: Robot, source: str) -> dict[str,
         changes[f"uncertainty.motor_{name}"] = value.share + result.ALLOWANCE
     if "deadband" in found:
         changes["motor.deadband"] = max(found["deadband"].value, 0.0)
-        if found["deadband"].value >= robot.limits.terminal_voltage:
+        if found["deadband"].value >= limits.terminal_voltage:
             reason = "unphysical result: the deadband is above limits.terminal_voltage"
             result.refuse(source, reason, "check the unit of the voltage")
     return changes
@@ -131,7 +131,7 @@ def identify_motor(
         "motor_resistance": "ohm",
         **dict.fromkeys(("deadband", "deadband_left", "deadband_right"), "V"),
     }
-    changes = _changes(parameters, robot, source)
+    changes = _changes(parameters, robot.limits, source)
     steps = np.diff(runs[0].t)[~result.stretch_starts(runs[0].t)[1:]]
     if runs[0].from_encoder and steps.std() > _MAX_JITTER * steps.mean():
         notes.append(

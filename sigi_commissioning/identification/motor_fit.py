@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from sigi_commissioning.identification import result
 from sigi_commissioning.identification.fitting import (
-    Estimate,
+    FittedValue,
     Interval,
     Unknown,
     Values,
@@ -40,7 +40,7 @@ class Timing(StrEnum):
 class MotorFit:
     """One motor's fitted model, and its test on the held-out rows."""
 
-    estimate: Estimate
+    estimate: FittedValue
     model: Callable[[Values], Values]
     """From the estimate's values to gain, time_constant, deadband, and perhaps more."""
     trace: Trace
@@ -83,7 +83,7 @@ def _least_squares(run: MotorRun, sweep: Interval | None) -> MotorFit:
     if sweep is None:
         columns["loss"] = -np.sign(acting) if assumed is None else -np.ones_like(acting)
 
-    def fit(rows: Mask) -> Estimate:
+    def fit(rows: Mask) -> FittedValue:
         chosen = {name: (column * steps)[rows] for name, column in columns.items()}
         return regress(chosen, np.diff(run.speed)[rows])
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigi_commissioning.identification import result
-from sigi_commissioning.identification.fitting import BLOCKS, Estimate, Unknown, Values, refine
+from sigi_commissioning.identification.fitting import BLOCKS, FittedValue, Unknown, Values, refine
 from sigi_commissioning.identification.gearbox import past_deadband
 from sigi_commissioning.identification.motor_fit import MotorFit, Timing
 from sigi_commissioning.identification.runs import MotorRun
@@ -146,7 +146,7 @@ def fit_steps(run: MotorRun, steps: Steps, timing: Timing) -> tuple[MotorFit, li
         terms = _terms(run, steps, rows, values["time_constant"], values.get("delay", 0.0) - early)
         return np.sum([values[name] * term for name, term in terms.items()], axis=0)
 
-    def fitted(rows: Rows, start: Values | None = None) -> Estimate:
+    def fitted(rows: Rows, start: Values | None = None) -> FittedValue:
         return refine(lambda values: model(values, rows) - run.speed[rows], unknowns, start)
 
     unknowns, held_out = _first_guess(run, steps, step), every % 4 == 3
@@ -165,7 +165,7 @@ def fit_steps(run: MotorRun, steps: Steps, timing: Timing) -> tuple[MotorFit, li
         )
         del unknowns["delay"]
         seen = fitted(every[~held_out], seen).values
-        estimate = Estimate({**fitted(every, seen).values, "delay": 0.0}, estimate.left_out)
+        estimate = FittedValue({**fitted(every, seen).values, "delay": 0.0}, estimate.left_out)
     trace = result.Trace(
         run.name, run.unit, run.t, run.voltage, run.speed, model(seen, every), held_out
     )

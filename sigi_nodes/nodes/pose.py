@@ -5,9 +5,9 @@ from typing import Any
 
 from sigi_driver.samples import ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate
+from sigi_logs.cdr import STAMP, Layout, doubles
 from sigi_model.robot.settings import Robot
 from sigi_nodes.nodes.description import WHEELS
-from sigi_nodes.transport.layout import STAMP, Layout, doubles
 
 _SECOND = 10**9
 

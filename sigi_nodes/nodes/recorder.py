@@ -8,10 +8,10 @@ from rclpy.serialization import deserialize_message
 
 from sigi_common.errors import InputError
 from sigi_logs.bag_writer import BagWriter
+from sigi_logs.cdr import header_stamp
 from sigi_nodes.nodes.base import ERROR, IDLE, OK, Host, Report, StackNode
 from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.transport.inbox import Inbox
-from sigi_nodes.transport.layout import header_stamp
 from sigi_nodes.transport.topics import TOPICS, TRANSFORMS, message_class
 
 _UNTIMED = ("/diagnostics", "robot_description")

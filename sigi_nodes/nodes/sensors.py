@@ -9,6 +9,7 @@ from sensor_msgs.msg import BatteryState, Imu, Joy
 
 from sigi_driver.samples import BoardSample, ImuSample, WheelSample
 from sigi_logs import wire
+from sigi_logs.cdr import header_stamp
 from sigi_nodes.nodes.base import (
     AWAIT_NODES,
     ERROR,
@@ -22,7 +23,6 @@ from sigi_nodes.nodes.base import (
 from sigi_nodes.nodes.buses import open_stage
 from sigi_nodes.transport.clock import SECOND, Pace
 from sigi_nodes.transport.inbox import Inbox
-from sigi_nodes.transport.layout import header_stamp
 from sigi_nodes.transport.wiring import Roll, clock_stamp, tell
 from sigi_runtime.sensing import ImuStage, WheelStage
 

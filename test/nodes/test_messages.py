@@ -14,12 +14,12 @@ from sensor_msgs.msg import Imu
 from sigi_common.locations import shipped
 from sigi_driver.samples import ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate
+from sigi_logs.cdr import header_stamp
 from sigi_logs.message_types import typestore
 from sigi_nodes.nodes.description import urdf
 from sigi_nodes.nodes.latency import Latency
 from sigi_nodes.nodes.pose import Pose, roll_of
 from sigi_nodes.nodes.tally import Tally
-from sigi_nodes.transport.layout import header_stamp
 from sigi_nodes.transport.topics import TOPICS, TRANSFORMS
 
 STAMP = 1_800_000_000_123_456_789

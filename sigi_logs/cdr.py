@@ -1,4 +1,4 @@
-"""Serialising a message of fixed shape by filling numbers into its bytes."""
+"""Serialising a message of fixed shape as CDR, by filling numbers into its bytes."""
 
 import struct
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ class Layout:
         for field in fields:
             if isinstance(field, Slots):
                 packer = struct.Struct(f"<{field.count}{field.code}")
-                self._align(packer.size // field.count)
+                self._align(struct.calcsize(field.code) if field.count else 1)
                 self._slots.append((packer, len(self._buffer)))
                 self._buffer += bytes(packer.size)
             elif isinstance(field, str):
@@ -47,9 +47,10 @@ class Layout:
 
     def pack(self, *groups: Sequence[float]) -> bytes:
         """Serialise a message, given one sequence of numbers for each ``Slots``."""
+        message = self._buffer.copy()  # so that threads may share a layout
         for (packer, offset), group in zip(self._slots, groups, strict=True):
-            packer.pack_into(self._buffer, offset, *group)
-        return bytes(self._buffer)
+            packer.pack_into(message, offset, *group)
+        return bytes(message)
 
     def _align(self, size: int) -> None:
         self._buffer += bytes(-(len(self._buffer) - len(_HEADER)) % size)
