@@ -15,7 +15,7 @@ from sigi_common.compiling import compiled
 SUBSTEPS = 10
 
 
-def compensate_deadband(voltage: Array, deadband: float) -> Array:
+def past_deadband(voltage: Array, deadband: float) -> Array:
     """Return the volts that act. A negative deadband is an offset that helps the motor."""
     return np.sign(voltage) * np.maximum(np.abs(voltage) - deadband, 0)
 
