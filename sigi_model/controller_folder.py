@@ -18,12 +18,15 @@ SHIPPED = ("default", "paper")
 LOOP_FILE = "loop.json"
 MANIFEST_FILE = "controller.json"
 
-Model = Literal["linear", "robust"]
+Model = Literal["linear", "nonlinear", "robust"]
 
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """A controller folder, or a bare loop file (which has no ``physics`` or ``provenance``)."""
+    """A controller folder, or a bare loop file, which has no ``provenance``.
+
+    ``physics`` ties a folder to a robot. It is None for a loop file and for any other plant.
+    """
 
     path: Path
     loop: Loop
@@ -35,8 +38,12 @@ class Controller:
         """Identifies the loop, weights included."""
         return digest(loop_document(self.loop))
 
-    def certificate_path(self, model: Model = "linear") -> Path:
-        """Return where the certificate belongs: in the folder, or beside the loop file."""
+    def certificate_path(self, model: Model | None = None) -> Path:
+        """Return where the certificate belongs: in the folder, or beside the loop file.
+
+        The model is by default the loop's own: linear for matrices, nonlinear for equations.
+        """
+        model = model or ("linear" if self.loop.is_linear else "nonlinear")
         name = f"certificate.{model}.json"
         if self.path.is_dir():
             return self.path / name
@@ -64,18 +71,21 @@ def load_controller(name: str | Path) -> Controller:
     source = path / MANIFEST_FILE
     manifest = read_json(source, MEGABYTE)
     require_version(source, manifest.get("version"), VERSION)
-    physics = validated(Physics, manifest.get("physics"), f"{source}: physics")
+    loop, physics = load_loop(path / LOOP_FILE), manifest.get("physics")
+    if physics is not None or loop.is_linear:
+        physics = validated(Physics, physics, f"{source}: physics")
     provenance = manifest.get("provenance")
     if not isinstance(provenance, dict):
         raise InputError(source, "provenance", "is not an object", "copy the folder again")
-    return Controller(path, load_loop(path / LOOP_FILE), physics, provenance)
+    return Controller(path, loop, physics, provenance)
 
 
 def save_controller(
-    folder: Path, loop: Loop, physics: Physics, provenance: dict[str, Any]
+    folder: Path, loop: Loop, physics: Physics | None, provenance: dict[str, Any]
 ) -> Controller:
     """Write a folder's loop and manifest. Use ``files.staged`` to publish the folder whole."""
     save_loop(loop, folder / LOOP_FILE)
-    manifest = {"version": VERSION, "physics": physics.model_dump(), "provenance": provenance}
+    tie = {} if physics is None else {"physics": physics.model_dump()}
+    manifest = {"version": VERSION, **tie, "provenance": provenance}
     write_json(folder / MANIFEST_FILE, manifest)
     return Controller(folder, loop, physics, provenance)
