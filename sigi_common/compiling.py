@@ -5,7 +5,6 @@ there is dropped, numba goes on without the code, and the process ends in a segm
 Signals are therefore held while numba compiles or loads, and delivered between compiler passes.
 """
 
-import signal
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -13,6 +12,8 @@ from typing import Any
 
 import numba
 from numba.core import event
+
+from sigi_common.interrupts import interrupts_held
 
 
 def compiled(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
@@ -35,7 +36,7 @@ class _SignalHolder(event.Listener):
             locking = news.kind == "numba:compiler_lock"
             if self._depth == 0 if locking else self._depth > 0:
                 self._held.close()
-                self._hold()
+                self._held.enter_context(interrupts_held())
             self._depth += locking
 
     def on_end(self, news: event.Event) -> None:
@@ -44,19 +45,6 @@ class _SignalHolder(event.Listener):
             self._depth -= 1
             if self._depth == 0:
                 self._held.close()
-
-    def _hold(self) -> None:
-        caught: list[int] = []
-
-        @self._held.callback
-        def deliver() -> None:  # runs last, once the handlers are back
-            if caught:
-                signal.raise_signal(caught[0])
-
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if callable(handler := signal.getsignal(number)):
-                self._held.callback(signal.signal, number, handler)
-                signal.signal(number, lambda got, _: caught.append(got))
 
 
 _HOLDER = _SignalHolder()

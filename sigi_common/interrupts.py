@@ -45,6 +45,12 @@ class Interrupts:
             raise KeyboardInterrupt
 
 
+def was_interrupted() -> bool:
+    """Say whether ``Interrupts`` has seen a signal. Native code may have dropped the exception."""
+    handling = getattr(signal.getsignal(signal.SIGTERM), "__self__", None)
+    return isinstance(handling, Interrupts) and handling.seen
+
+
 @contextmanager
 def interrupts_held() -> Iterator[None]:
     """Put off Ctrl-C and SIGTERM to the end of a block that must not be left half done.

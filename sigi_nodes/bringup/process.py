@@ -15,6 +15,7 @@ from typing import Any
 from rclpy.executors import MultiThreadedExecutor
 
 from sigi_common.errors import InputError, quoted
+from sigi_common.interrupts import was_interrupted
 from sigi_nodes.bringup.priority import raise_helpers, raise_priority
 from sigi_nodes.bringup.table import LOOP, NODES
 from sigi_nodes.nodes.base import COMMON, Host, StackNode
@@ -140,6 +141,8 @@ def _stop_on_signals(host: Host) -> None:
         host.stopping = True
 
     signal.signal(signal.SIGINT, stop)
+    if was_interrupted():  # during start-up, and a library swallowed it
+        stop()
     signal.signal(signal.SIGTERM, stop)
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
         signal.signal(signal.SIGHUP, stop)

@@ -4,6 +4,8 @@ import json
 import os
 import pty
 import signal
+import subprocess
+import sys
 import time
 from itertools import islice
 
@@ -222,6 +224,22 @@ def test_ctrl_c_during_start_up_ends_every_process_quietly(quick, tmp_path, mome
         assert process.wait(PATIENCE) in (0, 130)
         until(lambda: all(map(gone, children.values())))
     assert "Traceback" not in log.read_text()
+
+
+def test_a_ctrl_c_that_a_library_swallows_during_start_up_still_stops_the_stack():
+    program = """
+import contextlib, signal
+from sigi_cli.main import main
+from sigi_nodes.nodes.motors import MotorsNode
+def guard(_):
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGTERM)
+MotorsNode.guard = guard
+main()
+"""
+    arguments = ("up", "sim", "--controller=lqr", "--duration=1", "--json")
+    output = subprocess.check_output([sys.executable, "-c", program, *arguments], timeout=PATIENCE)
+    assert json.loads(output)["ticks"] == 0
 
 
 def test_a_session_closes_its_bag(tmp_path):
