@@ -14,6 +14,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from sigi_common.arrays import Array, Mask
+from sigi_common.errors import InputError
 from sigi_model.controller_folder import Model
 from sigi_verification.checker.exact import (
     Interval,
@@ -204,8 +205,16 @@ class Region:
     """For the robust model: bounds on the states in the long run, under the errors."""
 
     def contains(self, states: Array) -> Mask:
-        """Test one state, or one state per row."""
-        return self.shape.contains(np.asarray(states, dtype=np.float64))
+        """Test one state, or one state per row. Any other shape raises an ``InputError``."""
+        return self.shape.contains(self._rows(states))
+
+    def _rows(self, states: Array) -> Array:
+        """Refuse a column or a number, which numpy would repeat into other states."""
+        rows, size = np.asarray(states, dtype=np.float64), len(self.equilibrium)
+        if (rows.shape or (1,))[-1] != size:
+            remedy = f"give {size} numbers, or one row of {size} for each state"
+            raise InputError("states", "", f"have the shape {rows.shape}", remedy)
+        return np.atleast_1d(rows)
 
     @property
     def extent(self) -> Array:

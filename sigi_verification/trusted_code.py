@@ -5,6 +5,7 @@
 
 import ast
 import hashlib
+import os
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +18,17 @@ import numpy as np
 _BY_NAME = ("import_module", "__import__")
 
 
+def _stamp(name: str) -> int | None:
+    """Return when the file of a loaded module was last written."""
+    try:
+        return Path(sys.modules[name].__file__ or "").stat().st_mtime_ns
+    except (KeyError, AttributeError, OSError):
+        return None
+
+
+_LOADED = {name: _stamp(name) for name in list(sys.modules) if name.startswith("sigi")}
+
+
 @dataclass(frozen=True)
 class TrustedCode:
     """The source of Sigi's modules by name, and the names of the libraries that they import."""
@@ -26,7 +38,15 @@ class TrustedCode:
 
     @property
     def digest(self) -> str:
-        """A SHA-256 that changes with any source, and with the libraries that do the arithmetic."""
+        """A SHA-256 that changes with any source, and with the libraries that do the arithmetic.
+
+        It is random, so that no other process shares a verdict, if the sources do not show what
+        runs: there are none, as in a zip file, or one was replaced after Python had loaded it.
+        """
+        if not self.sources or any(
+            _stamp(name) != _LOADED[name] for name in self.sources.keys() & _LOADED
+        ):
+            return os.urandom(32).hex()
         content = (sorted(self.sources.items()), flint.__version__, np.__version__)
         return hashlib.sha256(repr(content).encode()).hexdigest()
 

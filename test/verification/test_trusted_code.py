@@ -1,8 +1,10 @@
 """What a verdict rests on is derived from the imports, and is small."""
 
+import os
 import re
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 from sigi_verification.trusted_code import trusted_code
@@ -45,3 +47,24 @@ def test_the_manual_states_its_size():
     code = trusted_code()
     for limit, lines in zip(stated, (code.lines("sigi_verification"), code.lines()), strict=True):
         assert 0.5 < lines / int(limit.replace(",", "")) < 1, f"{lines}: correct docs/proofs.md"
+
+
+def test_code_without_its_source_shares_no_verdict(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "code.zip", "w") as archive:
+        archive.writestr("sigi_zipped/__init__.py", "")
+    monkeypatch.syspath_prepend(tmp_path / "code.zip")
+    assert trusted_code("sigi_zipped").digest != trusted_code("sigi_zipped").digest
+
+
+def test_a_checker_that_is_mended_while_it_runs_does_not_speak_for_the_mended_one(tmp_path):
+    (tmp_path / "sigi_old").mkdir()
+    (tmp_path / "sigi_old" / "__init__.py").write_text("FAULTY = True")
+    os.utime(tmp_path / "sigi_old" / "__init__.py", (1e9, 1e9))
+    program = (
+        "import sigi_old, sigi_verification.trusted_code as t\n"
+        "before = t.trusted_code('sigi_old').digest == t.trusted_code('sigi_old').digest\n"
+        "with open(sigi_old.__file__, 'w') as file: file.write('FAULTY = False')\n"
+        "print(before, t.trusted_code('sigi_old').digest == t.trusted_code('sigi_old').digest)"
+    )
+    program = f"import sys; sys.path.append({str(tmp_path)!r})\n{program}"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "True False\n"
