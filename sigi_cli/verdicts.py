@@ -5,9 +5,15 @@ import textwrap
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
+from sigi_common.files import digest
+from sigi_model.loop_file import loop_document
+from sigi_verification.checker.exact import matrix, rounded
 from sigi_verification.verdict import Verdict
 
 _FIGURES = ("volume", "box_share", "safe_box_share")
+_PARTS = ("volume_in_box", "volume_outside_box")
 _COLUMNS = ("proved", "largest", "simulated")
 _UNITS = {
     "deadband": (1.0, "V"),
@@ -27,15 +33,33 @@ def summary(verdict: Verdict) -> dict[str, Any]:
     if not math.isfinite(verdict.volume + verdict.volume_error):  # JSON has no infinity
         result |= {"volume": None, "volume_error": None}
     result["log10_volume"] = verdict.log10_volume if math.isfinite(verdict.log10_volume) else None
+    for name in _PARTS:
+        part = getattr(verdict, name)
+        result[name] = part if part is not None and math.isfinite(part) else None
+    if verdict.certificate is not None:
+        result["loop_sha256"] = digest(loop_document(verdict.certificate.loop))
+        if verdict.certificate.proof["kind"] == "chain":
+            result["ellipsoids"] = [_cited(link) for link in verdict.certificate.proof["links"]]
     if verdict.region is not None:
         result["equilibrium"] = verdict.region.equilibrium.tolist()
         result["statement"] = list(verdict.region.statement)
+        if all(result[name] is not None for name in _PARTS):
+            result["statement"].append(
+                f"By sampling, the region's volume is {verdict.volume_in_box:.4g} inside the box "
+                f"and {verdict.volume_outside_box:.4g} outside it."
+            )
         if verdict.region.final_set is not None:
             result["final_set"] = verdict.region.final_set.tolist()
     else:
         result["reason"] = verdict.reason
         result["trajectory"] = None if verdict.trajectory is None else verdict.trajectory.tolist()
     return result | {"interrupted": verdict.interrupted}
+
+
+def _cited(link: dict[str, Any]) -> dict[str, Any]:
+    """Return a link's P, rounded to nearest, and its rate."""
+    axes = matrix(np.array(link["axes"], dtype=np.float64))
+    return {"P": rounded((axes * axes.transpose()).inv()).tolist(), "rate": link["rate"]}
 
 
 def describe(result: dict[str, Any], heading: str) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from sigi_common.arrays import Array
 from sigi_verification.certificate import Certificate
 from sigi_verification.region import Region
-from sigi_verification.volume import box_share, volume
+from sigi_verification.volume import SampledSize, box_share, log_volume, volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,8 @@ class Verdict:
     """Whether Ctrl-C ended the search."""
     log10_volume: float = -math.inf
     """It holds the volume also where that is beyond the range of binary64."""
+    volume_in_box: float | None = None
+    volume_outside_box: float | None = None
 
 
 def measured(certificate: Certificate, region: Region) -> Verdict:
@@ -43,8 +45,13 @@ def measured(certificate: Certificate, region: Region) -> Verdict:
     if box is None:
         return verdict
     whole, safe = box_share(region.shape, box), box_share(region.safe, box)
+    inside = min(size.value, SampledSize(whole.mean, 0.0, whole.log_unit + log_volume(box)).value)
+    if (region.extent <= box).all():
+        inside = size.value
     return replace(
         verdict,
+        volume_in_box=inside,
+        volume_outside_box=size.value - inside,
         box_share=whole.value,
         box_share_error=whole.error,
         safe_box_share=min(safe.value, whole.value),

@@ -51,8 +51,8 @@ def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> Sa
     log_unit = float(np.logaddexp.reduce(logs))
     if log_unit == -math.inf:
         return SampledSize(0.0, 0.0)
-    if box is not None and _log_volume(box) < log_unit:
-        log_unit = _log_volume(box)
+    if box is not None and log_volume(box) < log_unit:
+        log_unit = log_volume(box)
         parts: list[Any] = [
             shape.contains(np.asfortranarray(2 * random.random((count, len(box))) - 1) * box)
             for count in _batches(samples)
@@ -73,7 +73,7 @@ def volume(shape: Shape, box: Array | None = None, samples: int = SAMPLES) -> Sa
 def box_share(shape: Shape, box: Array, samples: int = SAMPLES) -> SampledSize:
     """Estimate the share of the box |x| <= ``box`` that a shape covers."""
     part = volume(shape, box, samples)
-    return SampledSize(part.mean, part.spread, min(0.0, part.log_unit - _log_volume(box)))
+    return SampledSize(part.mean, part.spread, min(0.0, part.log_unit - log_volume(box)))
 
 
 def _drawn_from(
@@ -99,5 +99,6 @@ def _batches(count: int) -> list[int]:
     return [min(_BATCH, count - start) for start in range(0, count, _BATCH)]
 
 
-def _log_volume(box: Array) -> float:
+def log_volume(box: Array) -> float:
+    """Return the natural logarithm of the volume of the box |x| <= ``box``."""
     return float(np.log(2 * box).sum())

@@ -58,7 +58,7 @@ def _claim(certificate: Certificate) -> tuple[Region, Equilibrium]:
         region = Region("robust", centre, claim.shape, claim.safe, statement, claim.final)
         return region, equilibrium
     shape, safe = (sos if kind == "sos" else chain).shapes(loop, equilibrium, proof)
-    statement = linear_statement(loop, physics, centre, kind)
+    statement = linear_statement(loop, physics, centre, proof, safe)
     return Region("linear", centre, shape, safe, statement), equilibrium
 
 
