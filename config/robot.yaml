@@ -56,12 +56,22 @@ estimator:
   yaw_gains: [1.0, 0.1]
   calibration: mean             # gyro bias from the mean at rest; or paper, with a time of 60
   calibration_time: 2.0         # s
+  observer: true                # the law reads a model-based observer; false is the paper's way
+  delay: 0.004                  # s from sensor to motor, over which the observer predicts
 
 uncertainty:                    # what the robust certificate covers, as +- shares of the value
   motor_constant: 0.05
   motor_resistance: 0.05
   body_inertia: 0.05
   cog_height: 0.05
+
+error_bounds:                   # what the observer is designed for, and the robust certificate covers
+  delay: null                   # [least, most] in s; null is from zero to one sample
+  deadband: 0.05                # +- V, by which its compensation misses
+  backlash: 0.026179938779914945  # rad, 1.5 degrees in all, at the wheel
+  balance_point: 0.003490658503988659  # +- rad, 0.2 degrees: the error of body.cog_offset
+  pitch: 0.002617993877991494   # +- rad, 0.15 degrees: the attitude estimate's own error
+  pitch_rate: 0.012             # +- rad/s
 
 hardware:
   bus: /dev/i2c-1

@@ -13,6 +13,7 @@ from sigi_control.command import Command, balance_command
 from sigi_control.laws import Law, load_law
 from sigi_control.reference import Reference
 from sigi_estimator.estimator import Estimate, Estimator
+from sigi_estimator.observer import StateObserver
 from sigi_logs import wire
 from sigi_logs.bag_reader import Bag
 from sigi_logs.message_types import JOINT_STATE
@@ -133,7 +134,7 @@ def _steps(
     follow = states > 0.9 * imu
     referenced = topic_of(bag, "reference") is not None
     estimator, wheels, home = Estimator(robot), None, None
-    calibrated = False
+    observer, calibrated = StateObserver(robot), False
     for tick in ticks:
         wheels = tick.wheels or (None if follow else wheels)
         if not (tick.imu and wheels) or (follow and not tick.estimate):
@@ -150,5 +151,8 @@ def _steps(
             home = Reference(estimate.position, 0.0, 0.0, 0.0, estimate.yaw, 0.0)
         command = None
         if finite and (reference := tick.reference or home):
-            command = balance_command(robot, laws[tick.controller], estimate, reference)
+            observed = observer.step(estimate)
+            command = balance_command(robot, laws[tick.controller], observed, reference)
+            applied = tick.command or command  # the sensors answer to what was really applied
+            observer.apply(applied.left, applied.right)
         yield Step(tick, estimate, command)

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from sigi_common.errors import InputError
-from sigi_estimator.attitude import AttitudeFilter, Vector
+from sigi_estimator.attitude import Attitude, AttitudeFilter, Vector
 from sigi_estimator.lever_arm import LeverArm
+from sigi_estimator.odometry import Odometry
 from sigi_estimator.paper import PaperFilter
 from sigi_estimator.rest import Rest
 from sigi_model.robot.settings import Robot
@@ -46,7 +47,9 @@ def attitude_filter(robot: Robot, sample_time: float) -> AttitudeFilter:
 class Estimator:
     """The paper's estimator: calibration, lever arm, attitude, odometry and CoG offset.
 
-    It has no clock of its own, so the same samples always give the same estimates.
+    With ``estimator.observer`` it also takes the acceleration of driving and turning out of the
+    accelerometer's reading. It has no clock of its own, so the same samples always give the same
+    estimates.
     """
 
     def __init__(
@@ -65,6 +68,8 @@ class Estimator:
             remedy = "use mean, or set estimator.kind to paper"
             raise InputError("robot.yaml", "estimator.calibration", "is paper", remedy)
         self._lever_arm = LeverArm(settings.imu_position, settings.attitude_band, self._sample_time)
+        self._odometry = Odometry(robot) if settings.observer else None
+        self._last_attitude: Attitude | None = None
         self._radius = robot.wheel.radius
         self._yaw_per_radian = robot.wheel.radius / robot.wheel.track
         self._cog_offset = robot.body.cog_offset
@@ -136,7 +141,10 @@ class Estimator:
             self._lever_arm.reset(gyro)
         wheel_yaw = (wheels[1] - wheels[0]) * self._yaw_per_radian if wheels else None
         accel = self._lever_arm.remove(gyro, accel)
-        roll, pitch, yaw, pitch_rate, yaw_rate = self._attitude.update(gyro, accel, wheel_yaw, dt)
+        if self._odometry and self._last_attitude and wheels:
+            accel = self._odometry.remove(gyro, accel, sum(wheels) / 2, self._last_attitude, dt)
+        self._last_attitude = self._attitude.update(gyro, accel, wheel_yaw, dt)
+        roll, pitch, yaw, pitch_rate, yaw_rate = self._last_attitude
         pitch -= self._cog_offset
         position = velocity = 0.0
         if wheels:

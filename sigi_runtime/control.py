@@ -10,6 +10,7 @@ from sigi_control.laws import Law
 from sigi_control.reference import References
 from sigi_driver.samples import WheelSample
 from sigi_estimator.estimator import Estimate
+from sigi_estimator.observer import StateObserver
 from sigi_model.robot.settings import Robot
 from sigi_runtime.stall import StallWatch, wheel_rates
 from sigi_runtime.supervisor import Answer, Mode, Supervisor
@@ -27,11 +28,13 @@ class ControlStage:
         self._robot = robot
         self._supervisor = Supervisor(robot)
         self._stall = StallWatch(robot)
+        self.observer = StateObserver(robot)
         self._references = References(robot)
         self._auto_arm = auto_arm
         self._bench_drive: BenchDrive = lambda _: (0.0, 0.0)
         self._bench_limit = min(robot.safety.bench_voltage, robot.limits.terminal_voltage)
         self._estimate: Estimate | None = None
+        self._observed: Estimate | None = None
         self._command = Command(0, 0.0, 0.0)
         self._pressed = True  # a button that is down from the start is not a press
 
@@ -62,11 +65,11 @@ class ControlStage:
 
     @property
     def error(self) -> tuple[float, float, float, float] | None:
-        """The state minus the reference, while balancing."""
+        """The state that the law saw minus the reference, while balancing."""
         reference = self._command.reference
-        if reference is None or self._estimate is None or self.mode is not Mode.BALANCING:
+        if reference is None or self._observed is None or self.mode is not Mode.BALANCING:
             return None
-        return tracking_error(self._estimate, reference)
+        return tracking_error(self._observed, reference)
 
     def inside_region(self) -> bool | None:
         """Return whether the error is in the certified region; None without either of them."""
@@ -168,7 +171,9 @@ class ControlStage:
         try:
             if self.mode is Mode.BALANCING and self.law is not None:
                 reference = self._references.step(estimate, now)
-                command = balance_command(self._robot, self.law, estimate, reference)
+                self._observed = self.observer.step(estimate)
+                command = balance_command(self._robot, self.law, self._observed, reference)
+                self.observer.apply(command.left, command.right)
             else:
                 left, right = self._bench_drive(estimate) if self.mode is Mode.BENCH else (0, 0)
                 limit = self._bench_limit

@@ -146,6 +146,8 @@ def _other_robot(certificate: Certificate, robot: Robot) -> list[str]:
         faults.append(f"is for another voltage limit than this robot's {robot.input_limit:g} V")
     if certificate.model == "robust":
         covered = read_assumptions(certificate.assumptions)
+        if robot.estimator.observer:
+            faults.append("is for the paper's estimator, and this robot has the observer")
         if covered.velocity_cutoff != robot.estimator.velocity_cutoff:
             faults.append("is for another velocity filter than this robot's")
         if not covered.delay:

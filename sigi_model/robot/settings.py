@@ -1,10 +1,11 @@
 """The contents of robot.yaml."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sigi_common.arrays import Array
 from sigi_common.errors import InputError, quoted
@@ -91,6 +92,8 @@ class Estimator(Section):
     yaw_gains: tuple[Positive, NonNegative]
     calibration: Literal["mean", "paper"] = "mean"
     calibration_time: Annotated[Seconds, Field(ge=0.1)] = 2.0
+    observer: bool = False
+    delay: Annotated[NonNegative, Field(le=1)] = 0.004
 
 
 class Uncertainty(Section):
@@ -100,6 +103,24 @@ class Uncertainty(Section):
     motor_resistance: Share
     body_inertia: Share
     cog_height: Share
+
+
+class ErrorBounds(Section):
+    """How far the robot may be from its model. The observer and the robust proof allow for it."""
+
+    delay: tuple[NonNegative, NonNegative] | None = None  # None stands for up to one sample
+    deadband: Annotated[NonNegative, Field(le=5)] = 0.05
+    backlash: Annotated[NonNegative, Field(le=0.5)] = math.radians(1.5)
+    balance_point: Annotated[NonNegative, Field(le=0.5)] = math.radians(0.2)
+    pitch: Annotated[Number, Field(ge=1e-6, le=0.5)] = math.radians(0.15)
+    pitch_rate: Annotated[NonNegative, Field(le=1)] = 0.012
+
+    @field_validator("delay")
+    @classmethod
+    def _ordered(cls, delay: tuple[float, float] | None) -> tuple[float, float] | None:
+        if delay is not None and delay[0] > delay[1]:
+            raise ValueError("the least delay should come first")
+        return delay
 
 
 class Robot(Section):
@@ -115,6 +136,7 @@ class Robot(Section):
     mpc: Mpc
     estimator: Estimator
     uncertainty: Uncertainty
+    error_bounds: ErrorBounds = ErrorBounds()
     hardware: Hardware = Hardware()
     control: Control = Control()
     safety: Safety = Safety()
