@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import solve_continuous_are, solve_discrete_are
+from scipy.linalg import solve_continuous_are
 
 from sigi_common.arrays import Array
 from sigi_control.lqr import design_lqr
+from sigi_model.robot.driving import speed_follower
 from sigi_model.robot.dynamics import continuous_model
 from sigi_model.robot.settings import Robot
 
@@ -38,11 +39,8 @@ def feedforward(robot: Robot) -> Feedforward:
     gain = -(b.T @ cost)[0] / voltage
     if np.abs(np.linalg.eigvals(lqr.A + lqr.B * gain)).max() >= 1:
         gain = lqr.K[0]  # the sample time is too long for a continuous-time design
-    cruise = float(-a[1, 1] / b[1, 0])
-    a, b = lqr.A[1:, 1:], lqr.B[1:]
-    cost = solve_discrete_are(a, b, lqr.Q[1:, 1:], lqr.R)
-    speed_gain = -np.linalg.solve(lqr.R + b.T @ cost @ b, b.T @ cost @ a)[0]
-    return Feedforward(lqr.A, lqr.B[:, 0], gain, speed_gain, cruise)
+    follower = speed_follower(robot)
+    return Feedforward(lqr.A, lqr.B[:, 0], gain, follower.gain, follower.cruise)
 
 
 @lru_cache(maxsize=4)

@@ -110,8 +110,10 @@ def test_it_finds_the_velocity_again_soon_after_a_shove(robot):
     assert rig.tick.control.observer.recoveries == 0
     rig.simulator.push(0.2)
     found, mode = errors(rig, 200)
-    assert mode is Mode.BALANCING and rig.tick.control.observer.recoveries == 1
-    assert abs(found[0, 1]) > 0.4 and np.abs(found[8:, 1]).max() < 0.05
+    assert mode is Mode.BALANCING
+    assert rig.tick.control.observer.recoveries == 1
+    assert abs(found[0, 1]) > 0.4
+    assert np.abs(found[8:, 1]).max() < 0.05
 
 
 @pytest.mark.parametrize("factor", [0.8, 1.2])
@@ -120,21 +122,24 @@ def test_it_balances_a_robot_whose_model_is_a_fifth_off(robot, factor):
     changes = {"body.inertia": body.inertia * factor, "body.cog_height": body.cog_height * factor}
     rig = armed(robot, robot.changed(changes | {"motor.constant": motor.constant / factor}))
     found, mode = errors(rig, 500)
-    assert mode is Mode.BALANCING and np.abs(found[300:, 1]).max() < 0.01
+    assert mode is Mode.BALANCING
+    assert np.abs(found[300:, 1]).max() < 0.01
 
 
 def test_the_supervisor_still_sees_a_lifted_robot(robot):
     rig = armed(robot)
     errors(rig, 50)
     rig.simulator.lift(0.2)
-    assert errors(rig, 300)[1] is Mode.FALLEN and "lift-off" in rig.tick.control.reason
+    assert errors(rig, 300)[1] is Mode.FALLEN
+    assert "lift-off" in rig.tick.control.reason
 
 
 def test_the_estimate_stays_near_wheels_that_are_held(robot):
     rig = armed(robot)
     rig.simulator.clamp_wheels(0.05)
     found, _ = errors(rig, 300)
-    assert np.abs(found[:, 1]).max() < 0.3 and np.ptp(found[:, 0]) < 0.03
+    assert np.abs(found[:, 1]).max() < 0.3
+    assert np.ptp(found[:, 0]) < 0.03
 
 
 def test_turning_corrupts_the_pitch_only_without_it(robot):
@@ -142,4 +147,5 @@ def test_turning_corrupts_the_pitch_only_without_it(robot):
         rig = armed(robot.changed({"estimator.observer": observer}))
         return math.degrees(np.abs(errors(rig, 600, (0.25, 1.5))[0][:, 2]).max())
 
-    assert worst(True) < 0.35 and worst(False) > 1.5
+    assert worst(True) < 0.35
+    assert worst(False) > 1.5

@@ -15,6 +15,11 @@ from sigi_sim.rig import SimulatedRig
 UP, STILL, BIAS = (0.0, 0.0, 9.81), (0.0, 0.0, 0.0), (0.03, -0.05, 0.02)
 
 
+@pytest.fixture(scope="module")
+def robot(robot):
+    return robot.changed({"estimator.observer": False})
+
+
 def tustin(numerator, denominator, inputs, dt=0.01):
     return signal.lfilter(*signal.bilinear(numerator, denominator, 1 / dt), inputs, axis=0)
 

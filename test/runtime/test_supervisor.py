@@ -7,6 +7,7 @@ from sigi_common.errors import InputError, RefusalError
 from sigi_control.command import Command, balance_command
 from sigi_control.laws import load_law
 from sigi_estimator.estimator import Estimate, Estimator
+from sigi_estimator.observer import StateObserver
 from sigi_runtime.control import ControlStage
 from sigi_runtime.supervisor import Mode
 from sigi_sim.bus import TRANSFER_FAULTS
@@ -261,12 +262,14 @@ def test_recorded_samples_reproduce_the_recorded_commands(robot, lqr):
     rig.tick.control.drive(0.1, 1.0, 0, records[-1].command.stamp)
     rig.simulator.inject("nack")
     records += run(rig, 2)
-    estimator, compared = Estimator(robot), 0
+    estimator, observer, compared = Estimator(robot), StateObserver(robot), 0
     for imu, wheels, _, command, _ in records:
         if imu and wheels:
             estimate = estimator.step(*imu, wheels[1:3])
             if command.reference:
-                assert balance_command(robot, lqr, estimate, command.reference) == command
+                seen = observer.step(estimate)
+                assert balance_command(robot, lqr, seen, command.reference) == command
+                observer.apply(command.left, command.right)
                 compared += 1
     assert compared == 199
 

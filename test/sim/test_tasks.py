@@ -37,12 +37,12 @@ def test_runs_are_seeded(robot):
     assert first == again != other
 
 
-def test_a_hidden_degree_of_cog_offset_parks_the_lqr_five_centimetres_away(robot):
+def test_a_hidden_degree_of_cog_offset_parks_the_lqr_seven_centimetres_away(robot):
     truth = {"body.cog_offset": -0.078 + np.radians(1), "simulator.cog_offset_error": 0}
     ideal = {"simulator.deadband_spread": 0, "simulator.backlash": 0}
     hidden = robot.changed({"simulator.actual": truth | ideal})
     run = simulate_run(hidden, load_law("lqr", robot), "regulation", 0, 20)
-    assert abs(run.states[-1, 0]) == pytest.approx(0.05, abs=0.01)
+    assert abs(run.states[-1, 0]) == pytest.approx(0.07, abs=0.01)
 
 
 def test_a_useless_law_is_counted_as_falling(robot):
