@@ -8,7 +8,7 @@ from sigi_control.laws import load_law
 from sigi_control.mpc import mpc_feasible
 from sigi_model.robot.config import load_robot
 from sigi_sim.metrics import summarise
-from sigi_sim.task import TASKS, simulate_run
+from sigi_sim.task import PAPER_TASKS, simulate_run
 from sigi_synthesis.design import ensure_design
 
 TUBES = ((0.815, 0.075), (0.98, 0.075), (0.98, 0.01), (0.99, 0.005))  # contraction, disturbance
@@ -35,7 +35,7 @@ def main() -> None:
                 f"V/m, {design.tightening[-1]:.2f} V, {share:.1%} feasible"
             )
         law = load_law(name, robot)
-        for task in TASKS:
+        for task in PAPER_TASKS:
             runs = [
                 simulate_run(robot, law, task, s, options.duration) for s in range(options.runs)
             ]

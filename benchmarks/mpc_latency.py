@@ -14,7 +14,7 @@ from sigi_control.laws import Law
 from sigi_control.mpc import MpcController
 from sigi_model.robot.config import load_robot
 from sigi_model.robot.settings import Robot
-from sigi_sim.task import TASKS, simulate_run
+from sigi_sim.task import PAPER_TASKS, simulate_run
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Timed:
 def on_the_simulator(robot: Robot, design: Design, law: Timed, runs: int) -> None:
     """Run both tasks on the simulated robot, with all its imperfections."""
     for seed in range(runs):
-        for task in TASKS:
+        for task in PAPER_TASKS:
             simulate_run(robot, Law("mpc", "mpc", "", law, design.input_limit), task, seed)
 
 

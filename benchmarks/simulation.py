@@ -10,9 +10,10 @@ import argparse
 import math
 import time
 
-from sigi_analysis.simulation import TASKS, simulate
+from sigi_analysis.simulation import simulate
 from sigi_control.laws import load_law
 from sigi_model.robot.config import load_robot
+from sigi_sim.task import PAPER_TASKS, TASKS
 
 SWEEPS = {
     **{f"backlash {d:g} deg": {"simulator.backlash": math.radians(d)} for d in (0, 3, 4)},
@@ -27,7 +28,7 @@ def main() -> None:
     parser.add_argument("controllers", nargs="*", default=["lqr", "default"])
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--duration", type=float, default=40.0)
-    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=PAPER_TASKS)
     parser.add_argument("--sweep", action="store_true")
     arguments = parser.parse_args()
     nominal = load_robot()

@@ -17,7 +17,7 @@ from sigi_control.laws import load_law
 from sigi_logs.recording import recording
 from sigi_model.robot.settings import Robot
 from sigi_sim.rig import SimulatedRig
-from sigi_sim.task import DURATION, TASKS, run_task
+from sigi_sim.task import DURATION, IMPULSE, PAPER_TASKS, check_task, run_task
 from sigi_synthesis.design import ensure_design
 
 
@@ -30,6 +30,7 @@ class Trial:
     seed: int
     duration: float
     bag: Path
+    impulse: float | None = None  # N s, of the push task
 
 
 Performer = Callable[[Robot, Trial], None]
@@ -40,11 +41,13 @@ def simulate_trial(robot: Robot, trial: Trial) -> None:
     """Record a run on the simulator, without ROS and as fast as it computes."""
     rig = SimulatedRig(robot, load_law(trial.controller, robot, require=None), trial.seed)
     about = {"task": trial.task, "seed": trial.seed}
+    if trial.task == "push":
+        about["impulse"] = IMPULSE if trial.impulse is None else trial.impulse
     if trial.bag.exists():
         raise InputError(trial.bag, "", "exists already", "record to a new path")
     try:
         with recording(trial.bag, rig, about, live=False) as on_record:
-            run_task(rig, trial.task, trial.duration, on_record)
+            run_task(rig, trial.task, trial.duration, on_record, trial.impulse)
     except BaseException:
         shutil.rmtree(trial.bag, ignore_errors=True)  # a shortened run would skew a later report
         raise
@@ -55,7 +58,8 @@ def run_experiment(
     controllers: Sequence[str],
     folder: Path,
     *,
-    tasks: Sequence[str] = TASKS,
+    tasks: Sequence[str] = PAPER_TASKS,
+    impulse: float | None = None,
     runs: int = 5,
     duration: float = DURATION,
     seed: int = 0,
@@ -68,6 +72,8 @@ def run_experiment(
     Controllers take turns, so that a draining battery or a warming motor affects them alike.
     The MPC's design is also looked for beside the file ``config``.
     """
+    for task in tasks:
+        check_task(task, duration, impulse)
     if folder.exists() and not is_empty_folder(folder):
         raise InputError(folder, "", "exists already", "choose a new folder")
     if set(controllers) != {"lqr"}:  # networks are compared with the MPC once the runs are made
@@ -78,9 +84,9 @@ def run_experiment(
         name = re.sub(r"[^\w.-]", "_", short_name(controller))
         names[controller] = f"{name}_{len(names) + 1}" if name in names.values() else name
     trials = [
-        Trial(controller, task, seed + index, duration, folder / f"{task}-{name}-{index + 1}")
+        Trial(controller, task, seed + run, duration, folder / f"{task}-{name}-{run + 1}", impulse)
         for task in dict.fromkeys(tasks)
-        for index in range(runs)
+        for run in range(runs)
         for controller, name in names.items()
     ]
     for done, trial in enumerate(trials):

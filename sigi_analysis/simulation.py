@@ -8,7 +8,7 @@ from sigi_common.progress import Progress, silent
 from sigi_control.laws import Law
 from sigi_model.robot.settings import Robot
 from sigi_sim.metrics import Run, Summary, summarise
-from sigi_sim.task import DURATION, TASKS, run_task, simulate_run
+from sigi_sim.task import DURATION, TASKS, check_task, run_task, simulate_run
 
 __all__ = ["TASKS", "run_task", "simulate", "simulate_run"]
 
@@ -23,15 +23,20 @@ def simulate(
     seed: int = 0,
     duration: float = DURATION,
     progress: Progress = silent,
+    *,
+    impulse: float | None = None,
 ) -> Summary:
     """Measure a law on the robots of seeds ``seed``, ``seed + 1``, and so on.
+
+    ``task`` is regulation, tracking, push or circle; ``impulse`` (N s) is the size of the push.
 
     Long series are shared among the cores, with the same results, unless the law may have a
     memory: the MPC starts each solve from its last, and a user's own function can do anything.
     """
+    check_task(task, duration, impulse)
 
     def each(share: ParallelMap) -> Iterator[Run]:
-        one = partial(simulate_run, robot, law, task, duration=duration)
+        one = partial(simulate_run, robot, law, task, duration=duration, impulse=impulse)
         for done, run in enumerate(share(one, range(seed, seed + runs)), start=1):
             progress("Simulating", done / runs)
             yield run

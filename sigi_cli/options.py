@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -21,6 +21,13 @@ PlantOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Random seed.")]
+TaskName = Literal["regulation", "tracking", "push", "circle"]
+ImpulseOption = Annotated[
+    float | None,
+    typer.Option(
+        "--impulse", metavar="J", help="Of --task push, in N s, positive forward; by default 0.1."
+    ),
+]
 WorkOption = Annotated[
     float | None,
     typer.Option(

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from sigi_cli.options import ConfigOption, JsonOption, SeedOption
+from sigi_cli.options import ConfigOption, ImpulseOption, JsonOption, SeedOption, TaskName
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_common.errors import InputError
 from sigi_common.progress import silent
@@ -24,8 +24,9 @@ def command(
         "experiment"
     ),
     task: Annotated[
-        Literal["regulation", "tracking"] | None, typer.Option(help="By default both.")
+        TaskName | None, typer.Option(help="By default regulation and tracking.")
     ] = None,
+    impulse: ImpulseOption = None,
     runs: Annotated[int, typer.Option(min=1, max=1000, help="Per controller and task.")] = 5,
     duration: Annotated[float, typer.Option(help="Seconds of each run.")] = 40.0,
     stack: Annotated[
@@ -40,10 +41,11 @@ def command(
     from sigi_analysis import experiment, tables
     from sigi_control.laws import load_law
     from sigi_model.robot.config import load_robot
-    from sigi_sim.task import TASKS
+    from sigi_sim.task import PAPER_TASKS, check_task
 
     if not 0.1 <= duration <= _LONGEST:
         raise InputError("--duration", "", f"is {duration:g}", f"give 0.1 to {_LONGEST:g} seconds")
+    check_task(task or "regulation", duration, impulse, simulated=stack != "robot")
     robot, names = load_robot(config), controllers or ["lqr", "default"]
     perform: experiment.Performer = experiment.simulate_trial
     if stack:
@@ -59,7 +61,8 @@ def command(
             robot,
             names,
             out,
-            tasks=[task] if task else TASKS,
+            tasks=[task] if task else PAPER_TASKS,
+            impulse=impulse,
             runs=runs,
             duration=duration,
             seed=seed,

@@ -2,11 +2,18 @@
 
 import time
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sigi_cli.options import ConfigOption, ControllerArgument, JsonOption, SeedOption
+from sigi_cli.options import (
+    ConfigOption,
+    ControllerArgument,
+    ImpulseOption,
+    JsonOption,
+    SeedOption,
+    TaskName,
+)
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_common.errors import InputError
 
@@ -20,8 +27,9 @@ _UNITS = ("m", "m/s", "rad", "rad/s", "m", "m/s")
 def command(
     controller: ControllerArgument,
     task: Annotated[
-        Literal["regulation", "tracking"], typer.Option(help="Stand, or run the manoeuvre.")
+        TaskName, typer.Option(help="Stand, run the manoeuvre, take a shove, or drive in a circle.")
     ] = "regulation",
+    impulse: ImpulseOption = None,
     runs: Annotated[int, typer.Option(min=1, max=100_000, help="Each draws a new robot.")] = 5,
     seed: SeedOption = 0,
     duration: Annotated[float, typer.Option(help="Seconds of each run.")] = 40.0,
@@ -32,6 +40,7 @@ def command(
     from sigi_analysis.simulation import simulate
     from sigi_control.laws import load_law
     from sigi_model.robot.config import load_robot
+    from sigi_sim.task import IMPULSE
 
     if not 0 < duration <= _LONGEST:
         raise InputError("--duration", "", f"is {duration:g}", f"give 0 to {_LONGEST:g} seconds")
@@ -45,13 +54,16 @@ def command(
         _mention_certificate(controller, robot)
     start = time.perf_counter()
     with progress_bars() as progress:
-        summary = simulate(robot, law, task, runs, seed, duration, progress)
+        summary = simulate(robot, law, task, runs, seed, duration, progress, impulse=impulse)
     seconds = time.perf_counter() - start
+    impulse = IMPULSE if impulse is None else impulse
     if as_json:
         facts = {"controller": controller, "task": task, "seed": seed, "duration": duration}
+        facts |= {"impulse": impulse} if task == "push" else {}
         print_json({**facts, **asdict(summary)})
         return
-    print(f"{controller}, {task}: {runs} simulated runs of {duration:g} s, in {seconds:.1f} s")
+    title = f"push of {impulse:g} N s" if task == "push" else task
+    print(f"{controller}, {title}: {runs} simulated runs of {duration:g} s, in {seconds:.1f} s")
     print(f"falls: {summary.falls}")
     print(f"samples beyond a limit: {summary.limit_violations}", end=" ")
     print(f"(in {summary.runs_with_violations} runs)\n")

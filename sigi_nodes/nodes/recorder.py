@@ -21,7 +21,10 @@ _BACKLOG = 2000  # messages of a topic
 class RecorderNode(StackNode):
     """Composed, the nodes hand it every message; split, it subscribes."""
 
-    SETTINGS = (Setting("record", "", "The new folder of the bag.", read_only=True),)
+    SETTINGS = (
+        Setting("record", "", "The new folder of the bag.", read_only=True),
+        Setting("task", "", "The task's name in reports; empty to infer it.", read_only=True),
+    )
 
     def __init__(self, name: str, host: Host) -> None:
         host.recorder = self if host.composed else None
@@ -40,7 +43,8 @@ class RecorderNode(StackNode):
         source = (
             "simulation" if self.simulated or not self.bus_path.startswith("/dev/") else "robot"
         )
-        self._bag = BagWriter(self.settings["record"], self.robot, about={"source": source})
+        about = {"source": source, "task": self.settings["task"]}
+        self._bag = BagWriter(self.settings["record"], self.robot, about=about)
         for name, resolved in self._names.items():
             self._bag.add_topic(resolved, TOPICS[name].type, TOPICS[name].latched)
 

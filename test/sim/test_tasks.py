@@ -16,6 +16,7 @@ from sigi_runtime.rig import real_rig
 from sigi_sim.metrics import Run, summarise
 from sigi_sim.process import SimulatorProcess
 from sigi_sim.remote import Remote
+from sigi_sim.rig import SimulatedRig
 from sigi_sim.task import run_task, simulate_run
 
 USELESS = Network((Layer(np.zeros((1, 4)), np.array([0.1])),), "relu")
@@ -29,6 +30,48 @@ def test_it_tracks_the_manoeuvre_with_every_effect_on(robot, name):
     assert run.states[[0, -1], 0] == pytest.approx([0, 1], abs=0.04)
     assert np.abs(run.errors[:, 0]).max() < 0.05
     assert np.abs(run.estimates - run.states)[:, 2].max() < 0.02
+
+
+def test_a_push_gives_its_momentum_after_two_seconds(robot):
+    law = load_law("lqr", robot)
+    still, pushed = (simulate_run(robot, law, "push", 0, 2.1, impulse) for impulse in (0, -0.08))
+    change = pushed.states - still.states
+    assert not change[:200].any()
+    mass = 0.368 + 2 * (0.02 + 2.249e-5 / 0.04**2)
+    assert mass * change[200, 1] + 0.368 * 0.01 * change[200, 3] == pytest.approx(-0.08, rel=0.1)
+
+
+def test_the_circle_is_driven_at_full_speed_and_full_turn_rate(robot):
+    rig = SimulatedRig(robot, load_law("lqr", robot))
+    yaws = []
+    run = run_task(rig, "circle", 8, lambda _: yaws.append(rig.simulator.yaw))
+    assert not run.fell
+    assert run.states[-1, 0] - run.states[-201, 0] == pytest.approx(2 * 0.25, rel=0.15)
+    assert yaws[-1] - yaws[-201] == pytest.approx(2 * 1.5, rel=0.05)
+
+
+def test_the_commands_take_an_impulse(cli, tmp_path):
+    push = ("--task", "push", "--runs", 1, "--duration", 3, "--json")
+    gentle = json.loads(cli("simulate", "lqr", *push).stdout)
+    assert (gentle["impulse"], gentle["falls"]) == (0.1, 0)
+    assert json.loads(cli("simulate", "lqr", *push, "--impulse", 1).stdout)["falls"] == 1
+    done = cli("experiment", "lqr", *push, "--impulse", 1, "--out", tmp_path / "out")
+    (result,) = json.loads(done.stdout)["results"]
+    assert (result["task"], result["falls"]) == ("push", 1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("simulate lqr --impulse 0.1", "add --task push"),
+        ("experiment lqr --impulse 0.1", "add --task push"),
+        ("simulate lqr --task push --impulse nan", "--impulse"),
+        ("simulate lqr --task push --duration 2", "comes after 2 s"),
+        ("experiment lqr --task push --stack robot", "only a simulator"),
+    ],
+)
+def test_a_push_that_would_not_happen_is_refused(cli, arguments, message):
+    assert message in cli(*arguments.split(), status=2).stderr
 
 
 def test_runs_are_seeded(robot):
