@@ -1,11 +1,15 @@
-"""Many seeded runs of a task on the simulated robot."""
+"""Many seeded runs of a task on the simulated robot, or on any plant."""
 
 from collections.abc import Iterator
 from functools import partial
 
+from sigi_analysis.plant_simulation import RUNS, SPREAD, PlantLaw, simulate_plant
+from sigi_common.arrays import Array
 from sigi_common.cluster import ParallelMap, parallel_map, usable_cores
+from sigi_common.errors import InputError
 from sigi_common.progress import Progress, silent
 from sigi_control.laws import Law
+from sigi_model.plant import Plant
 from sigi_model.robot.settings import Robot
 from sigi_sim.metrics import Run, Summary, summarise
 from sigi_sim.task import DURATION, TASKS, check_task, run_task, simulate_run
@@ -16,15 +20,17 @@ _WORKER_SECONDS = 300.0  # of simulated time, which repay the start of one worke
 
 
 def simulate(
-    robot: Robot,
-    law: Law,
+    robot: Robot | Plant,
+    law: Law | PlantLaw,
     task: str = "regulation",
-    runs: int = 5,
+    runs: int | None = None,
     seed: int = 0,
-    duration: float = DURATION,
+    duration: float | None = None,
     progress: Progress = silent,
     *,
     impulse: float | None = None,
+    spread: float = SPREAD,
+    starts: Array | None = None,
 ) -> Summary:
     """Measure a law on the robots of seeds ``seed``, ``seed + 1``, and so on.
 
@@ -32,7 +38,25 @@ def simulate(
 
     Long series are shared among the cores, with the same results, unless the law may have a
     memory: the MPC starts each solve from its last, and a user's own function can do anything.
+
+    Given a ``Plant``, the task is regulation, and ``law`` may be ``lqr``, ``mpc``, a controller or
+    its path, a loop, or a function of one state. The runs start at the rows of ``starts``, or at
+    random within the share ``spread`` of the limits. The robot has 5 runs of 40 s by default, and
+    a plant 100 that are long enough to settle.
     """
+    if isinstance(robot, Plant):
+        if task != "regulation" or impulse is not None:
+            problem = "is the robot's" if task == "regulation" else f"{task} is the robot's"
+            flag = "--impulse" if task == "regulation" else "--task"
+            raise InputError(flag, "", problem, "leave it out: a plant is regulated")
+        runs = RUNS if runs is None else runs
+        return simulate_plant(
+            robot, law, runs, seed, duration, progress, spread=spread, starts=starts
+        )
+    if not callable(law) or starts is not None:
+        remedy = "give the result of sigi.load_law, and no starts"
+        raise InputError("simulate", "", "got a plant's arguments for the robot", remedy)
+    runs, duration = 5 if runs is None else runs, DURATION if duration is None else duration
     check_task(task, duration, impulse)
 
     def each(share: ParallelMap) -> Iterator[Run]:

@@ -13,6 +13,7 @@ from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import Model, load_controller
 from sigi_model.loop import Loop
 from sigi_model.network import Network
+from sigi_model.plant import Plant
 from sigi_model.robot.loop import robot_loop
 from sigi_model.robot.plant import robot_plant
 from sigi_model.robot.settings import Robot
@@ -52,6 +53,9 @@ def network_law(robot: Robot, network: Network, name: str = "network") -> Law:
     if (widths[0], widths[-1]) != (4, 1):
         problem = f"maps {widths[0]} states to {widths[-1]} inputs"
         raise InputError(name, "layers", problem, "the robot needs 4 states and 1 input")
+    if not network.is_uniform:
+        remedy = "the robot needs one activation, and none after the last layer"
+        raise InputError(name, "layers", "have different activations", remedy)
     weights = [(layer.weight.tolist(), layer.bias.tolist()) for layer in network.layers]
     identity = digest([network.activation, weights])
     return Law(name, "network", identity, NeuralLaw(network), robot.input_limit)
@@ -80,6 +84,9 @@ def load_law(
     and this robot; with None, no certificate is read. The MPC's design is also looked for beside
     the file ``config``.
     """
+    if isinstance(robot, Plant):
+        remedy = "for a plant, give the controller's name to sigi.simulate, or use loop.control"
+        raise InputError("load_law", "", "is for the robot", remedy)
     limit = robot.input_limit
     if name == "lqr":
         gain = tuple(design_lqr(robot.plant).K[0].tolist())
@@ -94,6 +101,12 @@ def load_law(
         return Law("mpc", "mpc", digest(["mpc", design.key]), MpcController(design), limit)
     controller = load_controller(name)
     loop = controller.loop
+    if not loop.is_linear:
+        problem = f"controls a plant file's {', '.join(loop.plant.state_names)}, not the robot"
+        remedy = "run it with sigi simulate, without --config, or give a controller of the robot"
+        if loop.network.ends == (4, 1) and loop.network.is_uniform:
+            remedy += "; if it is meant for the robot, convert it with sigi export --config"
+        raise InputError(name, "", problem, remedy)
     law = network_law(robot, loop.network, str(name))
     if loop.input_limit is not None:
         limit = min(limit, float(loop.input_limit[0]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sigi_common.arrays import Array
-from sigi_common.errors import SigiError
+from sigi_common.errors import InputError, SigiError
 from sigi_model.linear_plant import LinearPlant
 from sigi_model.network import Network
 from sigi_model.plant import Plant
@@ -70,6 +70,27 @@ class Loop:
     def limit_rows(self) -> Array | None:
         """The further limits |row . x| <= 1 of a linear plant."""
         return self.linear_plant.limit_rows
+
+
+def closed_around(loop: Loop, plant: Plant, source: str) -> Loop:
+    """Return the loop of a controller's network with another plant; ``source`` names it in errors.
+
+    Raises an ``InputError`` if the sizes differ, or if the same names come in another order.
+    """
+    if loop.network.ends != (len(plant.states), len(plant.inputs)):
+        problem = "maps {} states to {} inputs".format(*loop.network.ends)
+        sizes = f"{len(plant.states)} and {len(plant.inputs)}"
+        remedy = f"give a controller for {plant.source}, which has {sizes}"
+        raise InputError(source, "layers", problem, remedy)
+    own = loop.plant
+    for ours, theirs in (
+        (own.state_names, plant.state_names),
+        (own.input_names, plant.input_names),
+    ):
+        if not loop.is_linear and ours != theirs and set(ours) == set(theirs):
+            remedy = f"list them in that order in {plant.source}"
+            raise InputError(source, "plant", f"has {', '.join(ours)}", remedy)
+    return Loop(plant, loop.network)
 
 
 def linear_loop(

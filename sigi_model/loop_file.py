@@ -47,7 +47,9 @@ def load_loop(path: str | Path) -> Loop:
 
 def save_loop(loop: Loop, path: str | Path) -> None:
     """Write a loop file atomically."""
-    write_json(Path(path), loop_document(loop))
+    # With a line for each weight, the largest networks would pass MAX_BYTES.
+    large = sum(layer.weight.size for layer in loop.network.layers) > 100_000
+    write_json(Path(path), loop_document(loop), indent=None if large else 1)
 
 
 def loop_document(loop: Loop) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def _evaluate(name: str, path: Path, config: Path | None, plant: Path | None) ->
 
     from sigi_logs.states import read_states
     from sigi_model.controller_folder import load_controller
-    from sigi_model.loop import Loop
+    from sigi_model.loop import Loop, closed_around
 
     if name == "mpc":
         model = chosen_plant(plant, config)
@@ -73,9 +73,8 @@ def _evaluate(name: str, path: Path, config: Path | None, plant: Path | None) ->
     else:
         loop = load_controller(name).loop
         named = chosen_plant(plant, config) if plant or config else None
-        if plant and named and (len(named.states), len(named.inputs)) != loop.network.ends:
-            problem = "maps {} states to {} inputs".format(*loop.network.ends)
-            raise InputError(name, "layers", problem, f"give a controller for {plant}")
+        if plant and named:
+            closed_around(loop, named, name)  # refuses a network that does not fit
         states = read_states(path, named if plant and loop.is_linear else loop.plant)
     blocks = np.array_split(states, len(states) // _BLOCK + 1)
     return np.vstack([loop.control(block) for block in blocks])

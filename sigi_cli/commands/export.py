@@ -3,12 +3,16 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from sigi_cli.options import ConfigOption, ControllerArgument
+from sigi_cli.options import ConfigOption, ControllerArgument, PlantOption
+from sigi_cli.plants import chosen_plant
 from sigi_common.errors import InputError
+
+if TYPE_CHECKING:
+    from sigi_model.loop import Loop
 
 
 def command(
@@ -19,36 +23,19 @@ def command(
     ] = "loop",
     out: Annotated[Path | None, typer.Option("--out", help="By default stdout.")] = None,
     config: ConfigOption = None,
+    plant: PlantOption = None,
 ) -> None:
     """Write a controller for other tools.
 
-    A network is written as it is stored; with --config, its loop is closed around that robot
-    instead. lqr is written as a network of one layer.
+    A network is written as it is stored; with --config or --plant, its loop is closed around
+    that robot or plant instead. lqr is written as a network of one layer.
     """
     from sigi_common.files import write_file
-    from sigi_model.controller_folder import load_controller
     from sigi_model.loop_file import loop_document
-    from sigi_model.robot.config import load_robot
-    from sigi_model.robot.loop import robot_loop
 
-    if controller == "lqr":
-        from sigi_control.laws import lqr_loop
-
-        loop = lqr_loop(load_robot(config), str(config or "robot.yaml"))
-    else:
-        stored = load_controller(controller)
-        loop = stored.loop
-        if out is not None and stored.path.is_dir() and out.exists():
-            if out.resolve().parent == stored.path.resolve() and out.suffix == ".json":
-                raise InputError(out, "", "belongs to the controller", "choose another --out")
-        elif out is not None and out.resolve() == stored.path.resolve():
-            raise InputError(out, "", "is the controller itself", "choose another --out")
-        if config is not None:
-            if loop.B.shape != (4, 1):
-                problem = "is not a loop of four states and one input"
-                raise InputError(controller, "", problem, "leave out --config")
-            loop = robot_loop(load_robot(config), loop.network)
-
+    if out is not None and out.resolve() in [path.resolve() for path in (config, plant) if path]:
+        raise InputError(out, "", "is one of the files to read", "choose another --out")
+    loop = _chosen_loop(controller, config, plant, out)
     if format == "onnx":
         if out is None and sys.stdout.isatty():
             raise InputError("--format onnx", "", "is binary", "give --out, or redirect stdout")
@@ -66,3 +53,37 @@ def command(
         sys.stdout.buffer.flush()
     else:
         write_file(out, content)
+
+
+def _chosen_loop(name: str, config: Path | None, plant: Path | None, out: Path | None) -> "Loop":
+    from sigi_model.controller_folder import load_controller
+    from sigi_model.loop import Loop, closed_around
+    from sigi_model.robot.config import load_robot
+    from sigi_model.robot.loop import robot_loop
+
+    if name == "lqr":
+        from sigi_control.laws import lqr_loop
+        from sigi_control.lqr import design_lqr
+
+        if plant is None:
+            return lqr_loop(load_robot(config), str(config or "robot.yaml"))
+        model = chosen_plant(plant, config)
+        return Loop(model, design_lqr(model).network)
+    stored = load_controller(name)
+    loop = stored.loop
+    if out is not None and stored.path.is_dir() and out.exists():
+        if out.resolve().parent == stored.path.resolve() and out.suffix == ".json":
+            raise InputError(out, "", "belongs to the controller", "choose another --out")
+    elif out is not None and out.resolve() == stored.path.resolve():
+        raise InputError(out, "", "is the controller itself", "choose another --out")
+    if plant is not None:
+        return closed_around(loop, chosen_plant(plant, config), name)
+    if config is None:
+        return loop
+    if loop.network.ends != (4, 1):
+        problem = "is not a loop of four states and one input"
+        raise InputError(name, "", problem, "leave out --config")
+    if not loop.network.is_uniform:
+        problem = "have different activations, which the robot's loop cannot hold"
+        raise InputError(name, "layers", problem, "leave out --config")
+    return robot_loop(load_robot(config), loop.network)

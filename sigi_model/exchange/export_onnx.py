@@ -31,16 +31,16 @@ def onnx_model(loop: Loop) -> bytes:
         node.attribute.extend(helper.make_attribute(*entry) for entry in attributes.items())
         nodes.append(node)
 
-    for layer in network.layers:
-        if nodes:
-            append(network.activation.capitalize(), {})
+    for layer, activation in zip(network.layers, network.activations, strict=True):
         append("Gemm", {"weight": layer.weight, "bias": layer.bias}, transB=1)
-    limit = loop.input_limit
-    if limit is not None and np.all(limit == limit[0]):
-        append("Clip", {"min": -limit[0], "max": limit[0]})
-    elif limit is not None:  # Clip takes only scalars
-        append("Max", {"min": -limit})
-        append("Min", {"max": limit})
+        if activation:
+            append(activation.capitalize(), {})
+    low, high = loop.plant.input_box
+    if np.any(low != low[0]) or np.any(high != high[0]):  # Clip takes only scalars
+        append("Max", {"min": low})
+        append("Min", {"max": high})
+    elif np.isfinite(high[0]):
+        append("Clip", {"min": low[0], "max": high[0]})
     nodes[-1].output[0] = "input"
 
     state, result = (
@@ -54,5 +54,8 @@ def onnx_model(loop: Loop) -> bytes:
         ir_version=IR_VERSION,
         opset_imports=[helper.make_opsetid("", OPSET)],
     )
-    helper.set_model_props(model, {"loop_sha256": digest(loop_document(loop))})
+    facts = {"loop_sha256": digest(loop_document(loop))}
+    facts["states"] = ",".join(loop.plant.state_names)
+    facts["inputs"] = ",".join(loop.plant.input_names)
+    helper.set_model_props(model, facts)
     return bytes(model.SerializeToString())

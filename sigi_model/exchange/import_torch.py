@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 from torch import nn
+from torch.nn.utils.spectral_norm import SpectralNorm
+from torch.nn.utils.weight_norm import WeightNorm
 
 from sigi_common.arrays import Array
 from sigi_common.errors import InputError
@@ -32,7 +34,9 @@ def torch_chain(model: Any) -> Chain:
 
 
 def _leaves(module: Any, name: str) -> Iterator[tuple[str, Any]]:
-    if getattr(module, "_forward_hooks", None) or getattr(module, "_forward_pre_hooks", None):
+    hooks = getattr(module, "_forward_pre_hooks", {}).values()
+    foreign = [hook for hook in hooks if not isinstance(hook, WeightNorm | SpectralNorm)]
+    if foreign or getattr(module, "_forward_hooks", None):
         raise InputError(_SOURCE, name, "has a forward hook", "remove it, or export to ONNX")
     if _acts_as(module, nn.Sequential):
         for index, child in enumerate(module):
@@ -52,9 +56,19 @@ def _array(tensor: Any, absent: float = 0.0) -> Array:
     return np.array(tensor.detach().to("cpu", torch.float64).numpy())
 
 
+def _weight(module: Any) -> Array:
+    """Return a layer's weight. A normalising hook sets the attribute only when the layer runs."""
+    for hook in module._forward_pre_hooks.values():
+        if hook.name == "weight" and isinstance(hook, WeightNorm):
+            return _array(hook.compute_weight(module))
+        if hook.name == "weight":
+            return _array(hook.compute_weight(module, do_power_iteration=False))
+    return _array(module.weight)
+
+
 def _append(chain: Chain, name: str, module: Any) -> Chain:
     if _acts_as(module, nn.Linear):
-        return chain.affine(_array(module.weight), _array(module.bias))
+        return chain.affine(_weight(module), _array(module.bias))
     if _acts_as(module, nn.ReLU):
         return chain.activate("relu")
     if _acts_as(module, nn.Tanh):
@@ -63,6 +77,8 @@ def _append(chain: Chain, name: str, module: Any) -> Chain:
         return chain.sigmoid()
     if _acts_as(module, nn.LeakyReLU):
         return chain.leaky(module.negative_slope)
+    if _acts_as(module, nn.PReLU):
+        return chain.leaky(_array(module.weight))
     if _acts_as(module, nn.Hardtanh):
         return chain.clip(module.min_val, module.max_val)
     if _acts_as(module, nn.BatchNorm1d) and module.running_var is not None:

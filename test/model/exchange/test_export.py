@@ -9,14 +9,18 @@ import numpy as np
 import onnx
 import onnxruntime
 import pytest
+from sample_plants import EXAMPLES, example
 
 from sigi_common.errors import SigiError
 from sigi_model.exchange.export_c import c_source
 from sigi_model.exchange.export_onnx import onnx_model
 from sigi_model.exchange.import_network import import_loop
-from sigi_model.loop import linear_loop
-from sigi_model.loop_file import loop_document, save_loop
+from sigi_model.loop import Loop, linear_loop
+from sigi_model.loop_file import load_loop, loop_document, save_loop
 from sigi_model.network import Layer, Network
+from sigi_model.operating_point import operating_point
+from sigi_model.plant import Plant
+from sigi_model.plant_file import plant_document
 from sigi_model.saturation import saturated
 
 CASES = [
@@ -24,7 +28,10 @@ CASES = [
     ((3, 8, 2), "tanh", [0.5, 1.5]),
     ((2, 5, 5, 3), "relu", None),
     ((2, 1), "relu", [1.0]),
+    ((3, 5, 4, 3, 2), ("relu", "tanh", None, "tanh"), [[0.1, 0.6], [-0.7, 0.2]]),
+    ((3, 4, 2), ("relu", None), [[-2.0, -0.5], [-2.0, -0.5]]),
 ]
+HOSTILE_UNITS = ["*/ #error /* ??/", "**//* µm °C \\", "??( %s {0} \" ' *\\\n/ \u202e"]
 
 
 def random_loop(widths, activation, limit):
@@ -32,12 +39,22 @@ def random_loop(widths, activation, limit):
     layers = tuple(
         Layer(rng.normal(size=(n, m)) / m**0.5, rng.normal(size=n) / 4) for m, n in pairwise(widths)
     )
+    if isinstance(activation, tuple):
+        states = [
+            {"name": f"x{i}", "unit": unit, "limits": [-1, 1], "next": "u0 + u1"}
+            for i, unit in enumerate(HOSTILE_UNITS)
+        ]
+        inputs = [{"name": f"u{i}", "limits": limits} for i, limits in enumerate(limit)]
+        plant = Plant.from_dict(
+            {"version": 1, "sample_time": 1, "states": states, "inputs": inputs}
+        )
+        return Loop(plant, Network(layers, activation))
     b = np.ones((widths[0], widths[-1]))
     return linear_loop(np.eye(widths[0]), b, Network(layers, activation), limit and np.array(limit))
 
 
 def states_for(loop):
-    return np.random.default_rng(1).normal(size=(300, len(loop.A))) * 6
+    return np.random.default_rng(1).normal(size=(300, loop.network.widths[0])) * 6
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -49,8 +66,10 @@ def test_onnxruntime_agrees_and_the_model_imports_again(case, tmp_path):
     (inputs,) = session.run(["input"], {"state": states.astype(np.float32)})
     np.testing.assert_allclose(inputs, loop.control(states), atol=2e-5)
     (tmp_path / "net.onnx").write_bytes(model)
-    again = import_loop(tmp_path / "net.onnx", loop.A, loop.B)
-    assert again.network.widths == loop.network.widths
+    again = import_loop(
+        tmp_path / "net.onnx", *(loop.A, loop.B) if loop.is_linear else [loop.plant]
+    )
+    assert again.network.widths == loop.network.widths or None in loop.network.activations[:-1]
     np.testing.assert_allclose(again.control(states), loop.control(states), atol=2e-5)
 
 
@@ -58,20 +77,20 @@ def test_onnxruntime_agrees_and_the_model_imports_again(case, tmp_path):
 @pytest.mark.parametrize("case", CASES)
 def test_compiled_c_agrees_and_gives_zero_for_bad_states(case, tmp_path):
     loop = random_loop(*case)
-    (tmp_path / "net.c").write_text(c_source(loop))
+    (tmp_path / "net.c").write_text(c_source(loop), encoding="utf-8")
     flags = ["-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic", "-Werror", "-shared", "-fPIC"]
-    libraries = ["-lm"] if case[1] == "tanh" else []
+    libraries = ["-lm"] if "tanh" in case[1] else []
     subprocess.run(["cc", *flags, "net.c", "-o", "net.so", *libraries], cwd=tmp_path, check=True)
     control = ctypes.CDLL(str(tmp_path / "net.so")).sigi_control
     control.argtypes = [np.ctypeslib.ndpointer(np.float64)] * 2
-    result = np.ones(loop.B.shape[1])
+    result = np.ones(loop.network.widths[-1])
     for state in states_for(loop):
         assert control(state, result) == 0
         np.testing.assert_allclose(result, loop.control(state), atol=1e-13)
     for bad in (np.nan, np.inf, -np.inf):
         state[0], result[:] = bad, 1.0
         assert control(state, result) == 1
-        assert not result.any()
+        assert np.array_equal(result, np.clip(0, *loop.plant.input_box))
 
 
 def test_saturation_neurons_are_the_clip():
@@ -103,3 +122,28 @@ def test_lqr_is_exported_as_one_layer_for_any_robot(cli, config_with):
     closed = other["A"] + np.array(other["B"]) @ other["layers"][0]["weight"]
     assert other["layers"] != [layer]
     assert np.abs(np.linalg.eigvals(closed)).max() < 1
+
+
+def test_a_plants_lqr_and_a_network_around_another_plant(cli, tmp_path, config_with):
+    tanks, path = EXAMPLES / "two_tanks.yaml", tmp_path / "lqr.json"
+    cli("export", "lqr", "--plant", tanks, "--out", path)
+    loop = load_loop(path)
+    state = loop.plant.setpoint + 0.1 * loop.plant.state_box.half_widths
+    for _ in range(2000):
+        state = loop.step(state)
+    np.testing.assert_allclose(state, operating_point(example("two_tanks")).state, rtol=1e-6)
+    assert (
+        f"state[0] is {loop.plant.state_names[0]} in "
+        in cli("export", path, "--format", "c").stdout
+    )
+
+    pole = EXAMPLES / "cart_pole.yaml"
+    assert json.loads(cli("export", "default").stdout)["version"] == 1
+    assert json.loads(cli("export", "default", "--plant", pole).stdout)["version"] == 2
+    assert "maps 2 states" in cli("export", path, "--plant", pole, status=2).stderr
+    assert "four states" in cli("export", path, "--config", config_with({}), status=2).stderr
+    document = plant_document(loop.plant)
+    document["states"].reverse()
+    (other := tmp_path / "other.json").write_text(json.dumps(document))
+    assert "in that order" in cli("export", path, "--plant", other, status=2).stderr
+    assert "to read" in cli("export", "lqr", "--plant", other, "--out", other, status=2).stderr

@@ -5,9 +5,11 @@ import pytest
 import torch
 from onnx import helper, numpy_helper
 from torch import nn
+from torch.nn.utils import spectral_norm
+from torch.nn.utils.parametrizations import weight_norm
 
 from sigi_common.errors import InputError
-from sigi_model.exchange.import_network import import_loop, network_from_onnx, network_from_torch
+from sigi_model.exchange.import_network import import_loop, import_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 STATES = np.random.default_rng(0).normal(size=(50, 3)).astype(np.float32) * 3
@@ -24,6 +26,12 @@ MODELS = {
     "no bias": lambda: [nn.Linear(3, 7, bias=False), nn.Tanh(), nn.Linear(7, 1, bias=False)],
     "squashed": lambda: [nn.Flatten(), nn.Linear(3, 4), nn.Sigmoid(), nn.Linear(4, 2), nn.Tanh()],
     "normalised": lambda: [batch_norm(3), nn.Linear(3, 5), nn.Dropout(), nn.LeakyReLU(0.25)],
+    "mixed": lambda: [nn.Hardtanh(-1, 2), nn.Linear(3, 4), nn.Tanh(), nn.Linear(4, 4), nn.PReLU(4)],
+    "weight norm": lambda: [
+        weight_norm(nn.Linear(3, 5)),
+        nn.ReLU(),
+        spectral_norm(nn.Linear(5, 1)),
+    ],
     "clipped": lambda: [nn.Sequential(nn.Linear(3, 5), nn.ReLU6()), nn.Linear(5, 1), nn.Hardtanh()],
 }
 
@@ -36,11 +44,11 @@ def expected(model):
 def test_torch_models_and_their_onnx_exports(name, tmp_path):
     torch.manual_seed(0)
     model = nn.Sequential(*MODELS[name]()).eval()
-    np.testing.assert_allclose(network_from_torch(model)(STATES), expected(model), atol=1e-5)
-    for opset in (9, 17):
+    np.testing.assert_allclose(import_network(model)(STATES), expected(model), atol=1e-5)
+    for opset in (11 if name == "weight norm" else 9, 17):
         path = tmp_path / f"{opset}.onnx"
         torch.onnx.export(model, (torch.zeros(1, 3),), path, dynamo=False, opset_version=opset)
-        np.testing.assert_allclose(network_from_onnx(path)(STATES), expected(model), atol=1e-5)
+        np.testing.assert_allclose(import_network(path)(STATES), expected(model), atol=1e-5)
 
 
 class Policy(nn.Module):
@@ -64,13 +72,14 @@ def test_a_policy_with_scaling_a_dynamic_batch_and_weights_in_another_file(tmp_p
     loop = import_loop(path, np.eye(3), np.ones((3, 1)), input_limit=2, sample_time=0.1)
     assert (loop.network.widths, loop.input_limit.tolist()) == ((3, 6, 1), [0.5])
     np.testing.assert_allclose(loop.control(STATES), expected(model), atol=1e-5)
-    with pytest.raises(InputError, match="input_limit"):
-        network_from_onnx(path)
+    np.testing.assert_allclose(import_network(path)(STATES), expected(model), atol=1e-5)
+    with pytest.raises(InputError, match="mixes"):
+        import_loop(nn.Sequential(*MODELS["mixed"]()), np.eye(3), np.ones((3, 4)))
     with pytest.raises(InputError, match="wrong shape"):
         import_loop(path, np.eye(2), np.ones((2, 1)))
     (tmp_path / "w").unlink()
     with pytest.raises(InputError, match="another file"):
-        network_from_onnx(path)
+        import_network(path)
 
 
 def write_graph(path, shape, steps):
@@ -114,7 +123,7 @@ def test_other_layouts_agree_with_onnxruntime(name, tmp_path):
     write_graph(tmp_path / "net.onnx", shape, steps)
     session = onnxruntime.InferenceSession(tmp_path / "net.onnx")
     results = [session.run(None, {"s0": state.reshape(shape)})[0].ravel() for state in STATES]
-    np.testing.assert_allclose(network_from_onnx(tmp_path / "net.onnx")(STATES), results, atol=2e-5)
+    np.testing.assert_allclose(import_network(tmp_path / "net.onnx")(STATES), results, atol=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -122,8 +131,7 @@ def test_other_layouts_agree_with_onnxruntime(name, tmp_path):
     [
         ((1, 3), [("Softmax", [None], {})], "Softmax.*not supported"),
         ((1, 3), [("Div", [(3,), None], {})], "divides by the signal"),
-        ((1, 3), [RELU, ("Tanh", [None], {})], "mixes"),
-        ((1, 3), [RELU] * 20, "more than 16 layers"),
+        ((1, 3), [("Tanh", [None], {})] * 20, "more than 16 layers"),
         ((5, 3), [("MatMul", [None, (3, 2)], {})], "batch of one"),
         ((1, 3), [("MatMul", [None, (4, 2)], {})], "fit each other"),
         ((1, 1, 3), [("Conv", [None, (1, 1, 2)], {})], "kernel"),
@@ -133,21 +141,21 @@ def test_other_layouts_agree_with_onnxruntime(name, tmp_path):
 def test_unsupported_graphs_are_refused(shape, steps, words, tmp_path):
     write_graph(tmp_path / "net.onnx", shape, steps)
     with pytest.raises(InputError, match=words):
-        network_from_onnx(tmp_path / "net.onnx")
+        import_network(tmp_path / "net.onnx")
 
 
 def test_branches_and_damaged_files_are_refused(tmp_path):
     path = tmp_path / "net.onnx"
     with pytest.raises(InputError, match="cannot be read"):
-        network_from_onnx(path)
+        import_network(path)
     torch.onnx.export(Policy(residual=True), (torch.zeros(1, 3),), path, dynamo=False)
-    with pytest.raises(InputError, match="two branches"):
-        network_from_onnx(path)
+    with pytest.raises(InputError, match="skip connection around a tanh"):
+        import_network(path)
     whole = path.read_bytes()
     for content in (b"", b"{}", whole[: len(whole) // 2]):
         path.write_bytes(content)
         with pytest.raises(InputError, match="not an ONNX model"):
-            network_from_onnx(path)
+            import_network(path)
 
 
 def test_unsupported_torch_models_are_refused():
@@ -166,4 +174,4 @@ def test_unsupported_torch_models_are_refused():
         (hooked, "hook"),
     ]:
         with pytest.raises(InputError, match=words):
-            network_from_torch(model)
+            import_network(model)
