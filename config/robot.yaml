@@ -77,10 +77,14 @@ hardware:
   bus: /dev/i2c-1
   board:                        # Balboa 32U4
     address: 0x14
-    supply_voltage: 5.0         # V, at the motor drivers
+    supply_voltage: 5.0         # V, at the motor drivers; of a battery, when it is full
     full_scale: 400             # the command that would give the whole supply
     max_command: 300
     battery_floor: 5.5          # V, below which the board's reading means nothing
+    battery:                    # watched if compensate is true, or supply_voltage is above warning
+      compensate: false         # whether commands follow the measured voltage
+      warning: 6.6              # V
+      cutoff: 6.0               # V, below which the robot disarms
     motor_signs: [1, 1]         # left, right; 1 if a positive command drives forward
     encoder_signs: [1, 1]       # 1 if the count rises when rolling forward
     layout:                     # byte offsets in the firmware's buffer
@@ -127,7 +131,11 @@ safety:
 simulator:                      # assumed, not measured; +- values are drawn for each run
   backlash: 0.026179938779914945  # rad, 1.5 degrees in all, at the wheel
   deadband_spread: 0.05         # +- V, each motor
-  delay: 0.004                  # s, from sensor to motor
+  delay: 0.004                  # s, from the IMU's sample to the command's arrival on the board
+  board_latency: [0.0, 0.0005]  # s, from there to the motors; Pololu's sketch has [0.0016, 0.0033]
+  count_age: 0.0                # s, at most, of the counts at the IMU's sample; there 0.0017
+  supply_drain: 0.0             # V/s, by which a battery runs down
+  supply_resistance: 0.0        # ohm, by which it sags under load
   gyro_noise: 0.002             # rad/s RMS
   gyro_bias: 0.05               # +- rad/s, each axis
   accel_noise: 0.02             # m/s^2 RMS

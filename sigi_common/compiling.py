@@ -8,20 +8,32 @@ Signals are therefore held while numba compiles or loads, and delivered between 
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from sigi_common.interrupts import interrupts_held
 
 
-def compiled(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
+def compiled(function: Callable[..., Any], signature: Any = None, **options: Any) -> Any:
     """Return ``numba.njit(signature, **options)(function)``, cached on disk where possible."""
     try:
         return numba.njit(signature, cache=True, **options)(function)
     except RuntimeError:  # a read-only system has nowhere to keep the machine code
         return numba.njit(signature, **options)(function)
+
+
+@cache
+def allow_in_compiled(*functions: Callable[..., Any]) -> None:
+    """Let compiled code call these plain functions, with every index checked.
+
+    numba's cache watches only the caller's file: after editing one of them, touch that too.
+    """
+    for function in functions:
+        register_jitable(boundscheck=True)(function)
 
 
 class _SignalHolder(event.Listener):

@@ -3,6 +3,7 @@
 import math
 import struct
 
+from sigi_driver.battery import BatteryMonitor
 from sigi_driver.bus import Bus
 from sigi_driver.samples import BoardSample
 from sigi_model.robot.hardware import Board
@@ -19,11 +20,11 @@ class Balboa:
 
     def __init__(self, bus: Bus, settings: Board, beat_every: int = 1) -> None:
         """The heartbeat byte changes with every ``beat_every``-th write of the motors."""
+        self.battery = BatteryMonitor(settings)
         self._bus = bus
         self._settings = settings
         self._layout = settings.layout
         self._span = settings.layout.encoder_span
-        self._step = settings.supply_voltage / settings.full_scale
         self._beat_every = beat_every
         self._writes = 0
 
@@ -42,7 +43,7 @@ class Balboa:
         """Drive the motors with the nearest PWM steps within ``cap``; return their volts."""
         if not (math.isfinite(left) and math.isfinite(right)):
             left = right = 0.0
-        step = self._step
+        step = self.battery.supply / self._settings.full_scale
         most = int(min(self._settings.max_command, cap / step + 1e-9))
         commands = (
             round(max(-most, min(most, left / step))),
@@ -76,11 +77,16 @@ class Balboa:
         """Return the buttons and the battery."""
         a, b, c = buttons = self._read(self._layout.buttons, 3)
         sound = max(buttons) <= 1  # a garbled reply must not press a button
+        pressed = (sound and a == 1, sound and b == 1, sound and c == 1)
+        return BoardSample(pressed, self._read_battery())
+
+    def watch_battery(self) -> None:
+        """Give ``battery`` a new reading, from which the next commands are scaled."""
+        self.battery.update(self._read_battery())
+
+    def _read_battery(self) -> float:
         volts = int.from_bytes(self._read(self._layout.battery, 2), "little") / 1000
-        return BoardSample(
-            (sound and a == 1, sound and b == 1, sound and c == 1),
-            volts if volts >= self._settings.battery_floor else math.nan,
-        )
+        return volts if volts >= self._settings.battery_floor else math.nan
 
     def _write(self, writes: list[bytes]) -> None:
         bus = self._bus

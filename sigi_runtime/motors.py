@@ -10,6 +10,7 @@ from sigi_model.robot.settings import Robot
 from sigi_runtime.guardian import Guardian
 
 _HEARTBEAT = 0.02  # s, a quarter of the firmware watchdog's time-out
+_BATTERY_PERIOD = 0.05  # s between readings
 
 
 class MotorStage:
@@ -24,6 +25,10 @@ class MotorStage:
         self.errors = 0
         self.applied = (0.0, 0.0)
         self._board = Balboa(bus, robot.hardware.board, max(1, int(_HEARTBEAT / robot.sample_time)))
+        self.battery = self._board.battery
+        self._on_battery = robot.hardware.board.on_battery
+        self._battery_every = max(1, round(_BATTERY_PERIOD / robot.sample_time))
+        self._count = 0
         self._guardian = guardian
         self._cap = robot.limits.terminal_voltage
         self._timeout = round(robot.safety.timeout * 1e9)
@@ -44,6 +49,7 @@ class MotorStage:
                 self.problem = f"the motor command is {(now - command.stamp) / 1e6:.0f} ms old"
             elif self._guardian is not None:
                 self.problem = self._guardian.beat(driving=True)
+        self.problem = self.problem or self.battery.problem
         written = self._set(0.0, 0.0) if self.problem else self._set(left, right)
         if written:
             self._failing_since = None
@@ -55,6 +61,12 @@ class MotorStage:
         if self._guardian is not None and not self._running:
             complaint = self._guardian.beat(driving=False)
             self.problem = self.problem or complaint
+        if self._on_battery and written and self._count % self._battery_every == 0:
+            try:  # after the write, so that it delays no command
+                self._board.watch_battery()
+            except OSError:
+                self.errors += 1
+        self._count += 1
 
     def stop(self) -> None:
         """Set the motors to zero now."""

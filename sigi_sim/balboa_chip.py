@@ -26,6 +26,8 @@ class BalboaChip:
         self.buttons = [False, False, False]
         self.commands = (0, 0)
         self.violations = 0
+        self.uncounted = (0.0, 0.0)
+        """What the shafts have turned (rad) since the sketch last copied their counts."""
         self._world = world
         self._drive = drive
         self._board = board = world.truth.hardware.board
@@ -67,11 +69,11 @@ class BalboaChip:
         """Return bytes from the pointer on."""
         start, self._pointer = self._pointer, self._pointer + length
         self._demand(now - self._written_at >= _BUSY and self._pointer <= self._size)
-        board, layout, buffer = self._board, self._board.layout, self._buffer
+        layout, buffer = self._board.layout, self._buffer
         left, right = self._counts()
         buffer[layout.buttons : layout.buttons + 3] = bytes(self.buttons)
         for offset, value in (
-            (layout.battery, round(board.supply_voltage * 1000)),
+            (layout.battery, round(self._world.supply * 1000)),
             (layout.left_encoder, left),
             (layout.right_encoder, right),
         ):
@@ -98,6 +100,7 @@ class BalboaChip:
 
     def _counts(self) -> tuple[int, int]:
         (left, right), signs = self._world.shafts(), self._board.encoder_signs
+        left, right = left - self.uncounted[0], right - self.uncounted[1]
         return (
             signs[0] * math.floor(left * self._counts_per_radian) - self._zero[0],
             signs[1] * math.floor(right * self._counts_per_radian) - self._zero[1],

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Callable
+from random import Random
 
 import numpy as np
 
 from sigi_common.errors import InputError, quoted
 from sigi_model.robot.settings import Robot
-from sigi_sim import motion
 from sigi_sim.balboa_chip import BalboaChip
 from sigi_sim.bus import TRANSFER_FAULTS, SimulatedBus
 from sigi_sim.lsm6_chip import Lsm6Chip
-from sigi_sim.world import World
+from sigi_sim.rolling_world import RollingWorld
+from sigi_sim.supply import Supply
+from sigi_sim.world import AIRBORNE, CLAMPED, ROLLING
 
 FAULTS = (*TRANSFER_FAULTS, "board_reset", "imu_reset", "imu_freeze")
 LARGEST_PUSH = 10.0  # N s
-_WATCH_EVERY = 0.005  # s
+_LOOK_EVERY = 0.005  # s, for the watchdog and the supply
 
 
 class Simulator:
@@ -28,7 +30,7 @@ class Simulator:
         """Unless ``compiled``, it is lighter and starts sooner, but barely keeps real time."""
         random = np.random.default_rng(seed)
         self.truth = robot.as_simulated()
-        self.world = world = World(self.truth, random, compiled)
+        self.world = world = RollingWorld(self.truth, random, compiled)
         self.imu = Lsm6Chip(world, random)
         self.on_drive: Callable[[tuple[float, float]], None] | None = None
         """Told the terminal volts whenever the board is commanded new ones."""
@@ -37,6 +39,10 @@ class Simulator:
         self.bus.on_hang = self.advance
         self.deadbands = world.deadbands
         self.cog_offset = world.cog_offset
+        effects = self.truth.simulator
+        self._supply = Supply(world) if effects.supply_drain or effects.supply_resistance else None
+        self._delays = effects.delay_range
+        self._board_timing = Random(seed)  # apart, so that the latency changes no other draw
 
     @property
     def time(self) -> float:
@@ -46,20 +52,17 @@ class Simulator:
     @property
     def state(self) -> tuple[float, float, float, float]:
         """The true position, velocity, pitch from the balance point, and pitch rate."""
-        world, entry = self.world, self.world.vector.item
-        speed = 0.0 if world.support == motion.AIRBORNE else entry(motion.SPEED)
-        return world.pose[0], speed, entry(motion.PITCH), entry(motion.PITCH_RATE)
+        return self.world.state
 
     @property
     def yaw(self) -> float:
         """The true yaw."""
-        return self.world.pose[1]
+        return self.world.yaw
 
     @property
     def fallen(self) -> bool:
         """Whether the body lies on the floor."""
-        lying = abs(self.world.vector.item(motion.PITCH)) >= self.truth.simulator.lying_pitch
-        return lying and math.isnan(self.world.hand)
+        return self.world.lying and math.isnan(self.world.hand)
 
     @property
     def voltages(self) -> tuple[float, float]:
@@ -68,13 +71,13 @@ class Simulator:
 
     def advance(self, seconds: float) -> None:
         """Let time pass."""
-        if not self.truth.simulator.watchdog:
-            self.world.advance(seconds)
-            return
-        steps = math.ceil(seconds / _WATCH_EVERY)
-        for _ in range(steps):
-            self.world.advance(seconds / steps)
-            self.board.watch(self.bus.now)
+        age = min(self._board_timing.uniform(0, self.truth.simulator.count_age), seconds)
+        self._run(seconds - age)
+        if age > 0:
+            counted = self.world.shafts()
+            self._run(age)
+            left, right = self.world.shafts()
+            self.board.uncounted = (left - counted[0], right - counted[1])
 
     def push(self, impulse: float) -> None:
         """Strike the CoG horizontally (N s, positive forward)."""
@@ -82,35 +85,29 @@ class Simulator:
 
     def hold(self, pitch: float = 0.0) -> None:
         """Hold the robot on the floor at a pitch, until its motors are driven. Allow 2 s."""
-        self._handle(motion.ROLLING, pitch)
+        self._handle(ROLLING, pitch)
 
     def release(self) -> None:
         """Let go. A robot that was in the air is put down first."""
-        if self.world.support == motion.AIRBORNE:
-            self.world.set_support(motion.ROLLING)
+        if self.world.support == AIRBORNE:
+            self.world.set_support(ROLLING)
         self.world.hand = math.nan
 
     def lift(self, pitch: float | None = None) -> None:
         """Hold the robot in the air, at its present pitch unless another is given."""
-        self._handle(motion.AIRBORNE, self.state[2] if pitch is None else pitch)
+        self._handle(AIRBORNE, self.state[2] if pitch is None else pitch)
 
     def turn_upside_down(self) -> None:
         """Hold the robot with its wheels up. Allow 3 s."""
-        self._handle(motion.AIRBORNE, math.pi)
+        self._handle(AIRBORNE, math.pi)
 
     def clamp_wheels(self, pitch: float = 0.0) -> None:
         """Clamp the wheels, and hold the body at a pitch until the motors are driven."""
-        self._handle(motion.CLAMPED, pitch)
+        self._handle(CLAMPED, pitch)
 
     def turn_wheels(self, left: float, right: float) -> None:
         """Turn the wheels forward by hand, at once, by these angles (rad)."""
-        left, right, wheel = (
-            _within("left", left, 1.0),
-            _within("right", right, 1.0),
-            self.truth.wheel,
-        )
-        self.world.vector[motion.TRAVEL] += wheel.radius * (left + right) / 2
-        self.world.vector[motion.YAW] += wheel.radius * (right - left) / wheel.track
+        self.world.turn_wheels(_within("left", left, 1.0), _within("right", right, 1.0))
 
     def press(self, button: int, down: bool = True) -> None:
         """Press or release button 0, 1 or 2 (A, B or C)."""
@@ -134,12 +131,22 @@ class Simulator:
         self.bus.faults.clear()
         self.imu.frozen = False
 
+    def _run(self, seconds: float) -> None:
+        watchdog = self.truth.simulator.watchdog
+        steps = math.ceil(seconds / _LOOK_EVERY) if watchdog or self._supply else 1
+        for _ in range(steps):
+            self.world.advance(seconds / steps)
+            if watchdog:
+                self.board.watch(self.bus.now)
+            if self._supply:
+                self._supply.update()
+
     def _handle(self, support: int, pitch: float) -> None:
         self.world.hand = _within("pitch", pitch, math.tau)
         self.world.set_support(support)
 
     def _drive(self, voltages: tuple[float, float]) -> None:
-        self.world.drive(voltages, self.imu.sampled_at + self.truth.simulator.delay)
+        self.world.drive(voltages, self.imu.sampled_at + self._board_timing.uniform(*self._delays))
         if self.on_drive is not None:
             self.on_drive(voltages)
 

@@ -1,8 +1,6 @@
 """Simulation of motors that drive a load through a deadband, a delay and backlash.
 
-The rotor has no inertia, as in the paper. So inside the backlash it turns at its no-load speed,
-and whatever it would turn past the end of the play is slip against the back EMF: the load's
-impulse is the damping times that angle. This form is continuous in every parameter.
+The models are those of ``sigi_model.robot``, in the lumped parameters that a fit can tell apart.
 """
 
 import math
@@ -10,9 +8,16 @@ import math
 import numpy as np
 
 from sigi_common.arrays import Array, Mask
-from sigi_common.compiling import compiled
+from sigi_common.compiling import allow_in_compiled, compiled
+from sigi_model.robot.gearmotor import take_up_backlash
+from sigi_model.robot.physics import forces
 
 SUBSTEPS = 10
+_PENDULUM = np.dtype(
+    [(name, float) for name in ("body_mass", "cog_height", "wheel_radius", "gravity")]
+)
+
+allow_in_compiled(take_up_backlash, forces)
 
 
 def past_deadband(voltage: Array, deadband: float) -> Array:
@@ -48,9 +53,10 @@ def spin_wheel(
         pull = -math.expm1(-step / time_constant)
         turned = -play
         for substep in range(SUBSTEPS):
-            free = play + (no_load[row - 1, substep] - wheel) * step
-            play = min(max(free, -backlash / 2), backlash / 2)
-            change = pull * (free - play) / step
+            play, slip = take_up_backlash(
+                play, (no_load[row - 1, substep] - wheel) * step, backlash
+            )
+            change = pull * slip / step
             turned += (wheel + change * (1 / pull - time_constant / step)) * step
             wheel += change
         result[0, row] = wheel
@@ -73,6 +79,10 @@ def swing_body(
 
     ``no_load`` has one layer per motor. Rows marked ``restart`` take ``lean`` and ``rate``.
     """
+    # With torques per unit of inertia, the body is a unit pendulum under gravity ``tipping``.
+    body = np.empty(1, _PENDULUM)[0]
+    body["body_mass"] = body["cog_height"] = body["wheel_radius"] = 1.0
+    body["gravity"] = tipping
     motors = no_load.shape[0]
     result = np.empty(len(t))
     play = np.zeros(motors)
@@ -81,12 +91,13 @@ def swing_body(
         if row:
             step = (t[row] - t[row - 1]) / SUBSTEPS
             for substep in range(SUBSTEPS):
-                middle = speed + change / 2
-                change = tipping * math.sin(angle + speed * step / 2) * step
+                middle, slipped = speed + change / 2, 0.0
                 for motor in range(motors):
-                    free = play[motor] + (no_load[motor, row - 1, substep] + middle) * step
-                    play[motor] = min(max(free, -backlash / 2), backlash / 2)
-                    change -= damping / motors * (free - play[motor])
+                    closing = (no_load[motor, row - 1, substep] + middle) * step
+                    play[motor], slip = take_up_backlash(play[motor], closing, backlash)
+                    slipped += slip
+                state = (0.0, 0.0, angle + speed * step / 2, middle)
+                change = step * forces(body, state, damping / motors * slipped / step, math.sin)[1]
                 angle += (speed + change / 2) * step
                 speed += change
         if restart[row]:

@@ -24,6 +24,7 @@ Sign = Annotated[Whole, _one_of(1, -1)]
 Axis = Literal["x", "y", "z", "+x", "+y", "+z", "-x", "-y", "-z"]
 
 LONGEST_READ = 16
+HIGHEST_SUPPLY = 30  # V
 IMU_RATES = (26, 52, 104, 208, 416, 833, 1660)  # Hz
 
 
@@ -59,14 +60,29 @@ class Layout(Section):
         return range(min(used), max(used) + 1)
 
 
+class Battery(Section):
+    """What is done with the board's reading of its supply. The volts suit six NiMH cells."""
+
+    compensate: bool = False
+    warning: Annotated[NonNegative, Field(le=HIGHEST_SUPPLY)] = 6.6
+    cutoff: Annotated[NonNegative, Field(le=HIGHEST_SUPPLY)] = 6.0
+
+    @model_validator(mode="after")
+    def _warns_first(self) -> "Battery":
+        if self.cutoff > self.warning:
+            raise ValueError("cutoff should be at most warning")
+        return self
+
+
 class Board(Section):
     """The Balboa 32U4. Pairs are (left, right); a sign of 1 means that positive is forward."""
 
     address: Address = 0x14
-    supply_voltage: Annotated[Positive, Field(le=30)] = 5.0
+    supply_voltage: Annotated[Positive, Field(le=HIGHEST_SUPPLY)] = 5.0
     full_scale: Annotated[Whole, Field(ge=1, le=32767)] = 400
     max_command: Annotated[Whole, Field(ge=1, le=32767)] = 300
     battery_floor: NonNegative = 5.5
+    battery: Battery = Battery()
     motor_signs: tuple[Sign, Sign] = (1, 1)
     encoder_signs: tuple[Sign, Sign] = (1, 1)
     layout: Layout = Layout()
@@ -78,9 +94,16 @@ class Board(Section):
         return self
 
     @property
+    def on_battery(self) -> bool:
+        """Whether the supply is watched. One that is meant to be below ``warning`` is regulated."""
+        return self.battery.compensate or self.supply_voltage > self.battery.warning
+
+    @property
     def max_voltage(self) -> float:
-        """The largest voltage that the board puts on a motor."""
-        return self.supply_voltage * self.max_command / self.full_scale
+        """The voltage that the board can put on a motor; with compensation, down to the cutoff."""
+        lowest = max(self.battery.cutoff, self.battery_floor)
+        supply = lowest if self.battery.compensate else self.supply_voltage
+        return supply * self.max_command / self.full_scale
 
 
 def axes_matrix(axes: tuple[str, str, str]) -> Array:

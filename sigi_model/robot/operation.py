@@ -3,11 +3,12 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sigi_common.schema import NonNegative, Number, Positive, Section
 
 Seconds = Annotated[Positive, Field(le=600)]
+Lag = Annotated[NonNegative, Field(le=1)]
 Weight = Annotated[Number, Field(ge=1e-3, le=1e6)]
 
 
@@ -52,7 +53,11 @@ class Simulation(Section):
 
     backlash: Annotated[NonNegative, Field(le=0.5)] = math.radians(1.5)
     deadband_spread: Annotated[NonNegative, Field(le=5)] = 0.05
-    delay: Annotated[NonNegative, Field(le=1)] = 0.004
+    delay: Lag = 0.004
+    board_latency: tuple[Lag, Lag] = (0.0, 0.0)
+    count_age: Lag = 0.0
+    supply_drain: Annotated[NonNegative, Field(le=30)] = 0.0
+    supply_resistance: Annotated[NonNegative, Field(le=100)] = 0.0
     gyro_noise: Annotated[NonNegative, Field(le=1)] = 0.002
     gyro_bias: Annotated[NonNegative, Field(le=1)] = 0.05
     accel_noise: Annotated[NonNegative, Field(le=10)] = 0.02
@@ -62,6 +67,17 @@ class Simulation(Section):
     lying_pitch: Annotated[Number, Field(ge=1, le=2)] = 1.5
     watchdog: bool = False
     actual: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _latency_is_a_range(self) -> "Simulation":
+        if self.board_latency[0] > self.board_latency[1]:
+            raise ValueError("board_latency should be the least and then the largest")
+        return self
+
+    @property
+    def delay_range(self) -> tuple[float, float]:
+        """The least and the largest time (s) from a sample of the IMU to its command's effect."""
+        return self.delay + self.board_latency[0], self.delay + self.board_latency[1]
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())

@@ -44,6 +44,15 @@ def inertias(values: Mapping[str, Any]) -> tuple[Any, Any, Any]:
     return mass, values["body_inertia"] + moment * values["cog_height"], moment
 
 
+def forces(
+    values: Mapping[str, Any], state: Sequence[Any], torque: Any, sin: Callable[[Any], Any]
+) -> tuple[Any, Any]:
+    """Return the right-hand side of ``accelerations``: a force on the axle, a torque about it."""
+    lever = values["body_mass"] * values["cog_height"] * sin(state[2])
+    force = torque / values["wheel_radius"] + lever * state[3] * state[3]
+    return force, lever * values["gravity"] - torque
+
+
 def accelerations(
     values: Mapping[str, Any],
     state: Sequence[Any],
@@ -59,12 +68,9 @@ def accelerations(
         [M      h cos] [v']   [T / r + h sin rate^2]
         [h cos  J    ] [w'] = [h g sin - T         ]
     """
-    radius = values["wheel_radius"]
     mass, inertia, moment = inertias(values)
     coupling = moment * cos(state[2])
-    lever = moment * sin(state[2])
-    force = torque / radius + lever * state[3] * state[3]
-    tipping = lever * values["gravity"] - torque
+    force, tipping = forces(values, state, torque, sin)
     determinant = mass * inertia - coupling * coupling
     return (
         (inertia * force - coupling * tipping) / determinant,

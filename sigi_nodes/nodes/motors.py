@@ -10,7 +10,7 @@ from sigi_logs import wire
 from sigi_logs.message_types import encode_string
 from sigi_nodes.bringup.priority import raise_priority
 from sigi_nodes.bringup.table import REPLAY
-from sigi_nodes.nodes.base import ERROR, IDLE, OK, Host, Report, StackNode
+from sigi_nodes.nodes.base import ERROR, IDLE, OK, WARN, Host, Report, StackNode
 from sigi_nodes.nodes.buses import open_stage
 from sigi_nodes.nodes.latency import Latency
 from sigi_nodes.transport.clock import SECOND
@@ -90,14 +90,15 @@ class MotorsNode(StackNode):
         values = {
             "left": float(left),
             "right": float(right),
+            "supply": self.stage.battery.supply,
             "errors": self.stage.errors,
             "real_time": self.host.real_time,
             "latency_median": self._latency.quantile(0.5),
             "latency_99": self._latency.quantile(0.99),
         }
-        problem = self._problem()
-        message = problem or ("driving" if left or right else "stopped")
-        return Report(ERROR if problem else OK, message, values)
+        problem, warning = self._problem(), self.stage.battery.warning
+        message = problem or warning or ("driving" if left or right else "stopped")
+        return Report(ERROR if problem else WARN if warning else OK, message, values)
 
     def close(self) -> None:
         """Stop the motors, and then dismiss the guardian."""

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from sigi_common.errors import InputError
+from sigi_model.robot.hardware import Board
+from sigi_model.robot.operation import Simulation
 from sigi_sim.simulator import Simulator
 
 
@@ -42,10 +44,47 @@ def test_commands_are_clamped_delayed_and_run_for_ever(simulator):
     simulator.bus.write(0x14, struct.pack("<Bhh", 6, 400, -101))
     simulator.advance(0.0039)
     assert simulator.voltages == (0, 0)
-    simulator.advance(0.0002)
+    simulator.advance(0.0007)
     assert simulator.voltages == pytest.approx((3.75, -1.2625))
     simulator.advance(5)
     assert simulator.board.commands == (300, -101)
+
+
+def test_each_command_waits_for_the_boards_loop(robot):
+    simulator = Simulator(robot.changed({"simulator.board_latency": (0.0016, 0.0033)}))
+    simulator.bus.write(0x6B, b"\x11\x80")
+    delays = []
+    for command in range(1, 60):
+        simulator.bus.write_read(0x6B, 0x22, 6)
+        start, before = simulator.time, simulator.voltages
+        simulator.bus.write(0x14, struct.pack("<Bhh", 6, command, 0))
+        while simulator.voltages == before:
+            simulator.advance(5e-5)
+        delays.append(simulator.time - start)
+    assert (min(delays), max(delays)) == pytest.approx((0.0056, 0.0073), abs=1.5e-4)
+
+
+def test_counts_are_as_old_as_configured(robot):
+    simulator = Simulator(robot.changed({"simulator.count_age": 0.0017}))
+    simulator.lift()
+    zero = np.floor(simulator.world.shafts()[0] * 12 / (2 * np.pi))
+    simulator.world.drive((3.0, 3.0), 0.0)
+    simulator.advance(0.5)
+    per_second = (3.0 - simulator.deadbands[0]) / 1.45e-3 * 12 / (2 * np.pi)
+    behind = []
+    for _ in range(100):
+        simulator.advance(0.01)
+        true = simulator.world.shafts()[0] * 12 / (2 * np.pi) - zero
+        behind.append(true - struct.unpack("<h", fetch(simulator.bus, 39, 2))[0])
+    assert 0 <= min(behind) < 1
+    assert max(behind) == pytest.approx(0.0017 * per_second + 0.5, abs=0.5)
+
+
+def test_a_file_without_the_new_fields_has_neither_latency_nor_sag():
+    effects = Simulation()
+    assert effects.delay_range == (0.004, 0.004)
+    assert effects.count_age == effects.supply_drain == effects.supply_resistance == 0
+    assert not Board().on_battery
 
 
 def test_the_optional_watchdog_stops_them(robot):

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from sigi_model.robot.dynamics import dynamics
 from sigi_sim import motion
 from sigi_sim.simulator import Simulator
+from sigi_sim.world import ROLLING
 
 IDEAL = {f"simulator.{name}": 0 for name in ("backlash", "deadband_spread", "cog_offset_error")}
 
@@ -153,8 +154,7 @@ def test_the_compiled_and_the_plain_physics_agree(robot):
     assert states[0] == pytest.approx(states[1], rel=1e-9, abs=1e-12)
 
 
-@pytest.mark.parametrize(("states", "constants"), [(motion.STATE_SIZE, 12), (motion.LEFT_GAP, 13)])
-def test_the_compiled_code_checks_its_indices(robot, states, constants):
-    state, known = np.zeros(20)[:states], motion.constants(robot)[:constants]
+def test_the_compiled_code_checks_its_indices():
+    state, known = np.zeros(20)[: motion.LEFT_GAP], np.ones(len(motion.FIELDS))
     with pytest.raises(IndexError):
-        motion.compiled_advance()(state, known, 1.0, 1.0, motion.ROLLING, math.nan, 0.01)
+        motion.compiled_advance()(state, known, 1.0, 1.0, ROLLING, math.nan, 0.01)
