@@ -8,6 +8,7 @@ EXTRAS = {
     "design": ["cvxpy>=1.6", "clarabel>=0.10"],
     "train": ["cvxpy>=1.6", "clarabel>=0.10", "torch>=2.6,<2.14", "dask[distributed]>=2025.1"],
     "report": ["plotly>=6.1", "kaleido>=1.0", "jinja2"],
+    "view": ["tornado>=6.5", "plotly>=6.1"],
     "onnx": ["onnx>=1.17"],
     # Community builds, for x86-64 machines without ROS. Never install them over a system ROS.
     "ros": [
@@ -28,6 +29,7 @@ EXTRAS["test"] = [
     "import-linter",
     "mypy>=1.15",
     "onnxruntime",
+    "pillow",
     "psutil",
     "pytest>=8",
     "pytest-xdist>=3.8",

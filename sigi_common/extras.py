@@ -9,6 +9,7 @@ _MODULES = {
     "design": ("cvxpy", "clarabel"),
     "train": ("torch", "dask", "distributed"),
     "report": ("plotly", "kaleido", "choreographer", "jinja2"),
+    "view": ("tornado",),
     "onnx": ("onnx", "google"),
     "ros": ("rclpy", "rcl_interfaces", "builtin_interfaces", "std_srvs"),
 }

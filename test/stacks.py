@@ -77,12 +77,12 @@ def up(*arguments, log, namespace=""):
         yield stack
 
 
-def until(condition):
+def until(condition, pause=0.01):
     """Return the condition's first true value."""
     end = time.monotonic() + PATIENCE
     while not (value := condition()):
         assert time.monotonic() < end, "gave up waiting"
-        time.sleep(0.01)
+        time.sleep(pause)
     return value
 
 

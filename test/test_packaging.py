@@ -19,6 +19,7 @@ WITHOUT_EXTRAS = """
 import contextlib, io, json, sys
 from importlib.machinery import PathFinder
 ABSENT = "cvxpy clarabel torch dask distributed plotly kaleido jinja2 onnx rclpy vqf".split()
+ABSENT.append("tornado")
 class Finder(PathFinder):
     @classmethod
     def find_spec(cls, name, *rest):
@@ -52,6 +53,7 @@ HEAVY = {
     "export default --format onnx --out new.onnx": "'.[onnx]'",
     "report --controller default states.csv": "'.[report]'",
     "up sim": "'.[ros]'",
+    "view": "'.[view,ros]'",
 }
 
 

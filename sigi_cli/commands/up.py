@@ -1,6 +1,7 @@
 """``sigi up``: the ROS nodes, without ``ros2 launch``."""
 
 import os
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -40,6 +41,7 @@ def command(
     network: Annotated[
         bool, typer.Option("--network", help="Let other machines see, and drive, the robot.")
     ] = False,
+    view: Annotated[bool, typer.Option("--view", help="Also serve the live page.")] = False,
     seed: SeedOption = 0,
     json: JsonOption = False,
 ) -> None:
@@ -56,6 +58,7 @@ def command(
     namespace = absolute(namespace)
     with nothing_to_tidy():
         from sigi_nodes.bringup.stack import bring_up
+        from sigi_nodes.view.process import view_beside
 
     os.environ.update(discovery(network))
     if network:
@@ -70,9 +73,10 @@ def command(
         "allow_uncertified": allow_uncertified,
         "seed": seed,
     }
-    outcome = bring_up(
-        target, parameters, split=split, namespace=namespace, ros_arguments=ros_arguments or ()
-    )
+    with view_beside(namespace) if view else nullcontext():
+        outcome = bring_up(
+            target, parameters, split=split, namespace=namespace, ros_arguments=ros_arguments or ()
+        )
     if json:
         print_json({"simulated": target == "sim", **outcome.summary})
     else:

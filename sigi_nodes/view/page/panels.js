@@ -1,0 +1,124 @@
+// The words on the page. Whatever comes from the stack or a bag is set as text, never as markup.
+
+export const $ = (id) => document.getElementById(id);
+
+const LOST = "No connection to sigi view, so driving has stopped. Trying again …";
+const WHERE = [["outside the certified region", "error"], ["in the certified region", "info"], ["in the safe region", "ok"]];
+const JOBS = { synthesis: "retrain", verification: "reverify" };
+
+export function write(element, text) {
+  if (element.textContent !== text) element.textContent = text; // or a selection would be lost
+}
+
+function add(parent, tag) {
+  return parent.appendChild(document.createElement(tag));
+}
+
+// Give `parent` one child for each text, of the tags in turn.
+function fill(parent, tags, texts) {
+  while (parent.children.length > texts.length) parent.lastChild.remove();
+  texts.forEach((text, n) => write(parent.children[n] ?? add(parent, tags[n % tags.length]), text));
+}
+
+export function showStatus({ title, notice, reports, playback }, connected) {
+  const control = reports.control;
+  const mode = control?.tracking === "true" ? "manoeuvre" : control?.mode;
+  const headline = connected ? (mode ?? (playback ? "recorded" : "no stack")) : "no connection";
+  const level = !connected ? "error" : control?.level !== "ok" ? control?.level : control.mode === "balancing" ? "ok" : "info";
+  write($("mode"), headline);
+  $("mode").className = `badge ${level ?? ""}`;
+  write($("title"), title);
+  document.title = `Sigi: ${headline}`;
+  // A recording's trouble comes and goes as it plays, and must not move the slider from under a finger.
+  const trouble = !playback && control && control.level !== "ok" ? control.message : "";
+  write($("notice"), connected ? notice || trouble : LOST);
+  $("notice").hidden = !$("notice").textContent;
+  document.body.classList.toggle("recording", Boolean(playback));
+  document.body.classList.toggle("stale", !connected || !(control || playback));
+  $("controls").disabled = !connected || !control;
+  $("arm").disabled = !connected || !control || control.mode === "balancing";
+  $("disarm").disabled = false;
+  $("shoving").hidden = !reports.sim;
+}
+
+export function showCertificate({ reports, region }) {
+  const control = reports.control ?? {};
+  write($("controller"), control.controller ? `Controller: ${control.controller}` : "Certificate");
+  let words = "";
+  if (control.certificate === "overridden") words = "UNCERTIFIED: this network runs by override.";
+  else if (region) words = region.notice ?? `Its ${region.model} certificate is checked.`;
+  else if (control.controller) words = "It has no certificate: only networks do.";
+  if (control.loading) words += ` Loading ${control.loading} …`;
+  write($("certificate"), words);
+  $("certificate").classList.toggle("error", control.certificate === "overridden");
+  $("drawn").hidden = !region?.grids;
+  fill($("statement"), ["li"], region?.statement ?? []);
+  const [where, level] = WHERE[region?.kind] ?? ["", ""];
+  write($("where"), where);
+  Object.assign($("where"), { hidden: !where, className: `badge ${level}` });
+}
+
+export function showDiagnostics({ reports }) {
+  const names = Object.keys(reports);
+  const list = $("nodes");
+  for (const row of [...list.children]) if (!names.includes(row.dataset.node)) row.remove();
+  names.forEach((name, n) => {
+    let row = list.children[n];
+    if (row?.dataset.node !== name) {
+      row = list.insertBefore(document.createElement("details"), row ?? null);
+      row.dataset.node = name;
+      row.append(document.createElement("summary"), document.createElement("dl"));
+    }
+    const { level = "", message = "", ...values } = reports[name];
+    row.className = level;
+    fill(row.firstChild, ["b", "span"], [name, ["ok", ""].includes(level) ? message : `${level}: ${message}`]);
+    fill(row.lastChild, ["dt", "dd"], Object.entries(values).filter(([, value]) => value).flat());
+  });
+}
+
+export function showJobs({ reports }) {
+  for (const [node, action] of Object.entries(JOBS)) {
+    const job = reports[node];
+    const running = job?.state === "running";
+    $(action).disabled = !job || running;
+    $(node).hidden = !job || job.state === "idle";
+    if ($(node).hidden) continue;
+    $(node).querySelector(".row").hidden = !running;
+    $(node).querySelector("progress").value = Number(job.progress) || 0;
+    write($(node).querySelector("p"), `${action}: ${job.message}${job.result ? ` (${job.result})` : ""}`);
+  }
+}
+
+// Offer the shipped controllers, every other that has run or been made, and a path to type.
+export function showChoices({ reports, controllers = [] }) {
+  const choice = $("choice");
+  const running = reports.control?.controller;
+  if (!choice.length) choice.add(new Option("a path …", ""));
+  for (const name of [...controllers, running, ...Object.keys(JOBS).map((node) => reports[node]?.result)]) {
+    if (name && ![...choice.options].some((option) => option.value === name)) {
+      choice.add(new Option(name.split("/").findLast(Boolean), name), choice.length - 1);
+    }
+  }
+  if (running !== choice.dataset.running && running) choice.value = choice.dataset.running = running;
+  $("path").hidden = choice.value !== "" || !running;
+}
+
+export function showPlayback({ playback }) {
+  $("player").hidden = !playback;
+  if (!playback) return;
+  write($("play"), playback.playing ? "Pause" : "Play");
+  write($("clock"), `${playback.time.toFixed(1)} / ${playback.duration.toFixed(1)} s`);
+  $("seek").max = playback.duration;
+  if (!$("seek").matches(":active")) $("seek").value = playback.time;
+  if (!$("rate").matches(":focus")) $("rate").value = playback.rate;
+}
+
+let fading;
+
+// A refusal stays until the next answer, or until it is clicked.
+export function showAnswer({ answer, success, message }) {
+  write($("answer"), success ? message : `${answer.replace("_", " ")}: ${message}`);
+  Object.assign($("answer"), { hidden: false, className: success ? "" : "error" });
+  clearTimeout(fading);
+  if (success) fading = setTimeout(() => ($("answer").hidden = true), 4000);
+}
