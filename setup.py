@@ -10,6 +10,7 @@ EXTRAS = {
     "report": ["plotly>=6.1", "kaleido>=1.0", "jinja2"],
     "view": ["tornado>=6.5", "plotly>=6.1"],
     "onnx": ["onnx>=1.17"],
+    "mujoco": ["mujoco>=4.2"],
     # Community builds, for x86-64 machines without ROS. Never install them over a system ROS.
     "ros": [
         "ros-rclpy[fastrtps]==9.1.2",

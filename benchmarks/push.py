@@ -1,6 +1,6 @@
 """The largest shove that each controller survives on the simulated robot, as a Markdown table.
 
-    python benchmarks/push.py [CONTROLLER ...] [--runs N] [--config FILE]
+    python benchmarks/push.py [CONTROLLER ...] [--runs N] [--config FILE] [--physics mujoco]
 
 A shove counts as survived if none of the seeded robots falls. The impulse is found by bisection
 in steps of 0.01 N s, which assumes that a robot which survives a shove also survives smaller ones.
@@ -37,8 +37,9 @@ def main() -> None:
     parser.add_argument("controllers", nargs="*", default=["lqr", "default", "paper", "mpc"])
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--config")
+    parser.add_argument("--physics", choices=["sigi", "mujoco"])
     arguments = parser.parse_args()
-    robot = load_robot(arguments.config)
+    robot = load_robot(arguments.config).with_physics(arguments.physics)
     if "mpc" in arguments.controllers:
         ensure_design(robot, arguments.config)
     print("| controller | forward (N s) | backward (N s) |\n|---|---|---|")

@@ -129,6 +129,8 @@ safety:
   bench_voltage: 2.625          # V, at the motor
 
 simulator:                      # assumed, not measured; +- values are drawn for each run
+  physics: sigi                 # or mujoco, in which the tyres can slip
+  friction: 0.8                 # coefficient between tyre and floor, in mujoco
   backlash: 0.026179938779914945  # rad, 1.5 degrees in all, at the wheel
   deadband_spread: 0.05         # +- V, each motor
   delay: 0.004                  # s, from the IMU's sample to the command's arrival on the board

@@ -66,7 +66,10 @@ class Comparison:
         """The task, and whether it was simulated."""
         run = self.results[0].runs[0]
         source = SOURCES.get(run.source, "robot of unknown kind")
-        return f"{short_name(run.task).capitalize()}, {source}"
+        if run.source == "simulation" and run.robot.simulator.physics == "mujoco":
+            source += " in MuJoCo"
+        size = "" if run.impulse is None else f" of {run.impulse:g} N s"
+        return f"{short_name(run.task).capitalize()}{size}, {source}"
 
     @property
     def basis(self) -> str:
@@ -85,7 +88,8 @@ def compare(runs: Sequence[MeasuredRun]) -> list[Comparison]:
             name = short_name(run.controller)
             names[key] = f"{name} {short_name(run.digest)[:6]}" if name in names.values() else name
         setting = (run.task, run.source, run.true_states, run.robot.physics, run.robot.limits)
-        groups.setdefault(setting, {}).setdefault(key, []).append(run)
+        variant = (run.impulse, run.robot.simulator.physics)
+        groups.setdefault((setting, variant), {}).setdefault(key, []).append(run)
     return [
         Comparison(tuple(Result(names[key], tuple(runs)) for key, runs in group.items()))
         for group in groups.values()

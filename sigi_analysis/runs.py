@@ -35,6 +35,7 @@ class MeasuredRun:
     digest: str
     network: CheckedNetwork | None
     task: str
+    impulse: float | None  # N s, of a push that was recorded with its size
     source: str  # simulation, robot or unknown
     true_states: bool  # whether errors come from the simulator's state, not from the estimate
     fell: bool  # whether the supervisor ended it, for a fall or a fault
@@ -136,6 +137,7 @@ def _measure(
         digest=controller[1],
         network=network,
         task=str(about.get("task") or ("tracking" if moving else "regulation")),
+        impulse=impulse if isinstance(impulse := about.get("impulse"), int | float) else None,
         source=str(about.get("source") or "unknown"),
         true_states=bool(first and first.truth),
         fell=sequel in CUT_MODES,

@@ -29,12 +29,14 @@ def simulate(
     progress: Progress = silent,
     *,
     impulse: float | None = None,
+    physics: str | None = None,
     spread: float = SPREAD,
     starts: Array | None = None,
 ) -> Summary:
     """Measure a law on the robots of seeds ``seed``, ``seed + 1``, and so on.
 
     ``task`` is regulation, tracking, push or circle; ``impulse`` (N s) is the size of the push.
+    ``physics``, sigi or mujoco, replaces the robot's ``simulator.physics``.
 
     Long series are shared among the cores, with the same results, unless the law may have a
     memory: the MPC starts each solve from its last, and a user's own function can do anything.
@@ -45,6 +47,8 @@ def simulate(
     a plant 100 that are long enough to settle.
     """
     if isinstance(robot, Plant):
+        if physics:
+            raise InputError("physics", "", "is for the simulated robot", "leave it out")
         if task != "regulation" or impulse is not None:
             problem = "is the robot's" if task == "regulation" else f"{task} is the robot's"
             flag = "--impulse" if task == "regulation" else "--task"
@@ -58,6 +62,7 @@ def simulate(
         raise InputError("simulate", "", "got a plant's arguments for the robot", remedy)
     runs, duration = 5 if runs is None else runs, DURATION if duration is None else duration
     check_task(task, duration, impulse)
+    robot = robot.with_physics(physics)
 
     def each(share: ParallelMap) -> Iterator[Run]:
         one = partial(simulate_run, robot, law, task, duration=duration, impulse=impulse)

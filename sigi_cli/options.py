@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from sigi_common.errors import InputError
+from sigi_common.extras import require_extras
 
 ControllerArgument = Annotated[
     str,
@@ -22,6 +23,10 @@ PlantOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Random seed.")]
 TaskName = Literal["regulation", "tracking", "push", "circle"]
+PhysicsOption = Annotated[
+    Literal["sigi", "mujoco"] | None,
+    typer.Option("--physics", help="Of the simulated robot; by default simulator.physics, sigi."),
+]
 ImpulseOption = Annotated[
     float | None,
     typer.Option(
@@ -43,6 +48,14 @@ SchedulerOption = Annotated[
         "--scheduler", metavar="ADDRESS", help="A Dask scheduler; by default this machine."
     ),
 ]
+
+
+def check_physics(physics: str | None, simulated: bool) -> None:
+    """Refuse ``--physics`` where no robot is simulated, or its engine is not installed."""
+    if physics and not simulated:
+        raise InputError("--physics", "", "is for the simulated robot", "leave it out")
+    if physics == "mujoco":
+        require_extras("mujoco")
 
 
 def proof_seconds(budget: float | None, work: float | None, default: float) -> float:

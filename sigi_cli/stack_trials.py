@@ -30,6 +30,7 @@ def stack_trial(
         namespace=f"experiment_{os.getpid()}",  # so that no other stack's services answer
         seed=trial.seed if target == "sim" else 0,
         task=trial.task,
+        physics=robot.simulator.physics if target == "sim" else None,
     ) as stack:
         waiting = robot.estimator.calibration_time + _PATIENCE
         if target == "robot":

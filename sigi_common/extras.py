@@ -11,6 +11,7 @@ _MODULES = {
     "report": ("plotly", "kaleido", "choreographer", "jinja2"),
     "view": ("tornado",),
     "onnx": ("onnx", "google"),
+    "mujoco": ("mujoco",),
     "ros": ("rclpy", "rcl_interfaces", "builtin_interfaces", "std_srvs"),
 }
 

@@ -7,13 +7,14 @@ from random import Random
 import numpy as np
 
 from sigi_common.errors import InputError, quoted
+from sigi_common.extras import require_extras
 from sigi_model.robot.settings import Robot
 from sigi_sim.balboa_chip import BalboaChip
 from sigi_sim.bus import TRANSFER_FAULTS, SimulatedBus
 from sigi_sim.lsm6_chip import Lsm6Chip
 from sigi_sim.rolling_world import RollingWorld
 from sigi_sim.supply import Supply
-from sigi_sim.world import AIRBORNE, CLAMPED, ROLLING
+from sigi_sim.world import AIRBORNE, CLAMPED, ROLLING, World
 
 FAULTS = (*TRANSFER_FAULTS, "board_reset", "imu_reset", "imu_freeze")
 LARGEST_PUSH = 10.0  # N s
@@ -30,7 +31,7 @@ class Simulator:
         """Unless ``compiled``, it is lighter and starts sooner, but barely keeps real time."""
         random = np.random.default_rng(seed)
         self.truth = robot.as_simulated()
-        self.world = world = RollingWorld(self.truth, random, compiled)
+        self.world = world = _new_world(self.truth, random, compiled)
         self.imu = Lsm6Chip(world, random)
         self.on_drive: Callable[[tuple[float, float]], None] | None = None
         """Told the terminal volts whenever the board is commanded new ones."""
@@ -149,6 +150,15 @@ class Simulator:
         self.world.drive(voltages, self.imu.sampled_at + self._board_timing.uniform(*self._delays))
         if self.on_drive is not None:
             self.on_drive(voltages)
+
+
+def _new_world(truth: Robot, random: np.random.Generator, compiled: bool) -> World:
+    if truth.simulator.physics == "sigi":
+        return RollingWorld(truth, random, compiled)
+    require_extras("mujoco")
+    from sigi_sim.mujoco_world import MujocoWorld
+
+    return MujocoWorld(truth, random)
 
 
 def _within(name: str, value: float, limit: float) -> float:

@@ -18,7 +18,7 @@ SHARED = ("config", "controllers", "firmware", "launch")
 WITHOUT_EXTRAS = """
 import contextlib, io, json, sys
 from importlib.machinery import PathFinder
-ABSENT = "cvxpy clarabel torch dask distributed plotly kaleido jinja2 onnx rclpy vqf".split()
+ABSENT = "cvxpy clarabel torch dask distributed plotly kaleido jinja2 mujoco onnx rclpy vqf".split()
 ABSENT.append("tornado")
 class Finder(PathFinder):
     @classmethod
@@ -50,6 +50,7 @@ HEAVY = {
     "design": "'.[design]'",
     "verify default": "'.[design]'",
     "train --out new": "'.[train]'",
+    "simulate lqr --physics mujoco": "'.[mujoco]'",
     "export default --format onnx --out new.onnx": "'.[onnx]'",
     "report --controller default states.csv": "'.[report]'",
     "up sim": "'.[ros]'",

@@ -7,7 +7,15 @@ from typing import Annotated, Literal
 
 import typer
 
-from sigi_cli.options import ConfigOption, ImpulseOption, JsonOption, SeedOption, TaskName
+from sigi_cli.options import (
+    ConfigOption,
+    ImpulseOption,
+    JsonOption,
+    PhysicsOption,
+    SeedOption,
+    TaskName,
+    check_physics,
+)
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_common.errors import InputError
 from sigi_common.progress import silent
@@ -27,6 +35,7 @@ def command(
         TaskName | None, typer.Option(help="By default regulation and tracking.")
     ] = None,
     impulse: ImpulseOption = None,
+    physics: PhysicsOption = None,
     runs: Annotated[int, typer.Option(min=1, max=1000, help="Per controller and task.")] = 5,
     duration: Annotated[float, typer.Option(help="Seconds of each run.")] = 40.0,
     stack: Annotated[
@@ -46,7 +55,8 @@ def command(
     if not 0.1 <= duration <= _LONGEST:
         raise InputError("--duration", "", f"is {duration:g}", f"give 0.1 to {_LONGEST:g} seconds")
     check_task(task or "regulation", duration, impulse, simulated=stack != "robot")
-    robot, names = load_robot(config), controllers or ["lqr", "default"]
+    check_physics(physics, simulated=stack != "robot")
+    robot, names = load_robot(config).with_physics(physics), controllers or ["lqr", "default"]
     perform: experiment.Performer = experiment.simulate_trial
     if stack:
         from sigi_cli.stack_trials import stack_trial

@@ -14,7 +14,7 @@ from sigi_cli.log_config import (
     notice_stand_in,
     robot_of,
 )
-from sigi_cli.options import JsonOption, SeedOption
+from sigi_cli.options import JsonOption, PhysicsOption, SeedOption, check_physics
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_common.errors import InputError, RefusalError
 
@@ -60,19 +60,21 @@ def motor(
     plot: Plot = None,
     overwrite: Overwrite = False,
     seed: SeedOption = 0,
+    physics: PhysicsOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find the deadband, the motor constant and the resistance, with the wheels in the air."""
     from sigi_commissioning.identification import motor_fit, recordings, result
     from sigi_commissioning.identification.motor import identify_motor
 
+    check_physics(physics, simulated=not (log or on_robot))
     robot, stand_in = _prepare(log, config, on_robot, record, out, plot, overwrite)
     if log:
         runs = recordings.read_motor_runs(log, robot)
     else:
         from sigi_commissioning.identification.experiments import motor_experiment
 
-        with _bench("motor", robot, on_robot, seed, record) as bench:
+        with _bench("motor", robot.with_physics(physics), on_robot, seed, record) as bench:
             runs = motor_experiment(bench, periods)
     found = identify_motor(runs, robot, result.Method(method), motor_fit.Timing(timing))
     if log and stand_in and found.changes:
@@ -104,6 +106,7 @@ def body(
     plot: Plot = None,
     overwrite: Overwrite = False,
     seed: SeedOption = 0,
+    physics: PhysicsOption = None,
     as_json: JsonOption = False,
     gyro_unit: GyroUnitOption = None,
 ) -> None:
@@ -113,13 +116,14 @@ def body(
 
     if not 0.01 <= amplitude <= 0.25:
         raise InputError("--amplitude", "", f"is {amplitude}", "give 0.01 to 0.25, in radians")
+    check_physics(physics, simulated=not (log or on_robot))
     robot, stand_in = _prepare(log, config, on_robot, record, out, plot, overwrite)
     if log:
         run = recordings.read_body_run(log, gyro_unit)
     else:
         from sigi_commissioning.identification.experiments import body_experiment
 
-        with _bench("body", robot, on_robot, seed, record) as bench:
+        with _bench("body", robot.with_physics(physics), on_robot, seed, record) as bench:
             run = body_experiment(bench, periods, amplitude)
     found = identify_body(run, robot, result.Method(method))
     if log and stand_in:

@@ -12,9 +12,11 @@ from sigi_cli.options import (
     ControllerArgument,
     ImpulseOption,
     JsonOption,
+    PhysicsOption,
     PlantOption,
     SeedOption,
     TaskName,
+    check_physics,
 )
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_cli.plants import chosen_plant
@@ -34,6 +36,7 @@ def command(
         TaskName, typer.Option(help="Stand, run the manoeuvre, take a shove, or drive in a circle.")
     ] = "regulation",
     impulse: ImpulseOption = None,
+    physics: PhysicsOption = None,
     runs: Annotated[
         int | None,
         typer.Option(min=1, max=100_000, help="Each draws a robot (5), or a plant's start (100)."),
@@ -63,7 +66,9 @@ def command(
     from sigi_model.robot.config import load_robot
     from sigi_sim.task import DURATION, IMPULSE
 
-    if model := _plant(controller, plant, config):
+    model = _plant(controller, plant, config)
+    check_physics(physics, simulated=model is None)
+    if model:
         if states and (runs or spread is not None):
             raise InputError("--states", "", "replaces --runs and --spread", "leave them out")
         spread, starts = SPREAD if spread is None else spread, states and read_states(states, model)
@@ -87,7 +92,7 @@ def command(
     runs, duration = runs or 5, DURATION if duration is None else duration
     if not 0 < duration <= _LONGEST:
         raise InputError("--duration", "", f"is {duration:g}", f"give 0 to {_LONGEST:g} seconds")
-    robot = load_robot(config)
+    robot = load_robot(config).with_physics(physics)
     if controller == "mpc":
         from sigi_synthesis.design import ensure_design
 
@@ -102,10 +107,12 @@ def command(
     impulse = IMPULSE if impulse is None else impulse
     if as_json:
         facts = {"controller": controller, "task": task, "seed": seed, "duration": duration}
+        facts["physics"] = robot.simulator.physics
         facts |= {"impulse": impulse} if task == "push" else {}
         print_json({**facts, **asdict(summary)})
         return
     title = f"push of {impulse:g} N s" if task == "push" else task
+    title += ", in MuJoCo" if robot.simulator.physics == "mujoco" else ""
     print(f"{controller}, {title}: {runs} simulated runs of {duration:g} s, in {seconds:.1f} s")
     print(f"falls: {summary.falls}")
     print(f"samples beyond a limit: {summary.limit_violations}", end=" ")

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from sigi_cli.options import ConfigOption, JsonOption, SeedOption
+from sigi_cli.options import ConfigOption, JsonOption, PhysicsOption, SeedOption, check_physics
 from sigi_cli.output import notice, print_json
 from sigi_common.errors import InputError, RefusalError, quoted
 from sigi_common.files import is_empty_folder
@@ -43,6 +43,7 @@ def command(
     ] = False,
     view: Annotated[bool, typer.Option("--view", help="Also serve the live page.")] = False,
     seed: SeedOption = 0,
+    physics: PhysicsOption = None,
     json: JsonOption = False,
 ) -> None:
     """Run the nodes on the simulator, which arms by itself, or on the robot. Ctrl-C stops them.
@@ -55,6 +56,7 @@ def command(
         raise InputError("--duration", "", f"is {duration}", f"give 0 to {_LONGEST:g} seconds")
     if record and record.exists() and not is_empty_folder(record):
         raise InputError(record, "", "exists already", "record to a new path")
+    check_physics(physics, simulated=target == "sim")
     namespace = absolute(namespace)
     with nothing_to_tidy():
         from sigi_nodes.bringup.stack import bring_up
@@ -72,6 +74,7 @@ def command(
         "require": require,
         "allow_uncertified": allow_uncertified,
         "seed": seed,
+        "physics": physics or "",
     }
     with view_beside(namespace) if view else nullcontext():
         outcome = bring_up(

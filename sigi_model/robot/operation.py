@@ -1,7 +1,7 @@
 """The ``control``, ``safety`` and ``simulator`` sections of robot.yaml."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -51,6 +51,8 @@ class Safety(Section):
 class Simulation(Section):
     """The simulated robot's imperfections. ``actual`` replaces fields for its true self only."""
 
+    physics: Literal["sigi", "mujoco"] = "sigi"
+    friction: Annotated[Number, Field(ge=0.001, le=5)] = 0.8
     backlash: Annotated[NonNegative, Field(le=0.5)] = math.radians(1.5)
     deadband_spread: Annotated[NonNegative, Field(le=5)] = 0.05
     delay: Lag = 0.004

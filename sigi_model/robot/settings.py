@@ -164,6 +164,10 @@ class Robot(Section):
             holder[key] = value
         return validated(Robot, document, source)
 
+    def with_physics(self, engine: str | None) -> "Robot":
+        """Return a copy that is simulated by ``sigi`` or ``mujoco``; this one if none is named."""
+        return self.changed({"simulator.physics": engine}, "physics") if engine else self
+
     def as_simulated(self) -> "Robot":
         """Return the robot that the simulator builds: this one, changed by ``simulator.actual``."""
         actual = self.simulator.actual

@@ -27,12 +27,14 @@ def running(
     namespace: str = "",
     seed: int = 0,
     task: str = "",
+    physics: str | None = None,
 ) -> Iterator[Stack]:
     """Run ``sigi up`` as a child. On leaving, the motors are at zero and the bag is closed."""
     options = {"controller": controller, "config": config, "record": record, "namespace": namespace}
+    options["physics"] = physics
     command = [sys.executable, "-m", "sigi_cli", "up", target, f"--seed={seed}"]
     command += [f"--{name}={value}" for name, value in options.items() if value]
-    command += ["--ros-args", "-p", f"recorder:task:={task}"] if task else []
+    command += ["--ros-args", "-p", f"task:={task}"] if task else []
     with connect(namespace) as stack, ExitStack() as held:
         environment = {**os.environ, PARENT: str(os.getpid())}
         with interrupts_held():

@@ -29,6 +29,7 @@ IDLE = 0.05  # s, the longest that a step sleeps, and so that a signal goes unhe
 COMMON = (
     Setting("config", "", "Path of robot.yaml; empty for the shipped one.", read_only=True),
     Setting("bus", "", "I2C device or simulator's socket; empty for hardware.bus.", read_only=True),
+    Setting("physics", "", "sigi or mujoco; empty for simulator.physics.", read_only=True),
     Setting("simulated", False, "Whether time is stepped by a sim node.", read_only=True),
     Setting(
         "priority",
@@ -88,7 +89,9 @@ class StackNode(Node):
         super().__init__(name, context=host.context)
         self.host = host
         self.settings = declare(self, (*COMMON, *self.SETTINGS))
-        self.robot = _load_robot(self.settings["config"] or None)
+        self.robot = _load_robot(self.settings["config"] or None).with_physics(
+            self.settings["physics"]
+        )
         self.simulated: bool = self.settings["simulated"]
         self.bus_path: str = self.settings["bus"] or self.robot.hardware.bus
         self.sim_time = bool(self.get_parameter("use_sim_time").value)
