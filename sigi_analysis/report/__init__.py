@@ -11,7 +11,7 @@ from sigi_model.robot.settings import Robot
 
 def write_report(
     out: str | Path,
-    bags: Sequence[str | Path],
+    bags: Sequence[str | Path] = (),
     controller: str | Path | None = None,
     *,
     robot: Robot | None = None,
@@ -22,8 +22,8 @@ def write_report(
     """Write the report to ``out``, and return the warnings that stand at its top.
 
     ``controller`` is a network to describe beside those that the bags name, or one of them that
-    has moved. ``robot`` serves where no bag holds a configuration. Each figure is also saved in
-    the folder ``figures``, if one is given.
+    has moved. It may be any loop, with no bags. ``robot`` serves where no bag holds a
+    configuration. Each figure is also saved in the folder ``figures``, if one is given.
     """
     from sigi_analysis.report.contents import gather
     from sigi_analysis.report.page import render

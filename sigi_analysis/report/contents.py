@@ -4,18 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+import yaml
+
 from sigi_analysis.comparison import Comparison, compare
 from sigi_analysis.networks import CLASSICAL, CheckedNetwork, check_network, short_name
 from sigi_analysis.report.law_plots import control_laws
+from sigi_analysis.report.loop_plots import law_plot
+from sigi_analysis.report.loop_study import study_loop
 from sigi_analysis.report.overview import at_a_glance
-from sigi_analysis.report.proofs import ProofSection, proof_section
+from sigi_analysis.report.proofs import ProofSection, loop_section, proof_section
 from sigi_analysis.report.region_plots import slices
 from sigi_analysis.report.style import Plot
 from sigi_analysis.report.time_plots import colours_of, time_plots
 from sigi_analysis.runs import MeasuredRun, measure_bags
 from sigi_common.errors import InputError
 from sigi_common.progress import Progress
-from sigi_model.controller_folder import load_controller
+from sigi_model.controller_folder import Controller, load_controller
+from sigi_model.loop_file import loop_document
+from sigi_model.robot.config import robot_text
+from sigi_model.robot.loop import robot_loop
 from sigi_model.robot.settings import Robot
 from sigi_synthesis.design import ensure_design
 
@@ -24,22 +32,22 @@ MAX_NETWORKS = 3  # each takes three of the 16 WebGL contexts that a browser all
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """A report before it is laid out."""
+    """A report before it is laid out. ``settings`` holds the texts of the machines' files."""
 
-    robot: Robot
+    settings: dict[str, str]
     comparisons: list[Comparison]
-    networks: dict[str, CheckedNetwork]
+    controllers: dict[str, Controller]
     notices: list[str]
     overview: Plot | None
     proofs: list[ProofSection]
     time_plots: list[Plot]
-    laws: Plot
+    laws: list[Plot]
 
     @property
     def plots(self) -> list[Plot]:
         """Every figure, in the page's order."""
         regions = [plot for proof in self.proofs for plot in proof.plots]
-        return [*filter(None, [self.overview]), *regions, *self.time_plots, self.laws]
+        return [*filter(None, [self.overview]), *regions, *self.time_plots, *self.laws]
 
 
 def gather(
@@ -56,11 +64,64 @@ def gather(
     if not runs and not offered:
         remedy = "arm the robot while recording, or give --controller"
         raise InputError(bags[0] if bags else "BAG", "", "holds no balancing run", remedy)
-    comparisons, robot = compare(runs), runs[0].robot if runs else fallback
+    robot = runs[0].robot if runs else fallback
+    for other in offered:
+        if not _is_the_robots(other, robot) and all(other.digest != run.digest for run in runs):
+            report = _robot_report(runs, robot, None, notices, progress) if runs else None
+            return _with_loop(report, short_name(str(controller)), other, notices, progress)
+    named = (short_name(str(controller)), offered[0]) if offered else None
+    return _robot_report(runs, robot, named, notices, progress)
+
+
+def _is_the_robots(controller: Controller, robot: Robot) -> bool:
+    """Whether a controller was made for a balancing robot, or its loop holds this one's model."""
+    loop = controller.loop
+    if not loop.is_linear or loop.network.ends != (4, 1):
+        return False
+    model = robot_loop(robot, loop.network)
+    same = np.allclose(loop.A, model.A, rtol=1e-6) and np.allclose(loop.B, model.B, rtol=1e-6)
+    return same or controller.physics is not None
+
+
+def _with_loop(
+    report: Contents | None,
+    label: str,
+    controller: Controller,
+    notices: list[str],
+    progress: Progress,
+) -> Contents:
+    """Describe a loop that is not the robot's, after the ``report`` on any runs of the robot."""
+    suffix = "-loop" if report else ""
+    if report:
+        notices.append(f"{label} is not a controller of the robot that made these runs.")
+    study = study_loop(controller, notices.append)
+    progress("report", 0.9 if report else 0.3)
+    section, laws = loop_section(label, study, suffix), law_plot(study, label)
+    document = loop_document(controller.loop)
+    plant = document.get("plant") or {k: v for k, v in document.items() if k != "layers"}
+    text = yaml.safe_dump(plant, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    report = report or Contents({}, [], {}, notices, None, [], [], [])
+    return replace(
+        report,
+        settings={**report.settings, "The plant": text},
+        controllers={**report.controllers, label: controller},
+        proofs=[*report.proofs, section],
+        laws=[*report.laws, replace(laws, name=laws.name + suffix)],
+    )
+
+
+def _robot_report(
+    runs: list[MeasuredRun],
+    robot: Robot,
+    offered: tuple[str, Controller] | None,
+    notices: list[str],
+    progress: Progress,
+) -> Contents:
+    comparisons = compare(runs)
     networks = _networks(comparisons, notices)
-    for extra in offered:
+    if offered:
+        name, extra = offered
         if all(extra.digest != network.controller.digest for network in networks.values()):
-            name = short_name(str(controller))
             name = f"{name} {extra.digest[:6]}" if name in networks else name
             networks = {name: check_network(extra, robot), **networks}
             notices += [f"None of these runs was made with {name}."] * bool(runs)
@@ -82,7 +143,11 @@ def gather(
         for index, comparison in enumerate(comparisons, 1)
     ]
     laws = control_laws(robot, ensure_design(robot), networks)
-    return Contents(robot, comparisons, networks, notices, overview, proofs, over_time, laws)
+    settings = {"robot.yaml": robot_text(robot)}
+    controllers = {label: network.controller for label, network in networks.items()}
+    return Contents(
+        settings, comparisons, controllers, notices, overview, proofs, over_time, [laws]
+    )
 
 
 def _networks(comparisons: list[Comparison], notices: list[str]) -> dict[str, CheckedNetwork]:

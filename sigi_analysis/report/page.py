@@ -12,7 +12,6 @@ from sigi_analysis import tables
 from sigi_analysis.report.contents import Contents
 from sigi_analysis.report.time_plots import colours_of
 from sigi_analysis.runs import INSIDE, PITCH, POSITION, TARGET, TIME, MeasuredRun
-from sigi_model.robot.config import robot_text
 
 VERSION = 1
 _FRAME = 0.02  # s, of the animation
@@ -34,15 +33,15 @@ def render(contents: Contents) -> str:
         "texts": {name: write(comparisons) for name, write in texts.items()},
     }
     runs = [run for part in comparisons for result in part.results for run in result.runs]
-    sources = [f"{name}: digest {n.controller.digest}" for name, n in contents.networks.items()]
+    sources = [f"{name}: digest {c.digest}" for name, c in contents.controllers.items()]
     sources += [f"{run.bag.name}: {run.controller}, {run.seconds:.1f} s" for run in runs]
     titles = "; ".join(dict.fromkeys(part.title.lower() for part in comparisons))
     count = f"{len(runs)} run{'s' * (len(runs) > 1)}, {sum(run.seconds for run in runs):.0f} s"
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     return environment.from_string(_asset("page.html")).render(
         version=VERSION,
-        subject=", ".join(dict.fromkeys([*colours, *contents.networks])),
-        summary=f"{count}: {titles}." if runs else "The controller alone, without runs.",
+        subject=", ".join(dict.fromkeys([*colours, *contents.controllers])),
+        summary=f"{count}: {titles}." if runs else _without_runs(contents),
         notices=contents.notices,
         overview=contents.overview,
         proofs=contents.proofs,
@@ -51,13 +50,21 @@ def render(contents: Contents) -> str:
         tables=[tables.grid(part) for part in comparisons],
         animations=animations,
         sources=sources,
-        configuration=robot_text(contents.robot),
+        settings=contents.settings,
         # With no "<" in it, no name in the data can end its script element.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         style=_asset("page.css"),
         script=_asset("page.js"),
         plotly=get_plotlyjs(),
     )
+
+
+def _without_runs(contents: Contents) -> str:
+    if "robot.yaml" in contents.settings:
+        return "The controller alone, without runs."
+    plant = next(iter(contents.controllers.values())).loop.plant
+    period = f", every {plant.sample_time:g} s" if plant.sample_time else ""
+    return f"It sets {', '.join(plant.input_names)} from {', '.join(plant.state_names)}{period}."
 
 
 def _asset(name: str) -> str:

@@ -11,7 +11,7 @@ from plotly.subplots import make_subplots
 
 from sigi_analysis.networks import CheckedNetwork
 from sigi_analysis.report import outlines
-from sigi_analysis.report.style import LIMIT, MUTED, SERIES, Plot, compact, scene, styled
+from sigi_analysis.report.style import LIMIT, LOOKS, SERIES, Plot, compact, scene, styled
 from sigi_analysis.tables import LABELS, UNITS
 from sigi_common.arrays import Array
 from sigi_control.design import Design
@@ -26,21 +26,6 @@ _WINDOW = (1.4, 2.5)  # least and most that is drawn, in state boxes
 _RAYS = 120
 _RINGS = 36
 
-_LOOKS: dict[str, dict[str, Any]] = {
-    "converges in simulation": {"fillcolor": "#e9eef3", "line": {"color": "#aab6c2", "width": 1}},
-    "certified": {"fillcolor": "rgba(86,180,233,0.55)", "line": {"color": SERIES[0], "width": 2}},
-    "certified within limits": {"fillcolor": "rgba(0,114,178,0.7)", "line": {"width": 0}},
-    "certified, robust model": {"fillcolor": "rgba(8,40,84,0.85)", "line": {"width": 0}},
-    "converges, nonlinear model": {"line": {"color": MUTED, "width": 1.5, "dash": "dot"}},
-    "MPC feasible": {"line": {"color": SERIES[2], "width": 2}},
-    "the paper's Q": {
-        "fillcolor": "rgba(255,205,100,0.92)",
-        "line": {"color": SERIES[1], "width": 1.5},
-    },
-    "this proof's Q": {"line": {"color": SERIES[3], "width": 1.5}},
-    "state limits": {"line": {"color": LIMIT, "width": 1.2, "dash": "dash"}},
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Slices:
@@ -53,7 +38,7 @@ class Slices:
     def draw(self, figure: go.Figure, plane: int, row: int, column: int, legend: bool) -> None:
         """Add one plane to a figure's subplot."""
         across, up = PLANES[plane]
-        for name, look in _LOOKS.items():
+        for name, look in LOOKS.items():
             if name in self.sets:
                 points = self.sets[name][plane]
                 trace = go.Scatter(

@@ -12,6 +12,21 @@ INK, MUTED, GRID, LIMIT = "#1c2733", "#667585", "#e6ebf0", "#c0392b"
 SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito's
 _AXIS = {"gridcolor": GRID, "zerolinecolor": "#ccd5de", "linecolor": "#ccd5de"}
 _TITLE = {"standoff": 8, "font": {"size": 13}}
+LOOKS: dict[str, dict[str, Any]] = {
+    "converges in simulation": {"fillcolor": "#e9eef3", "line": {"color": "#aab6c2", "width": 1}},
+    "certified": {"fillcolor": "rgba(86,180,233,0.55)", "line": {"color": SERIES[0], "width": 2}},
+    "certified within limits": {"fillcolor": "rgba(0,114,178,0.7)", "line": {"width": 0}},
+    "certified, robust model": {"fillcolor": "rgba(8,40,84,0.85)", "line": {"width": 0}},
+    "certified for the linearisation only": {"line": {"color": SERIES[5], "width": 1.5}},
+    "converges, nonlinear model": {"line": {"color": MUTED, "width": 1.5, "dash": "dot"}},
+    "MPC feasible": {"line": {"color": SERIES[2], "width": 2}},
+    "the paper's Q": {
+        "fillcolor": "rgba(255,205,100,0.92)",
+        "line": {"color": SERIES[1], "width": 1.5},
+    },
+    "this proof's Q": {"line": {"color": SERIES[3], "width": 1.5}},
+    "state limits": {"line": {"color": LIMIT, "width": 1.2, "dash": "dash"}},
+}
 
 
 @dataclass(frozen=True)

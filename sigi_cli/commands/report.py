@@ -24,7 +24,7 @@ def command(
     out: Annotated[Path, typer.Option(help="The HTML file to write.")] = Path("report.html"),
     controller: Annotated[
         str | None,
-        typer.Option(help="A network to describe: a recorded one that has moved, or any other."),
+        typer.Option(help="A network to describe: any loop, or a recorded one that has moved."),
     ] = None,
     config: Annotated[
         Path | None, typer.Option(help="A robot.yaml, for where no bag holds one.")

@@ -1,8 +1,6 @@
 import asyncio
-import base64
 import html
 import json
-import re
 import shutil
 import struct
 from xml.etree import ElementTree
@@ -11,6 +9,7 @@ import choreographer
 import numpy as np
 import plotly.graph_objects as go
 import pytest
+from report_pages import embedded, values
 
 from sigi_analysis.experiment import run_experiment
 from sigi_analysis.report import write_report
@@ -35,14 +34,6 @@ def folder(robot, tmp_path_factory):
     run_experiment(robot, controllers, folder / "runs", tasks=["tracking"], runs=1, duration=3)
     assert write_report(folder / "report.html", bags_in(folder / "runs")) == []
     return folder
-
-
-def embedded(path):
-    return json.loads(re.search(r'<script id="data"[^>]*>(.*?)</script>', path.read_text())[1])
-
-
-def values(array):
-    return np.frombuffer(base64.b64decode(array["bdata"]), array["dtype"])
 
 
 def test_the_page_quotes_the_certificate_and_draws_its_region(robot, folder):
