@@ -18,8 +18,10 @@ from sigi_model.controller_folder import load_controller
 from sigi_model.robot.config import load_robot
 from sigi_model.robot.settings import Robot
 from sigi_synthesis.design import ensure_design
+from sigi_synthesis.scaled_plant import ScaledPlant
 from sigi_synthesis.training.quality import measure
 from sigi_synthesis.training.recipes import train_controller
+from sigi_synthesis.training.robot import robot_deployment
 from sigi_verification.verify import verify
 
 FIGURES = ["within the bound", "converges", "keeps limits", "radius at 0, 1, 2 samples late"]
@@ -35,12 +37,12 @@ def figures(measured: dict[str, Any]) -> list[str]:
 
 def linear(robot: Robot, options: argparse.Namespace) -> Iterator[list[str]]:
     """Compare the controllers on the same uniform states."""
-    design = ensure_design(robot)
+    scaled = ScaledPlant(robot.plant, ensure_design(robot))
     lqr = lqr_loop(robot)
     yield ["controller", *FIGURES, "gain at the origin"]
     for name in options.controllers:
         loop = lqr if name == "lqr" else load_controller(name).loop
-        measured = measure(loop, robot, design, options.states)
+        measured = measure(loop.network, scaled, options.states, robot_deployment(robot))
         yield [name, *figures(measured), ", ".join(f"{k:.3g}" for k in measured["origin"]["gain"])]
 
 

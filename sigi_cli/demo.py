@@ -96,7 +96,7 @@ def _design(robot: Robot, config: Path | None, say: Say) -> None:
 def _train(
     robot: Robot, config: Path | None, folder: Path, seed: int, effort: float, say: Say
 ) -> Controller:
-    from sigi_synthesis.training.quality import misfit
+    from sigi_synthesis.training.quality import fit_sentence
     from sigi_synthesis.training.recipes import train_controller
 
     with progress_bars() as progress:
@@ -110,10 +110,7 @@ def _train(
             config=config,
             progress=progress,
         )
-    errors = controller.provenance["errors"]
-    share = 1 - misfit(errors)
-    place = "its feasible set" if errors["feasible_set"] else "the state box"
-    say(f"  The network is within {robot.mpc.disturbance:g} V of the MPC on {share:.1%} of {place}")
+    say(f"  {fit_sentence(controller.provenance, 'V')}")
     return controller
 
 

@@ -1,12 +1,13 @@
 """The default recipe: Gauss-Newton on the fit and the proof's conditions together.
 
-Small ReLU networks end in very different local minima. So several start, and after each stage
-the better ones go on.
+Small ReLU networks end in very different local minima, so training uses successive halving from
+several starts. Of the last rounds, the one that does best in closed loop is kept.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,131 +15,148 @@ from torch import Tensor
 
 from sigi_common.cluster import ParallelMap
 from sigi_common.progress import Progress
-from sigi_model.loop import Loop
-from sigi_model.robot.loop import robot_loop
+from sigi_model.network import Network
+from sigi_synthesis.runs import run_from
 from sigi_synthesis.training.checkpoint import Checkpoint
+from sigi_synthesis.training.corrections import with_counterexamples, with_runs
 from sigi_synthesis.training.gauss_newton import Iterate, improved
-from sigi_synthesis.training.lessons import (
-    Course,
-    Experience,
-    batch,
-    falling_cone,
-    with_counterexamples,
-    with_runs,
-)
-from sigi_synthesis.training.odd import OddPerceptron
+from sigi_synthesis.training.initialisation import linear_start
+from sigi_synthesis.training.loss_terms import Corrections, Problem, batch
 from sigi_synthesis.training.perceptron import Perceptron
-from sigi_synthesis.training.quality import outcomes
+from sigi_synthesis.training.teacher import NEARLY_SETTLED, Labels
 from sigi_synthesis.training.threads import one_quick_thread
-from sigi_verification.search.falsifier import Falsifier
+from sigi_synthesis.training.tied import TiedPerceptron
 
-# Per stage: networks, rounds, samples of the fit in a step, and the maturity at its end.
-STAGES = (
-    (36, 2, 2000, 0.3),
-    (12, 2, 3000, 0.5),
-    (4, 4, 5000, 0.7),
-    (2, 6, 8000, 0.9),
-    (1, 5, 16000, 1.0),
-)
-STEPS = 30  # in a round, which begins with runs of the loop and ends with a checkpoint
-KINK_PRICE = 1e-3  # V^2, at maturity
+# Per stage: networks, rounds, samples of the fit in a step, and the annealing at its end.
+STAGES = ((6, 1, 1500, 0.25), (2, 2, 2000, 0.5), (1, 4, 3000, 0.8), (1, 4, 5000, 1.0))
+STEPS = 24  # in a round, which begins with runs of the loop and ends with a checkpoint
+KINK_PRICE = 2.5e-4  # when the annealing ends
+SCORE = {
+    "converged": 1.0,  # the share of the box from which runs converge,
+    "safe": 1.0,  # and also keep the limits
+    "fit": 0.1,  # the share of the labels that are met within the tolerance
+    "level": 0.02,  # of V, up to which it decreases
+    "gain_error": -0.1,  # at the operating point, beyond a tenth
+    "unstable": -1.0,  # there
+    "kink": -0.05,  # a ReLU that switches there hinders the proof
+}
+_CORRECTED_FROM = 0.3  # of the annealing; earlier failures teach nothing
+_KEPT_FROM = 0.5
+_LABELLED = ("braking", "recovery")
 
-Candidate = tuple[Iterate, Experience]
+
+@dataclass(frozen=True)
+class Round:
+    """How many networks train on how many samples, and the annealing before and after."""
+
+    networks: int
+    size: int
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A network in training, and the best free weights that it has had, with their score."""
+
+    iterate: Iterate
+    corrections: Corrections
+    best: Tensor
+    score: float = -np.inf
 
 
 def fit_default(
     shape: Perceptron,
-    course: Course,
+    problem: Problem,
     *,
     effort: float,
     seed: int,
     checkpoint: Checkpoint,
     progress: Progress,
     share: ParallelMap = map,
-) -> Tensor:
-    """Return the weights of the best network."""
-    net, plan = OddPerceptron(shape), _plan(effort)
-    work = np.cumsum([0] + [count * (size + 2000) for count, size, _, _ in plan])
+) -> Network:
+    """Return the best network, from scaled states to scaled inputs."""
+    scaled, rounds = problem.scaled, _schedule(effort)
+    net = TiedPerceptron(shape, scaled.is_odd)
+    work = np.cumsum([0] + [one.networks * (one.size + 2000) for one in rounds])
     done, candidates = _resumed(checkpoint) or (0, [])
-    for index in range(0 if done else plan[0][0]):
-        free = net.initial(np.random.default_rng([seed, index, 2]))
-        candidates.append((Iterate(free), Experience.none()))
-    for number, (count, size, start, end) in list(enumerate(plan))[done:]:
-        if count < len(candidates):
-            demerits = list(share(partial(_demerit, net, course, start), candidates))
-            candidates = [candidates[i] for i in np.argsort(demerits, kind="stable")[:count]]
+    for index in range(0 if done else rounds[0].networks):
+        random, states = np.random.default_rng([seed, index, 2]), problem.teacher.labels.states
+        free = linear_start(net, problem.gain, states[:2000], scaled.terminal_rows, random)
+        candidates.append(Candidate(Iterate(free), Corrections.none(*scaled.sizes), free))
+    for number, this in list(enumerate(rounds))[done:]:
+        candidates = sorted(candidates, key=lambda one: -one.score)[: this.networks]
         tasks = [(one, [seed, number, index, 3]) for index, one in enumerate(candidates)]
-        trained = share(partial(_round, net, course, size, start, end), tasks)
-        for index, mark in enumerate(np.linspace(work[number], work[number + 1], count + 1)[:-1]):
+        trained = (share if len(tasks) > 1 else map)(partial(_train, net, problem, this), tasks)
+        for index, mark in enumerate(np.linspace(*work[number : number + 2], len(tasks) + 1)[:-1]):
             progress("Training", mark / work[-1])
             candidates[index] = next(trained)
         _save(checkpoint, number + 1, candidates)
     progress("Training", 1.0)
-    return net.weights(candidates[0][0].free)
+    return shape.network(net.weights(candidates[0].best))
 
 
-def _plan(effort: float) -> list[tuple[int, int, float, float]]:
-    """Return each round's networks, samples, and first and last maturity."""
-    plan, start = [], 0.0
+def _schedule(effort: float) -> list[Round]:
+    schedule, start = [], 0.0
     for count, rounds, size, end in STAGES:
         count = max(1, round(count * effort**0.5)) if count > 1 else 1
         marks = np.linspace(start, end, max(1, round(rounds * effort**0.5)) + 1).tolist()
-        size = round(size * min(1.0, max(effort**0.5, 0.1)))
-        plan += [(count, size, *span) for span in pairwise(marks)]
+        size = round(size * np.clip(effort**0.5, 0.15, 2))
+        schedule += [Round(count, size, *span) for span in pairwise(marks)]
         start = end
-    return plan
-
-
-def _loop(net: OddPerceptron, course: Course, iterate: Iterate) -> Loop:
-    network = net.shape.network(net.weights(iterate.free), course.design.state_limits)
-    return robot_loop(course.robot, network)
+    return schedule
 
 
 @one_quick_thread()
-def _round(
-    net: OddPerceptron,
-    course: Course,
-    size: int,
-    start: float,
-    end: float,
-    task: tuple[Candidate, list[int]],
+def _train(
+    net: TiedPerceptron, problem: Problem, this: Round, task: tuple[Candidate, list[int]]
 ) -> Candidate:
-    (iterate, experience), rng = task[0], np.random.default_rng(task[1])
-    loop = _loop(net, course, iterate)
-    cone, experienced = falling_cone(course, loop), start > 0.25  # earlier failures teach nothing
+    """Train one network for one round."""
+    candidate, random = task[0], np.random.default_rng(task[1])
+    iterate, corrections = candidate.iterate, candidate.corrections
     kink_price = KINK_PRICE if net.shape.activation == "relu" else 0.0
-    if experienced:
-        experience = with_runs(course, loop, experience, rng)
-    for step, maturity in enumerate(np.linspace(start, end, STEPS)):
-        if experienced and step % 6 == 0:
-            experience = with_counterexamples(course, _loop(net, course, iterate), experience, rng)
-        lesson = batch(course, cone, experience, rng, size, maturity)
-        iterate = improved(net, iterate, lesson, kink_price * 30 ** (maturity - 1))
-    return iterate, experience
+    for step, annealing in enumerate(np.linspace(this.start, this.end, STEPS)):
+        law = net.shape.network(net.weights(iterate.free))
+        if this.start > _CORRECTED_FROM and step == 0:
+            corrections = with_runs(problem, law, corrections, random, min(this.size // 2, 1500))
+        if this.start > _CORRECTED_FROM and step % 6 == 0:
+            corrections = with_counterexamples(problem, law, corrections, random)
+        drawn = batch(problem, law, corrections, random, this.size, annealing)
+        iterate = improved(net, iterate, drawn, kink_price * 30 ** (annealing - 1))
+    terms = _assess(net, problem, this, iterate.free)
+    score = sum(SCORE[name] * value for name, value in terms.items())
+    if this.start >= _KEPT_FROM and score < candidate.score:
+        return replace(candidate, iterate=iterate, corrections=corrections)
+    return Candidate(iterate, corrections, iterate.free, score)
 
 
-@one_quick_thread()
-def _demerit(net: OddPerceptron, course: Course, maturity: float, candidate: Candidate) -> float:
-    """Return the share of misfits, plus the faults that there has been time to train away."""
-    loop, scale = _loop(net, course, candidate[0]), course.design.state_limits
-    states, voltages = course.states[:40_000] * scale, course.voltages[:40_000]
-    errors = np.abs(loop.control(states)[:, 0] - voltages)
-    stray = np.abs(loop.network.gain(np.zeros(4))[0] * scale / course.sector.gain - 1).max()
-    demerit = np.mean(errors > course.robot.mpc.disturbance) + 0.1 * max(stray - 0.15, 0)
-    rng = np.random.default_rng(0)
-    if maturity > 0.4:
-        converged, kept = outcomes(loop, course.robot, rng.uniform(-scale, scale, (3000, 4)))
-        demerit -= kept.mean() + 0.2 * converged.mean()
-    if maturity > 0.8:
-        demerit -= 0.01 * Falsifier(4, rng).level(course.falling(loop), 1.0)
-    return float(demerit)
+def _assess(net: TiedPerceptron, problem: Problem, this: Round, free: Tensor) -> dict[str, float]:
+    """Return the terms of a network's score, each measured on the same states every time."""
+    scaled, network = problem.scaled, net.shape.network(net.weights(free))
+    labels, random = problem.teacher.labels, np.random.default_rng(1)
+    errors = np.clip(network(labels.states[:20_000]), *scaled.input_box) - labels.inputs[:20_000]
+    gain = network.gain(np.zeros(scaled.sizes[0]))
+    terms = {
+        "fit": np.mean(np.abs(errors).max(axis=1) <= problem.tolerance),
+        "gain_error": max(np.abs(gain - problem.gain).max() / np.abs(problem.gain).max() - 0.1, 0),
+        "unstable": np.abs(scaled.poles(gain)).max() >= 1,
+    }
+    if this.end > _CORRECTED_FROM:
+        starts = scaled.state_box.sample(random, min(2 * this.size, 3000))
+        runs = run_from(scaled, network, starts, problem.patience, settled=NEARLY_SETTLED)
+        terms["converged"], terms["safe"] = runs.converged.mean(), runs.safe.mean()
+        terms["level"] = problem.lyapunov.level(network, random)
+        terms["kink"] = net.shape.activation == "relu" and net.kink_distances(free).min() < 0.005
+    return {name: float(value) for name, value in terms.items()}
 
 
 def _save(checkpoint: Checkpoint, rounds: int, candidates: list[Candidate]) -> None:
-    arrays: dict[str, object] = {}
-    for index, (iterate, experience) in enumerate(candidates):
-        parts = vars(replace(iterate, free=iterate.free.numpy())) | vars(experience)
-        arrays |= {f"{name}{index}": value for name, value in parts.items()}
+    arrays: dict[str, Any] = {}
+    for index, one in enumerate(candidates):
+        parts = vars(one.iterate) | vars(one.corrections) | {"best": one.best, "score": one.score}
+        for name, value in parts.items():
+            whole = np.hstack([value.states, value.inputs]) if isinstance(value, Labels) else value
+            arrays[f"{name}{index}"] = whole.numpy() if isinstance(whole, Tensor) else whole
     checkpoint.save(rounds=rounds, count=len(candidates), **arrays)
 
 
@@ -146,14 +164,16 @@ def _resumed(checkpoint: Checkpoint) -> tuple[int, list[Candidate]] | None:
     stored = checkpoint.load()
     if stored is None:
         return None
-    return int(stored["rounds"]), [
-        (
-            Iterate(
-                torch.tensor(stored[f"free{n}"]),
-                float(stored[f"damping{n}"]),
-                float(stored[f"loss{n}"]),
-            ),
-            Experience(stored[f"hard{n}"], stored[f"visited{n}"], stored[f"lost{n}"]),
+
+    def candidate(n: int) -> Candidate:
+        found = stored[f"counterexamples{n}"]
+        labels = [Labels(*np.hsplit(stored[f"{k}{n}"], [found.shape[1]])) for k in _LABELLED]
+        weights = [float(stored[f"{kind}_weight{n}"]) for kind in _LABELLED]
+        return Candidate(
+            Iterate(torch.tensor(stored[f"free{n}"]), float(stored[f"damping{n}"])),
+            Corrections(found, labels[0], labels[1], *weights),
+            torch.tensor(stored[f"best{n}"]),
+            float(stored[f"score{n}"]),
         )
-        for n in range(int(stored["count"]))
-    ]
+
+    return int(stored["rounds"]), [candidate(n) for n in range(int(stored["count"]))]

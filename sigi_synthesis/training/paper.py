@@ -19,10 +19,10 @@ def learning_rate(epoch: int, epochs: int = EPOCHS) -> float:
     return [rate for start, rate in RATES if epoch * EPOCHS >= start * epochs][-1]
 
 
-def gradient(shape: Perceptron, weights: Tensor, states: Tensor, voltages: Tensor) -> Tensor:
+def gradient(shape: Perceptron, weights: Tensor, states: Tensor, inputs: Tensor) -> Tensor:
     """Return the gradient of the mean squared error, in two thirds of autograd's time."""
     signals = shape.forward(weights, states)
-    slopes = shape.slopes(weights, signals, (signals[-1][0] - voltages).mul_(2 / len(voltages)))
+    slopes = shape.slopes(weights, signals, (signals[-1] - inputs).mul_(2 / inputs.numel()))
     layers = (
         torch.cat([slope @ signal.T, slope.sum(1, keepdim=True)], 1).view(-1)
         for slope, signal in zip(slopes, signals, strict=False)
@@ -39,7 +39,7 @@ def fit_paper(
     checkpoint: Checkpoint,
     progress: Progress,
 ) -> Tensor:
-    """Return the weights fitted to ``samples``, whose rows are a scaled state and its voltage."""
+    """Return the weights fitted to ``samples``, whose rows are a scaled state and its inputs."""
     weights = shape.initial(np.random.default_rng(seed))
     optimiser = torch.optim.Adam([weights], fused=True)
     done = 0
@@ -53,7 +53,7 @@ def fit_paper(
         order = np.random.default_rng([seed, epoch, 1]).permutation(len(samples))
         for batch in samples.index_select(0, torch.from_numpy(order)).split(BATCH):
             columns = batch.T.contiguous()
-            weights.grad = gradient(shape, weights, columns[:-1], columns[-1])
+            weights.grad = gradient(shape, weights, *columns.tensor_split([shape.widths[0]]))
             optimiser.step()
         moments = {name: optimiser.state[weights][name].numpy() for name in _MOMENTS}
         checkpoint.save(weights=weights.numpy(), epochs=epoch + 1, **moments)

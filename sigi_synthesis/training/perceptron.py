@@ -10,13 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sigi_common.arrays import Array
 from sigi_model.network import Activation, Layer, Network
 
 
 @dataclass(frozen=True)
 class Perceptron:
-    """The shape of a network from the scaled state to one voltage."""
+    """The shape of a network from scaled states to scaled inputs."""
 
     widths: tuple[int, ...]
     activation: Activation
@@ -37,7 +36,7 @@ class Perceptron:
         return [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
     def forward(self, weights: Tensor, states: Tensor) -> list[Tensor]:
-        """Return the states, each hidden layer's output, and last the voltages (one row)."""
+        """Return the states, each hidden layer's output, and last the network's outputs."""
         signals = [states]
         *hidden, last = self.layers(weights)
         for layer in hidden:
@@ -45,22 +44,16 @@ class Perceptron:
             signals.append(before.relu_() if self.activation == "relu" else before.tanh_())
         return [*signals, torch.addmm(last[:, -1:], last[:, :-1], signals[-1])]
 
-    def voltages(self, weights: Tensor, states: Tensor) -> Tensor:
-        """Return the unclipped voltage for each column of ``states``."""
-        return self.forward(weights, states)[-1][0]
-
     def slopes(self, weights: Tensor, signals: list[Tensor], factors: Tensor) -> list[Tensor]:
-        """Return each sample's derivatives of factor * voltage by each layer's affine output."""
-        slopes = [factors[None]]
+        """Return each sample's derivatives of factors . outputs by each layer's affine output."""
+        slopes = [factors]
         for layer, signal in zip(self.layers(weights)[:0:-1], signals[-2:0:-1], strict=True):
             through = signal.sign() if self.activation == "relu" else 1 - signal * signal
             slopes.insert(0, through.mul_(layer[:, :-1].T @ slopes[0]))
         return slopes
 
-    def network(self, weights: Tensor, scale: Array) -> Network:
-        """Return the network of the state in the user's units, which is scale * scaled state."""
+    def network(self, weights: Tensor) -> Network:
+        """Return the same function as a ``Network``."""
         matrices = [layer.numpy().astype(np.float64) for layer in self.layers(weights.detach())]
-        # Rounded to float32, so that an ONNX export holds the very same hidden weights.
-        matrices[0][:, :-1] = (matrices[0][:, :-1] / scale).astype(np.float32)
         layers = (Layer(matrix[:, :-1].copy(), matrix[:, -1].copy()) for matrix in matrices)
         return Network(tuple(layers), self.activation)

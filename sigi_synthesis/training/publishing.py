@@ -5,12 +5,13 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import get_args
 
 from sigi_common.errors import InputError, quoted
 from sigi_common.files import staged
-from sigi_model.controller_folder import LOOP_FILE, MANIFEST_FILE
+from sigi_model.controller_folder import LOOP_FILE, MANIFEST_FILE, Model
 
-_OURS = (MANIFEST_FILE, LOOP_FILE, "certificate.linear.json", "certificate.robust.json")
+_OURS = (MANIFEST_FILE, LOOP_FILE, *(f"certificate.{model}.json" for model in get_args(Model)))
 
 
 def require_room(folder: Path, overwrite: bool) -> None:

@@ -1,72 +1,118 @@
-"""How a trained network compares with the MPC, and how it does on the linear model."""
+"""How a trained network compares with its teacher and with the clipped LQR. All is sampled."""
 
 from typing import Any
 
 import numpy as np
 
-from sigi_common.arrays import Array, Mask
-from sigi_control.design import Design
-from sigi_control.mpc import mpc_feasible, mpc_voltages
-from sigi_model.loop import Loop
-from sigi_model.robot.settings import Robot
-from sigi_synthesis.training.delay import spectral_radius
+from sigi_common.arrays import Array
+from sigi_control.mpc import mpc_feasible
+from sigi_model.network import Network
+from sigi_synthesis.runs import Runs, patience_for, run_from
+from sigi_synthesis.scaled_plant import ScaledPlant
+from sigi_synthesis.training.deployment import Deployment
+from sigi_synthesis.training.loss_terms import fit_tolerance
+from sigi_synthesis.training.teacher import Labels, tube_mpc
 
-DELAYS = (0, 1, 2)  # samples
 QUANTILES = {"median": 0.5, "p90": 0.9, "p95": 0.95, "p99": 0.99, "max": 1.0}
-SECONDS = 30.0  # that a state is given to converge
-_NEAR, _FAR = 1e-3, 1e3  # scaled states that count as converged, and as lost
 _STREAM = (0, 0, 0, 1)  # of random numbers, which no training run uses
 
 
-def outcomes(loop: Loop, robot: Robot, states: Array) -> tuple[Mask, Mask]:
-    """Tell which states converge on the linear model, and which also keep all six limits."""
-    rows = robot.quantity_rows / robot.quantity_limits[:, None]
-    converged, kept = np.zeros(len(states), bool), np.ones(len(states), bool)
-    running = np.arange(len(states))
-    for _ in range(round(SECONDS / robot.sample_time)):
-        size = np.abs(rows @ states.T).max(axis=0)
-        kept[running[size > 1]] = False
-        converged[running[size < _NEAR]] = True
-        undecided = (size >= _NEAR) & (size < _FAR)
-        running, states = running[undecided], loop.step(states[undecided])
-        if not len(running):
-            break
-    return converged, converged & kept
+def measure(
+    network: Network,
+    scaled: ScaledPlant,
+    count: int,
+    deployment: Deployment | None = None,
+    held_out: Labels | None = None,
+) -> dict[str, Any]:
+    """Return a network's figures on uniform states of the box, as its manifest holds them.
 
-
-def measure(loop: Loop, robot: Robot, design: Design, count: int) -> dict[str, Any]:
-    """Return a loop's figures on ``count`` uniform states of the box, as its manifest holds them.
-
-    They are sampled, not proved.
+    The fit is measured against the tube MPC at ``count`` states, or against ``held_out`` labels
+    of another teacher. A fifth as many runs are simulated.
     """
-    states = np.random.default_rng(_STREAM).uniform(-1, 1, (count, 4)) * robot.state_limits
-    limit, bound = robot.input_limit, robot.mpc.disturbance
-    target = np.clip(mpc_voltages(design, states, threads=1), -limit, limit)
-    errors = np.abs(loop.control(states)[:, 0] - target)
-    feasible = mpc_feasible(design, states, threads=1)
-    converged, kept = outcomes(loop, robot, states[: count // 2])
-    gain = loop.network.gain(np.zeros(4))[0]
-    return {
+    states, law = (
+        scaled.state_box.sample(np.random.default_rng(_STREAM), count),
+        scaled.law(network),
+    )
+    labels = held_out or Labels(states, tube_mpc(scaled, states))
+    feasible = mpc_feasible(scaled.design, scaled.states(labels.states), threads=1)
+    # With several inputs, the error is the largest in the units of the first one's tolerance.
+    tolerance = fit_tolerance(scaled)
+    errors = np.abs(np.clip(law(labels.states), *scaled.input_box) - labels.inputs)
+    errors, bound = (errors * scaled.input_scale * tolerance[0] / tolerance).max(1), tolerance[0]
+
+    starts, patience = states[: count // 5], patience_for(scaled)
+    exact = scaled.held(1, scaled.plant.substeps)
+    gain = network.gain(scaled.design.setpoint)
+    systems = deployment.nominal if deployment else ()
+    figures: dict[str, Any] = {
         "errors": {
-            "disturbance": bound,
-            "feasible_set": _distribution(errors[feasible], bound),
+            "disturbance": float(bound),
+            "feasible_set": None if held_out else _distribution(errors[feasible], bound),
             "box": _distribution(errors, bound),
         },
-        "linear_model": {
-            "states": len(converged),
-            "share_converging": float(converged.mean()),
-            "share_keeping_limits": float(kept.mean()),
+        "comparison": {"states": len(starts), "samples": patience}
+        | {
+            name: _shares(run_from(scaled, each, starts, patience, dynamics=exact))
+            for name, each in (("network", law), ("lqr", scaled.lqr))
         },
         "origin": {
-            "gain": gain.tolist(),
-            "spectral_radius_by_delay": [spectral_radius(robot, gain, delay) for delay in DELAYS],
+            "gain": (gain[0] if len(gain) == 1 else gain).tolist(),
+            "spectral_radius_by_delay": [system.spectral_radius(gain) for system in systems]
+            or [float(np.abs(np.linalg.eigvals(scaled.design.A + scaled.design.B @ gain)).max())],
         },
     }
+    if deployment:
+        runs = run_from(scaled, law, starts, patience, dynamics=scaled.linear)
+        figures["linear_model"] = {"states": len(starts), **_shares(runs)}
+    return figures | {"warnings": _warnings(figures["comparison"])}
 
 
 def misfit(errors: dict[str, Any]) -> float:
-    """Return the share beyond the tube's bound: of the feasible set or, if unsampled, the box."""
+    """Return the share beyond the tolerance: of the feasible set or, if unsampled, of the box."""
     return (errors["feasible_set"] or errors["box"])["share_beyond_disturbance"]
+
+
+def fit_sentence(provenance: dict[str, Any], unit: str) -> str:
+    """Say how near a network is to its teacher; ``unit`` is that of the first input."""
+    errors = provenance["errors"]
+    place = "its feasible set" if errors["feasible_set"] else "the state box"
+    teacher = "nonlinear MPC" if provenance.get("teacher") == "nonlinear" else "MPC"
+    bound = f"{errors['disturbance']:.3g} {unit}".strip()
+    return f"The network is within {bound} of the {teacher} on {1 - misfit(errors):.1%} of {place}"
+
+
+def comparison_lines(provenance: dict[str, Any]) -> list[str]:
+    """Tabulate the network's and the LQR's runs, and add the warnings."""
+    comparison = provenance["comparison"]
+    return [
+        f"Simulated on the nonlinear plant, from {comparison['states']} states of the box:",
+        f"  {'':<12} {'converges':>9}  {'also keeps the limits':>21}",
+        *(
+            f"  {title:<12} {comparison[name]['share_converging']:>9.1%}  "
+            f"{comparison[name]['share_keeping_limits']:>21.1%}"
+            for name, title in (("network", "network"), ("lqr", "clipped LQR"))
+        ),
+        *(f"Warning: {warning}" for warning in provenance["warnings"]),
+    ]
+
+
+def _shares(runs: Runs) -> dict[str, float]:
+    return {
+        "share_converging": float(runs.converged.mean()),
+        "share_keeping_limits": float(runs.safe.mean()),
+    }
+
+
+def _warnings(comparison: dict[str, Any]) -> list[str]:
+    network, lqr = comparison["network"], comparison["lqr"]
+    # Keeping the limits may cost a few states from which only a wide swing returns.
+    kinds = (("converging", "converges", 0.01), ("keeping_limits", "keeps the limits", 0.0))
+    return [
+        f"the network loses to the clipped LQR: it {verb} from {network[key]:.1%} of the box, and "
+        f"the LQR from {lqr[key]:.1%}; try another --seed, more --effort or larger --widths"
+        for kind, verb, allowed in kinds
+        if network[key := f"share_{kind}"] < lqr[key] - allowed - 5e-4
+    ]
 
 
 def _distribution(errors: Array, bound: float) -> dict[str, float] | None:

@@ -1,6 +1,7 @@
-"""From a robot to a certified controller folder."""
+"""From a plant or a robot to a certified controller folder."""
 
 import math
+import shlex
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -11,28 +12,48 @@ from sigi_common.progress import Progress, silent
 from sigi_common.schema import validated
 from sigi_control.design import Design
 from sigi_model.controller_folder import Controller, load_controller, save_controller
+from sigi_model.plant import Plant
 from sigi_model.robot.settings import Robot
 from sigi_synthesis.datasets import build_dataset
 from sigi_synthesis.design import ensure_design
 from sigi_synthesis.training.publishing import published, require_room
 from sigi_synthesis.training.quality import misfit
-from sigi_synthesis.training.run import Trained, checkpoint_of, paper_grid, train_seed
-from sigi_synthesis.training.settings import BUDGET, MAX_BUDGET, MAX_SEEDS, PAPER_WIDTHS, Settings
+from sigi_synthesis.training.robot import robot_subject
+from sigi_synthesis.training.run import Trained, checkpoint_of, paper_sampling, train_seed
+from sigi_synthesis.training.settings import (
+    BUDGET,
+    MAX_BUDGET,
+    MAX_SEEDS,
+    PAPER_WIDTHS,
+    USUAL_WIDTHS,
+    Settings,
+    UsualWidths,
+    widths_for,
+)
+from sigi_synthesis.training.subject import Subject, plant_subject
 from sigi_verification.certificate import save_certificate
 from sigi_verification.verify import verify
 
-_SHARED_FROM = 0.3  # the effort from which further cores repay the start of their workers
+_SHARED_FROM = 3.0  # the effort from which further cores repay the start of their workers
 _MOST_WORKERS = 6  # the later rounds have few networks, and each worker loads torch
 
 
+class UncertifiedError(RefusalError):
+    """A network was trained and published as ``controller``, but no proof was found for it."""
+
+    def __init__(self, message: str, controller: Controller | None = None) -> None:
+        super().__init__(message)
+        self.controller = controller
+
+
 def train_controller(
-    robot: Robot,
+    robot: Robot | Plant,
     recipe: str,
     folder: str | Path,
     *,
     seed: int = 0,
     seeds: int = 1,
-    widths: Sequence[int] = PAPER_WIDTHS,
+    widths: Sequence[int] = USUAL_WIDTHS,
     activation: str = "relu",
     effort: float = 1.0,
     budget: float | None = BUDGET,
@@ -42,16 +63,23 @@ def train_controller(
     config: Path | None = None,
     progress: Progress = silent,
 ) -> Controller:
-    """Train a network by a recipe, certify it, and publish ``folder`` whole.
+    """Train a network for a robot or any ``Plant``, certify it, and publish ``folder`` whole.
 
-    Of ``seeds`` runs from ``seed`` on, the best is kept. ``budget`` is the proof's time in
-    seconds, and ``work`` replaces it as in ``verify``; with neither, the proof is left out. If the
-    proof fails, the folder is published without a certificate and ``RefusalError`` says why. An
-    interrupted call resumes when it is repeated.
-    ``config`` is the file that ``robot`` came from, for the command in the manifest.
+    ``widths`` are the hidden layers', and by default follow from the plant's size. Of ``seeds``
+    runs from ``seed`` on, the best is kept. ``budget`` is the proof's time in seconds, and ``work``
+    replaces it as in ``verify``; with neither, the proof is left out. The certificate is for a
+    robot's linear model, and for another plant's own equations. If the proof fails, the folder is
+    published without one and ``UncertifiedError`` says why. An interrupted call resumes when it
+    is repeated. ``config`` is the file that ``robot`` came from, for the command in the manifest.
     """
+    is_plant = isinstance(robot, Plant)
+    subject = plant_subject(robot) if isinstance(robot, Plant) else robot_subject(robot, config)
+    sizes = len(subject.plant.states), len(subject.plant.inputs)
+    usual = widths_for(*sizes) if is_plant and recipe != "paper" else PAPER_WIDTHS
+    widths = usual if isinstance(widths, UsualWidths) else widths
     chosen = {"recipe": recipe, "seed": seed, "widths": widths, "activation": activation}
     first = validated(Settings, chosen | {"effort": effort}, "training")
+    first.require_fitting(*sizes)
     if type(seeds) is not int or not 1 <= seeds <= MAX_SEEDS:
         raise InputError("training", "seeds", f"is {quoted(seeds)}", f"give 1 to {MAX_SEEDS}")
     for name, amount, unit in (("budget", budget, "seconds"), ("work", work, "units")):
@@ -60,25 +88,27 @@ def train_controller(
             raise InputError("training", name, f"is {quoted(amount)}", remedy)
     folder = Path(folder).expanduser()
     require_room(folder, overwrite)
-    design = ensure_design(robot, config)
+    design = ensure_design(subject.plant, config)
     runs = [first.model_copy(update={"seed": first.seed + index}) for index in range(seeds)]
-    results = train_seeds(robot, design, runs, scheduler, progress)
+    results = train_seeds(subject, design, runs, scheduler, progress)
     best = max(results, key=_merit)
 
-    source = f" --config {config.name}" if config else ""
+    source = f" --config {shlex.quote(config.name)}" if config else ""
+    if is_plant:
+        source = f" --plant {shlex.quote(Path(config or subject.plant.source).name)}"
     provenance = best.provenance | {
-        "command": f"sigi train {best.settings.flags}{source} --out DIR"
+        "command": f"sigi train {best.settings.flags(usual)}{source} --out DIR"
     }
     if seeds > 1:
+        keys = ("seed", "errors", "comparison", "linear_model", "origin")
         provenance["seeds"] = [
-            {key: one.provenance[key] for key in ("seed", "errors", "linear_model", "origin")}
-            for one in results
+            {key: one.provenance[key] for key in keys if key in one.provenance} for one in results
         ]
     verdict = None
     if budget or work:
         verdict = verify(
             best.loop,
-            robot.physics,
+            subject.physics,
             budget=budget or BUDGET,
             work=work,
             progress=progress,
@@ -87,21 +117,23 @@ def train_controller(
         if verdict.interrupted:
             raise KeyboardInterrupt
     with published(folder, overwrite) as scratch:
-        controller = save_controller(scratch, best.loop, robot.physics, provenance)
+        controller = save_controller(scratch, best.loop, subject.physics, provenance)
         if verdict and verdict.certificate:
-            save_certificate(verdict.certificate, controller.certificate_path("linear"))
+            save_certificate(verdict.certificate, controller.certificate_path())
     for settings in runs:
-        checkpoint_of(robot, design, settings).path.unlink(missing_ok=True)
+        checkpoint_of(subject, design, settings).path.unlink(missing_ok=True)
+    controller = load_controller(folder.absolute())
     if verdict and not verdict.certified:
-        raise RefusalError(
+        raise UncertifiedError(
             f"{folder} holds the network, but it is not certified: {verdict.reason}; "
-            "try another --seed, or 'sigi verify' with a larger --budget"
+            "try another --seed, or 'sigi verify' with a larger --budget",
+            controller,
         )
-    return load_controller(folder.absolute())
+    return controller
 
 
 def train_seeds(
-    robot: Robot,
+    subject: Subject,
     design: Design,
     runs: Sequence[Settings],
     scheduler: str | None = None,
@@ -109,18 +141,20 @@ def train_seeds(
 ) -> list[Trained]:
     """Train one run on this machine, or several on Dask workers, with the same results."""
     if runs[0].recipe == "paper":
-        build_dataset(design, paper_grid(runs[0].effort), scheduler=scheduler, progress=progress)
+        build_dataset(
+            design, paper_sampling(subject, runs[0].effort), scheduler=scheduler, progress=progress
+        )
     if len(runs) == 1 and scheduler is None:
         worth_sharing = runs[0].recipe == "default" and runs[0].effort >= _SHARED_FROM
         with parallel_map(
             workers=min(_MOST_WORKERS, usable_cores()) if worth_sharing else 1
         ) as share:
-            return [train_seed(robot, design, runs[0], progress, share)]
+            return [train_seed(subject, design, runs[0], progress, share)]
     results = []
     stage = f"Training {len(runs)} seeds" if len(runs) > 1 else "Training"
     progress(stage, 0.0)
     with parallel_map(scheduler, min(len(runs), usable_cores())) as mapped:
-        for result in mapped(partial(train_seed, robot, design), runs):
+        for result in mapped(partial(train_seed, subject, design), runs):
             results.append(result)
             progress(stage, len(results) / len(runs))
     return results
@@ -129,7 +163,7 @@ def train_seeds(
 def _merit(trained: Trained) -> tuple[int, float]:
     """Rank by the delays that the origin tolerates, then by the sum of the sampled shares."""
     figures = trained.provenance
-    errors, runs = figures["errors"], figures["linear_model"]
+    errors, runs = figures["errors"], figures["comparison"]["network"]
     tolerated = sum(radius < 1 for radius in figures["origin"]["spectral_radius_by_delay"])
     shares = [runs["share_converging"], runs["share_keeping_limits"], -misfit(errors)]
     return tolerated, math.fsum(shares)

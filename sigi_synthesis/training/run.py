@@ -12,20 +12,22 @@ from sigi_common.locations import cache_folder
 from sigi_common.progress import Progress, silent
 from sigi_control.design import Design
 from sigi_model.loop import Loop
-from sigi_model.robot.loop import robot_loop
-from sigi_model.robot.settings import Robot
-from sigi_synthesis.datasets import GridSampling, build_dataset
+from sigi_model.network import Network
+from sigi_synthesis.datasets import GridSampling, RandomSampling, build_dataset
+from sigi_synthesis.sampling import Sampling
+from sigi_synthesis.scaled_plant import ScaledPlant
 from sigi_synthesis.training.checkpoint import Checkpoint
 from sigi_synthesis.training.default import fit_default
-from sigi_synthesis.training.lessons import plan_course
+from sigi_synthesis.training.loss_terms import training_problem
 from sigi_synthesis.training.offset import remove_offset
 from sigi_synthesis.training.paper import BATCH, EPOCHS, fit_paper
 from sigi_synthesis.training.perceptron import Perceptron
 from sigi_synthesis.training.quality import measure
 from sigi_synthesis.training.settings import Settings
+from sigi_synthesis.training.subject import Subject
 from sigi_synthesis.training.threads import one_quick_thread
 
-REVISION = 1  # of the recipes; a checkpoint of another one is not resumed
+REVISION = 2  # of the recipes; a checkpoint of another one is not resumed
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +39,25 @@ class Trained:
     provenance: dict[str, Any]
 
 
-def checkpoint_of(robot: Robot, design: Design, settings: Settings) -> Checkpoint:
+def checkpoint_of(subject: Subject, design: Design, settings: Settings) -> Checkpoint:
     """Return the checkpoint of a run, named after everything that decides its weights."""
-    sensing = [robot.estimator.velocity_cutoff, robot.uncertainty.model_dump()]
-    key = digest([REVISION, design.key, sensing, settings.model_dump()])
+    systems = subject.deployment.expected if subject.deployment else ()
+    matrices = [matrix.tolist() for system in systems for matrix in system]
+    key = digest([REVISION, design.key, subject.parameters, matrices, settings.model_dump()])
     return Checkpoint(cache_folder("training", f"{key[:16]}.npz"))
 
 
-def paper_grid(effort: float) -> GridSampling:
-    """Return the paper's grid; effort goes in equal parts to its states and to the epochs."""
-    grid = GridSampling()
-    return GridSampling(points=round(grid.points * effort**0.125) | 1, inner_share=grid.inner_share)
+def paper_sampling(subject: Subject, effort: float) -> Sampling:
+    """Return the paper's grid for the robot, and as many uniform states for another plant.
+
+    Effort goes in equal parts to the states and to the epochs.
+    """
+    grid = GridSampling(points=round(GridSampling().points * effort**0.125) | 1)
+    return grid if subject.physics else RandomSampling(grid.count)
 
 
 def train_seed(
-    robot: Robot,
+    subject: Subject,
     design: Design,
     settings: Settings,
     progress: Progress = silent,
@@ -59,47 +65,76 @@ def train_seed(
 ) -> Trained:
     """Train, going on from the run's checkpoint if there is one.
 
-    The default recipe's rival networks are trained through ``share``, with the same results.
+    The default recipe's several starts are trained through ``share``, with the same results.
     """
-    shape = Perceptron((4, *settings.widths, 1), settings.activation)
-    checkpoint, scale = checkpoint_of(robot, design, settings), design.state_limits
-    effort, seed = settings.effort, settings.seed
-    details: dict[str, Any]
+    scaled, checkpoint = (
+        ScaledPlant(subject.plant, design),
+        checkpoint_of(subject, design, settings),
+    )
+    shape = Perceptron(
+        (design.state_count, *settings.widths, design.input_count), settings.activation
+    )
+    held_out = None
     if settings.recipe == "paper":
-        dataset = build_dataset(design, paper_grid(effort), workers=1, progress=progress)
-        states, voltages = dataset.load()
-        samples = torch.from_numpy(np.column_stack([states / scale, voltages]).astype(np.float32))
-        del states, voltages
-        epochs = max(1, round(EPOCHS * effort**0.5))
-        with one_quick_thread():
-            weights = fit_paper(
-                shape, samples, epochs=epochs, seed=seed, checkpoint=checkpoint, progress=progress
-            )
-        details = {"samples": len(samples), "epochs": epochs, "batch": BATCH}
+        network, details = _by_the_paper(subject, scaled, shape, settings, checkpoint, progress)
     else:
         with one_quick_thread():
-            course = plan_course(robot, design, _scaled(300_000, effort), progress)
-        weights = fit_default(
+            problem = training_problem(scaled, subject.deployment, settings.effort, progress)
+        network = scaled.network(
+            fit_default(
+                shape,
+                problem,
+                effort=settings.effort,
+                seed=settings.seed,
+                checkpoint=checkpoint,
+                progress=progress,
+                share=share,
+            ),
+            scaled.is_odd,
+        )
+        teacher, to_ball = problem.teacher, problem.lyapunov.to_ball / scaled.state_scale
+        details = {"teacher": teacher.kind, "odd": scaled.is_odd, "samples": len(teacher.labels)}
+        details["lyapunov"], held_out = (to_ball.T @ to_ball).tolist(), teacher.held_out
+    progress("Measuring the network", 0.0)
+    count = round(20_000 * min(max(settings.effort, 0.05), 4))
+    figures = measure(network, scaled, count, subject.deployment, held_out)
+    progress("Measuring the network", 1.0)
+    provenance = settings.model_dump(mode="json") | details | figures
+    return Trained(
+        settings, subject.close(network), provenance | {"parameters": subject.parameters}
+    )
+
+
+def _by_the_paper(
+    subject: Subject,
+    scaled: ScaledPlant,
+    shape: Perceptron,
+    settings: Settings,
+    checkpoint: Checkpoint,
+    progress: Progress,
+) -> tuple[Network, dict[str, Any]]:
+    """Fit by Adam and remove the offset. The robot's inputs stay in volts, as in the paper."""
+    design, sampling = scaled.design, paper_sampling(subject, settings.effort)
+    states, inputs = build_dataset(design, sampling, workers=1, progress=progress).load()
+    unit = np.ones(1) if subject.physics else scaled.input_scale
+    states, inputs = (
+        (states - design.setpoint) / scaled.state_scale,
+        inputs.reshape(len(states), -1),
+    )
+    samples = np.column_stack([states, (inputs - design.holding_input) / unit]).astype(np.float32)
+    del states, inputs
+    epochs = max(1, round(EPOCHS * settings.effort**0.5))
+    with one_quick_thread():
+        weights = fit_paper(
             shape,
-            course,
-            effort=effort,
-            seed=seed,
+            torch.from_numpy(samples),
+            epochs=epochs,
+            seed=settings.seed,
             checkpoint=checkpoint,
             progress=progress,
-            share=share,
         )
-        to_ball = np.linalg.inv(scale[:, None] * course.axes)
-        details = {"samples": len(course.states), "lyapunov": (to_ball.T @ to_ball).tolist()}
-    loop = robot_loop(robot, remove_offset(shape.network(weights, scale), robot.input_limit))
-    progress("Measuring the network", 0.0)
-    figures = measure(loop, robot, design, _scaled(50_000, effort))
-    progress("Measuring the network", 1.0)
-    parameters = robot.model_dump(mode="json", include={"limits", "cost", "mpc", "uncertainty"})
-    parameters["velocity_cutoff"] = robot.estimator.velocity_cutoff
-    provenance = settings.model_dump(mode="json") | details | figures
-    provenance |= {"parameters": parameters}
-    return Trained(settings, loop, provenance)
-
-
-def _scaled(count: int, effort: float) -> int:
-    return round(count * min(max(effort, 0.04), 4))
+    if subject.physics:
+        network = remove_offset(scaled.of_plant_state(shape.network(weights)), design.input_limit)
+    else:
+        network = scaled.network(shape.network(weights), odd=False)
+    return network, {"teacher": "tube", "samples": len(samples), "epochs": epochs, "batch": BATCH}

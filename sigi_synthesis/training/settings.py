@@ -2,8 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
+from sigi_common.errors import InputError
 from sigi_common.schema import Number, Section, Whole
 from sigi_model.network import Activation
 
@@ -15,8 +16,15 @@ MAX_SEEDS = 1000
 MAX_WEIGHTS = {"default": 3000, "paper": 100_000}  # a Gauss-Newton step costs their square
 
 
+class UsualWidths(tuple[int, ...]):
+    """Widths that the user has not chosen: these for the robot, ``widths_for`` another plant."""
+
+
+USUAL_WIDTHS = UsualWidths(PAPER_WIDTHS)
+
+
 class Settings(Section):
-    """With the robot, these decide the weights. ``effort`` scales samples and iterations."""
+    """With the plant, these decide the weights. ``effort`` scales samples and iterations."""
 
     recipe: Recipe
     seed: Annotated[Whole, Field(ge=0, lt=2**33)] = 0
@@ -26,20 +34,24 @@ class Settings(Section):
     activation: Activation = "relu"
     effort: Annotated[Number, Field(ge=0.001, le=100)] = 1.0
 
-    @model_validator(mode="after")
-    def _fits_the_recipe(self) -> "Settings":
-        sizes = zip((4, *self.widths), (*self.widths, 1), strict=True)
-        if sum((before + 1) * after for before, after in sizes) > MAX_WEIGHTS[self.recipe]:
-            limit = MAX_WEIGHTS[self.recipe]
-            raise ValueError(f"widths should give the {self.recipe} recipe at most {limit} weights")
-        return self
-
-    @property
-    def flags(self) -> str:
-        """The flags of ``sigi train`` that repeat this run."""
+    def flags(self, usual_widths: tuple[int, ...]) -> str:
+        """Return the flags of ``sigi train`` that repeat this run."""
         text = f"--recipe {self.recipe} --seed {self.seed}"
-        if self.widths != PAPER_WIDTHS:
+        if self.widths != usual_widths:
             text += f" --widths {','.join(map(str, self.widths))}"
         if self.activation != "relu":
             text += f" --activation {self.activation}"
         return text if self.effort == 1 else f"{text} --effort {self.effort}"
+
+    def require_fitting(self, states: int, inputs: int) -> None:
+        """Refuse widths that give the recipe too many weights for a plant of this size."""
+        sizes = zip((states, *self.widths), (*self.widths, inputs), strict=True)
+        count, most = sum((before + 1) * after for before, after in sizes), MAX_WEIGHTS[self.recipe]
+        if count > most:
+            remedy = f"give the {self.recipe} recipe at most {most}"
+            raise InputError("training", "widths", f"make {count} weights", remedy)
+
+
+def widths_for(states: int, inputs: int) -> tuple[int, ...]:
+    """Return hidden layers that are wide enough for a plant, and no wider than a proof likes."""
+    return min(2 * states + 4 * inputs + 6, 48), min(4 * inputs + 6, 32)

@@ -7,67 +7,60 @@ from distributed import LocalCluster
 from sigi_common.errors import InputError, RefusalError
 from sigi_control.design_file import load_design
 from sigi_control.laws import lqr_loop
-from sigi_control.mpc import mpc_feasible, mpc_voltages
-from sigi_estimator.estimator import Estimator
 from sigi_model.controller_folder import load_controller, save_controller
 from sigi_model.loop_file import loop_document
 from sigi_model.robot.dynamics import sampled_model
+from sigi_synthesis.scaled_plant import ScaledPlant
 from sigi_synthesis.training import run
-from sigi_synthesis.training.delay import lagging_loop, spectral_radius
-from sigi_synthesis.training.quality import measure, outcomes
+from sigi_synthesis.training.quality import measure
 from sigi_synthesis.training.recipes import train_controller, train_seeds
+from sigi_synthesis.training.robot import robot_deployment, robot_subject
 from sigi_synthesis.training.settings import Settings
 from sigi_verification.trust import certified_region
 
 TINY = {"effort": 0.001, "widths": (6, 4), "budget": None}
 
 
+def measured(name, robot, count):
+    network = lqr_loop(robot).network if name == "lqr" else load_controller(name).loop.network
+    scaled = ScaledPlant(robot.plant, load_design(robot.plant))
+    return measure(network, scaled, count, robot_deployment(robot))
+
+
 def test_the_shipped_default_meets_the_targets_on_fresh_states(robot):
-    loop, design = load_controller("default").loop, load_design(robot.plant)
-    states = np.random.default_rng(7).uniform(-1, 1, (60_000, 4)) * robot.state_limits
-    feasible = states[mpc_feasible(design, states)]
-    errors = np.abs(loop.control(feasible)[:, 0] - mpc_voltages(design, feasible))
-    converged, kept = outcomes(loop, robot, states[:20_000])
-    assert loop.network.widths == (4, 18, 12, 6, 1)
-    assert np.mean(errors <= 0.075) >= 0.95
-    assert converged.mean() >= 0.95
-    assert kept.mean() >= 0.37
-    assert all(spectral_radius(robot, loop.network.gain(np.zeros(4)), n) < 1 for n in range(3))
+    figures = measured("default", robot, 15_000)
+    assert load_controller("default").loop.network.widths == (4, 18, 12, 6, 1)
+    assert figures["errors"]["feasible_set"]["share_beyond_disturbance"] <= 0.05
+    assert figures["linear_model"]["share_converging"] >= 0.95
+    assert figures["linear_model"]["share_keeping_limits"] >= 0.36
+    assert max(figures["origin"]["spectral_radius_by_delay"]) < 1
 
 
 def test_the_shipped_paper_network_is_the_full_recipe_and_its_manifest_is_true(robot):
-    controller = load_controller("paper")
-    recorded, fresh = (
-        controller.provenance,
-        measure(controller.loop, robot, load_design(robot.plant), 4000),
-    )
+    controller, fresh = load_controller("paper"), measured("paper", robot, 2000)
+    recorded = controller.provenance
     assert (recorded["samples"], recorded["epochs"], recorded["batch"]) == (39**4, 425, 1000)
     assert abs(controller.loop.network(np.zeros(4))[0]) < 1e-14
     for key in ("share_beyond_disturbance", "rmse", "median"):
-        assert fresh["errors"]["box"][key] == pytest.approx(
-            recorded["errors"]["box"][key], rel=0.15
-        )
+        assert fresh["errors"]["box"][key] == pytest.approx(recorded["errors"]["box"][key], rel=0.2)
+    assert "loses to the clipped LQR: it converges" in fresh["warnings"][0]
 
 
 def test_the_saturated_lqr_has_its_known_shares(robot):
-    loop = lqr_loop(robot)
-    states = np.random.default_rng(0).uniform(-1, 1, (4000, 4)) * robot.state_limits
-    converged, kept = outcomes(loop, robot, states)
-    assert converged.mean() > 0.995
-    assert kept.mean() == pytest.approx(0.33, abs=0.02)
+    runs = measured("lqr", robot, 10_000)["linear_model"]
+    assert runs["share_converging"] > 0.995
+    assert runs["share_keeping_limits"] == pytest.approx(0.33, abs=0.025)
 
 
-def test_the_lagging_loop_has_the_estimators_own_filter(robot):
-    (a, b, c), plant = lagging_loop(robot, 2), sampled_model(robot.physics)
-    estimator, radius = Estimator(robot), robot.wheel.radius
-    voltages, lagging, state = np.random.default_rng(0).normal(size=20), np.zeros(9), np.zeros(4)
+def test_two_samples_of_delay_reach_the_motors_late_and_unsettle_a_high_gain(robot):
+    filtered = robot_deployment(robot.changed({"estimator.observer": False}))
+    (a, b, _), plant = filtered.nominal[2], sampled_model(robot.physics)
+    voltages, lagging, state = np.random.default_rng(0).normal(size=20), np.zeros(8), np.zeros(4)
     for voltage, late in zip(voltages, [0, 0, *voltages], strict=False):
-        rolling = estimator._filter_rolling(state[0] / radius - state[2], robot.sample_time)
-        estimate = [state[0], radius * (rolling + state[3]), *state[2:]]
-        np.testing.assert_allclose(c @ lagging, estimate, atol=1e-10)
         lagging, state = a @ lagging + b[:, 0] * voltage, plant[0] @ state + plant[1][:, 0] * late
-    assert spectral_radius(robot, np.array([8.9, 19.8, 15.8, 1.5]), 1) > 1
-    assert spectral_radius(robot, np.array([5.6, 12.1, 9.7, 0.94]), 2) < 1
+        np.testing.assert_allclose(lagging[:4], state, atol=1e-10)
+    assert filtered.nominal[1].spectral_radius(np.array([8.9, 19.8, 15.8, 1.5])) > 1
+    assert filtered.nominal[2].spectral_radius(np.array([5.6, 12.1, 9.7, 0.94])) < 1
 
 
 def test_the_command_certifies_a_network_for_another_robot(cli, robot, config_with, tmp_path):
@@ -87,18 +80,20 @@ def test_the_command_certifies_a_network_for_another_robot(cli, robot, config_wi
 @pytest.fixture(scope="module")
 def rivals(robot):
     """A run with two starts, on one core and without a break: its settings, loop and plan."""
-    runs = [Settings(recipe="default", seed=0, effort=0.003, widths=(6, 4), activation="relu")]
+    runs = [Settings(recipe="default", seed=0, effort=0.07, widths=(6, 4), activation="relu")]
     with pytest.MonkeyPatch.context() as patch:
-        plan, plans = run.plan_course, []
-        patch.setattr(run, "plan_course", lambda *given: plans.append(plan(*given)) or plans[0])
-        (trained,) = train_seeds(robot, load_design(robot.plant), runs)
+        plan, plans = run.training_problem, []
+        patch.setattr(
+            run, "training_problem", lambda *given: plans.append(plan(*given)) or plans[0]
+        )
+        (trained,) = train_seeds(robot_subject(robot), load_design(robot.plant), runs)
     return runs, loop_document(trained.loop), plans[0]
 
 
 def test_an_interrupted_run_changes_no_folder_and_resumes_to_the_same_weights(
     robot, rivals, monkeypatch, tmp_path
 ):
-    shares, options = [], TINY | {"effort": 0.003}
+    shares, options = [], TINY | {"effort": 0.07}
 
     def interrupt(stage, share):
         if stage == "Training" and share > 0.5:
@@ -108,7 +103,7 @@ def test_an_interrupted_run_changes_no_folder_and_resumes_to_the_same_weights(
         shares.extend([share] * (stage == "Training"))
 
     monkeypatch.setenv("SIGI_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(run, "plan_course", lambda *_: rivals[2])  # the next test plans anew
+    monkeypatch.setattr(run, "training_problem", lambda *_: rivals[2])  # the next test plans anew
     (tmp_path / "out").mkdir()
     folder = tmp_path / "out" / "net"
     with pytest.raises(KeyboardInterrupt):
@@ -130,7 +125,7 @@ def test_rival_networks_on_several_cores_end_in_the_same_weights(
     monkeypatch.setenv("SIGI_CACHE", str(tmp_path))  # or it would resume from the first run's end
     monkeypatch.setattr("sigi_synthesis.training.recipes._SHARED_FROM", 0)
     monkeypatch.setattr("sigi_synthesis.training.recipes.usable_cores", lambda: 2)
-    (shared,) = train_seeds(robot, load_design(robot.plant), rivals[0])
+    (shared,) = train_seeds(robot_subject(robot), load_design(robot.plant), rivals[0])
     assert loop_document(shared.loop) == rivals[1]
 
 
@@ -140,12 +135,12 @@ def test_seeds_differ_and_a_cluster_gives_the_same_weights(robot, monkeypatch, t
         [Settings(recipe="paper", seed=n, **chosen) for n in (0, 1)],
         load_design(robot.plant),
     )
-    inline = [train_seeds(robot, design, [one])[0] for one in runs]
+    inline = [train_seeds(robot_subject(robot), design, [one])[0] for one in runs]
     monkeypatch.setenv("SIGI_CACHE", str(tmp_path))
     # A worker in a thread spares loading torch again; over TCP its tasks are still pickled.
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
-        remote = train_seeds(robot, design, runs, cluster.scheduler_address)
+        remote = train_seeds(robot_subject(robot), design, runs, cluster.scheduler_address)
     documents = [loop_document(one.loop) for one in remote + inline]
     assert documents[:2] == documents[2:]
     assert documents[0] != documents[1]

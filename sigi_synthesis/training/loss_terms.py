@@ -1,0 +1,150 @@
+"""What the default recipe asks of a network, as batches of targets. All is in scaled units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sigi_common.arrays import Array
+from sigi_common.progress import Progress, silent
+from sigi_synthesis.datasets import STAGE
+from sigi_synthesis.runs import patience_for
+from sigi_synthesis.scaled_plant import Law, ScaledPlant
+from sigi_synthesis.training.deployment import Deployment
+from sigi_synthesis.training.gauss_newton import Targets, joined, targets
+from sigi_synthesis.training.lyapunov import Lyapunov, fitting_lyapunov
+from sigi_synthesis.training.sector import SECTOR_SHARE, Sector, robust_sector
+from sigi_synthesis.training.teacher import Labels, Teacher, choose_teacher, tube_mpc
+
+TOLERANCE = 0.04  # of the fit, in scaled inputs, where the plant states no mpc.disturbance
+CORE = 0.1  # the law is linear on the labelled states shrunk by this factor,
+COLLAR = 0.3  # may use the whole of the robust sector from this one on,
+SECTOR = 0.7  # and stays in the sector up to this one
+_SATURATED = 0.975  # of an input's limit; the tube MPC keeps a little in reserve
+_PLANNING = "Choosing a gain and a Lyapunov function"
+
+# Weights of the loss terms; the fit has 1.
+_CORE_WEIGHT = 0.05
+_SECTOR_WEIGHT = 0.7
+_VISITED_WEIGHT = 0.5
+_DECREASE_WEIGHT = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What stays fixed during a run. ``gain`` is the law near the operating point."""
+
+    scaled: ScaledPlant
+    teacher: Teacher
+    gain: Array
+    sector: Sector | None
+    lyapunov: Lyapunov
+    tolerance: float
+    patience: int
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """What the network's own behaviour has added to its training data.
+
+    ``counterexamples`` are states at which V was near to rising. ``braking`` labels runs that just
+    broke a limit, and ``recovery`` runs that did not return. Each has a weight in the loss.
+    """
+
+    counterexamples: Array
+    braking: Labels
+    recovery: Labels
+    braking_weight: float = 0.02
+    recovery_weight: float = 0.02
+
+    @classmethod
+    def none(cls, states: int, inputs: int) -> "Corrections":
+        """Return those of a new network."""
+        empty = Labels(np.empty((0, states)), np.empty((0, inputs)))
+        return cls(empty.states, empty, empty)
+
+
+def fit_tolerance(scaled: ScaledPlant) -> Array:
+    """Return the error of each input that counts as a good fit, in the plant's units."""
+    return np.array(scaled.plant.mpc.disturbance or TOLERANCE * scaled.input_scale)
+
+
+def training_problem(
+    scaled: ScaledPlant, deployment: Deployment | None, effort: float, progress: Progress = silent
+) -> Problem:
+    """Choose the teacher, label states, and choose the linear gain and the Lyapunov function.
+
+    With a ``deployment``, the teacher is the tube MPC and V is for the linearisation.
+    """
+    progress(STAGE, 0.0)
+    patience, sector = patience_for(scaled), None
+    teacher = choose_teacher(scaled, patience, effort, tube_only=deployment is not None)
+    tolerance = float(np.clip(np.mean(fit_tolerance(scaled) / scaled.input_scale), 0.01, 0.1))
+    progress(STAGE, 1.0)
+    progress(_PLANNING, 0.0)
+    if deployment is not None:
+        inner = teacher.labels.states[:3000] * SECTOR
+        sector = robust_sector(
+            scaled, deployment, Labels(inner, tube_mpc(scaled, inner)), tolerance
+        )
+    gain = sector.gain if sector else scaled.lqr_gain
+    labels = teacher.labels if sector else teacher.labels.before(teacher.visited)
+    lyapunov = fitting_lyapunov(scaled, gain, labels, tolerance, linear=deployment is not None)
+    progress(_PLANNING, 1.0)
+    return Problem(scaled, teacher, gain, sector, lyapunov, tolerance, patience)
+
+
+def batch(
+    problem: Problem,
+    law: Law,
+    corrections: Corrections,
+    random: np.random.Generator,
+    size: int,
+    annealing: float,
+) -> Targets:
+    """Draw targets for the network ``law``, ``size`` of them for the fit.
+
+    As ``annealing`` goes from 0 to 1, the fit gives up on outliers and the conditions weigh more.
+    """
+    scaled, teacher, bound = problem.scaled, problem.teacher, problem.tolerance
+    knee, firmness = bound * 4 * 0.08**annealing, 30 ** (annealing - 0.5)
+    parts = []
+
+    def term(states: Array, low: Array, high: Array, weight: Array | float, bend: float) -> None:
+        parts.append(targets(states, low, high, scaled.input_box, weight, bend))
+
+    def near(labels: Labels, count: int, slack: float, weight: float, bend: float) -> None:
+        some = labels.drawn(random, count)
+        low, high = some.inputs - slack, some.inputs + slack
+        if problem.sector is None:  # where the teacher uses a whole input, none can be spared
+            least, most = scaled.input_box
+            low = np.where(some.inputs > _SATURATED * most, most, low)
+            high = np.where(some.inputs < _SATURATED * least, least, high)
+        term(some.states, low, high, weight / count, bend)
+
+    # Errors well within the tolerance are free, which leaves neurons for the others.
+    near(teacher.labels, size, 0.6 * bound * annealing, 1.0, knee)
+
+    # Errors count in proportion to the state, so that the gain is right at every scale.
+    count, depth = size // 8, np.exp(random.uniform(-3, 0, size // 8))
+    core = teacher.labels.drawn(random, count).states * CORE
+    shrink = 1 / np.maximum(scaled.terminal_gauge(core) / 0.4, 1)
+    core *= (shrink * depth)[:, None]
+    weight = _CORE_WEIGHT * firmness / count / (depth**2 * shrink)
+    term(core, core @ problem.gain.T, core @ problem.gain.T, weight, 1.0)
+
+    if problem.sector is None:
+        near(teacher.visited, size // 2, 0.2 * bound * annealing, _VISITED_WEIGHT, 2 * knee)
+    else:
+        count, shrink = size // 2, random.uniform(CORE, SECTOR, size // 2)
+        inner = teacher.labels.drawn(random, count).states * shrink[:, None]
+        share = SECTOR_SHARE * np.minimum((shrink - CORE) / (COLLAR - CORE), 1)
+        term(inner, *problem.sector.interval(inner, share), _SECTOR_WEIGHT * firmness / count, 1.0)
+
+    hard = random.permutation(corrections.counterexamples)[: size // 4]
+    for states in (problem.lyapunov.sample(random, size // 2), hard):
+        weight = _DECREASE_WEIGHT * firmness / max(len(states), size // 8)
+        term(*problem.lyapunov.interval(states, law), weight, 4 * bound)
+
+    near(corrections.braking, size // 6, 0.5 * bound, corrections.braking_weight, 4 * bound)
+    near(corrections.recovery, size // 6, 3 * bound, corrections.recovery_weight, 6 * bound)
+    return joined(parts)

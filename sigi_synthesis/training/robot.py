@@ -1,0 +1,64 @@
+"""The robot as a subject of training. Nothing else in training knows that it is a robot."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from sigi_model.robot.assumptions import assumptions_for
+from sigi_model.robot.closed_loop import Assumptions, linear_system
+from sigi_model.robot.loop import robot_loop
+from sigi_model.robot.physics import Physics
+from sigi_model.robot.plant import robot_plant
+from sigi_model.robot.settings import Robot
+from sigi_synthesis.training.deployment import Deployment, StateSpace
+from sigi_synthesis.training.subject import Subject
+
+
+def robot_subject(robot: Robot, config: Path | None = None) -> Subject:
+    """Describe a robot with its estimator and delay; ``config`` names its file in messages."""
+    parameters = robot.model_dump(mode="json", include={"limits", "cost", "mpc", "uncertainty"})
+    parameters["velocity_cutoff"] = robot.estimator.velocity_cutoff
+    parameters["observer"] = bool(robot.estimator.observer)
+    plant, close = robot_plant(robot, config), partial(robot_loop, robot)
+    return Subject(plant, close, parameters, robot_deployment(robot), robot.physics)
+
+
+def robot_deployment(robot: Robot) -> Deployment:
+    """Return the loop that the robust proof covers, as linear systems."""
+    physics, assumptions = robot.physics, assumptions_for(robot)
+    system, corners = partial(_system, physics, assumptions), _corners(physics, assumptions)
+    return Deployment(
+        expected=tuple(system(one, delay) for one in corners for delay in assumptions.delay),
+        late=tuple(system(one, 2 * physics.sample_time) for one in corners),
+        nominal=tuple(system(physics, samples * physics.sample_time) for samples in range(3)),
+    )
+
+
+def _system(
+    physics: Physics, assumptions: Assumptions, actual: Physics, delay: float
+) -> StateSpace:
+    """Return the loop with a delay, in seconds, of up to one sample or of exactly two."""
+    a, b, c = linear_system(physics, assumptions, min(delay, physics.sample_time), actual)
+    if delay <= physics.sample_time:
+        return StateSpace(a, b, c)
+    # The last state is the previous input. The motors get the one before that, in a new state.
+    a, b, c = np.pad(a, (0, 1)), np.pad(b, ((0, 1), (0, 0))), np.pad(c, ((0, 0), (0, 1)))
+    a[:4, -1], a[:4, -2], a[-1, -2] = a[:4, -2].copy(), 0.0, 1.0
+    return StateSpace(a, b, c)
+
+
+def _corners(physics: Physics, assumptions: Assumptions) -> list[Physics]:
+    """Return the physics with the strongest and weakest drive, and the highest and lowest CoG."""
+    spread = assumptions.uncertainty.model_dump()
+
+    def corner(**signs: int) -> Physics:
+        return physics.model_copy(
+            update={k: getattr(physics, k) * (1 + sign * spread[k]) for k, sign in signs.items()}
+        )
+
+    return [
+        corner(motor_constant=drive, motor_resistance=-drive, body_inertia=-drive, cog_height=high)
+        for drive in (-1, 1)
+        for high in (-1, 1)
+    ]
