@@ -8,7 +8,7 @@ from sigi_common.arrays import Array, Mask
 from sigi_synthesis.scaled_plant import Dynamics, Law, ScaledPlant
 
 SETTLED = 1e-3  # half ranges from the operating point, within which a run has converged
-_ESCAPED = 100.0
+_ESCAPED = (100.0, 25.0)  # half ranges at which a run is lost: when it is judged, and in training
 _MOST_SAMPLES = 20_000
 _RECORDED = 400_000  # states; a longer record is thinned
 
@@ -47,6 +47,7 @@ def run_from(
     """Run z+ = F(z, clip(law(z))) from each row of ``starts``, for up to ``patience`` samples."""
     dynamics, count = dynamics or scaled.dynamics, len(starts)
     converged, samples, peak = np.zeros(count, bool), np.zeros(count, int), np.zeros(count)
+    escaped = _ESCAPED[settled > SETTLED]
     states, running, record, recorded = starts, np.arange(count), [], 0
     with np.errstate(all="ignore"):
         for sample in range(patience):
@@ -54,7 +55,7 @@ def run_from(
             distance = np.abs(columns).max(axis=0)
             peaks = np.fmax(peak[running], (scaled.limit_rows @ columns).max(axis=0))
             peak[running], samples[running] = peaks, sample
-            going = (distance >= settled) & (distance < _ESCAPED)  # NaN is neither
+            going = (distance >= settled) & (distance < escaped)  # NaN is neither
             if not going.all():
                 converged[running[distance < settled]] = True
                 states, running, peaks = states[going], running[going], peaks[going]

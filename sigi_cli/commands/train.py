@@ -103,21 +103,10 @@ def command(
 
 
 def _summary(controller: "Controller", out: Path, certified: bool) -> str:
-    from sigi_model.plant import Plant
-    from sigi_synthesis.training.quality import comparison_lines, fit_sentence
+    from sigi_synthesis.training.summary import summary_lines
 
-    made, plant = controller.provenance, controller.loop.plant
+    made = controller.provenance
     proof = "certified; 'sigi check' states what is proved"
-    lines = [
-        f"{out}: recipe {made['recipe']}, seed {made['seed']}, "
-        + (proof if certified else "not certified; run 'sigi verify' on it"),
-        fit_sentence(made, plant.inputs[0].unit if isinstance(plant, Plant) else "V"),
-    ]
-    if controller.physics:
-        radii = made["origin"]["spectral_radius_by_delay"]
-        delays = ", ".join(str(delay) for delay, radius in enumerate(radii) if radius < 1)
-        lines.append(
-            "Samples of delay that the origin tolerates with the estimator: "
-            + (delays or "none, not even 0")
-        )
-    return "\n".join(lines + comparison_lines(made))
+    heading = f"{out}: recipe {made['recipe']}, seed {made['seed']}, "
+    heading += proof if certified else "not certified; run 'sigi verify' on it"
+    return "\n".join([heading, *summary_lines(controller)])

@@ -8,7 +8,7 @@ from sigi_common.arrays import Array
 from sigi_control.mpc import mpc_feasible
 from sigi_model.network import Network
 from sigi_synthesis.runs import Runs, patience_for, run_from
-from sigi_synthesis.scaled_plant import ScaledPlant
+from sigi_synthesis.scaled_plant import Law, ScaledPlant
 from sigi_synthesis.training.deployment import Deployment
 from sigi_synthesis.training.loss_terms import fit_tolerance
 from sigi_synthesis.training.teacher import Labels, tube_mpc
@@ -29,27 +29,14 @@ def measure(
     The fit is measured against the tube MPC at ``count`` states, or against ``held_out`` labels
     of another teacher. A fifth as many runs are simulated.
     """
-    states, law = (
-        scaled.state_box.sample(np.random.default_rng(_STREAM), count),
-        scaled.law(network),
-    )
-    labels = held_out or Labels(states, tube_mpc(scaled, states))
-    feasible = mpc_feasible(scaled.design, scaled.states(labels.states), threads=1)
-    # With several inputs, the error is the largest in the units of the first one's tolerance.
-    tolerance = fit_tolerance(scaled)
-    errors = np.abs(np.clip(law(labels.states), *scaled.input_box) - labels.inputs)
-    errors, bound = (errors * scaled.input_scale * tolerance[0] / tolerance).max(1), tolerance[0]
-
+    states = scaled.state_box.sample(np.random.default_rng(_STREAM), count)
+    law = scaled.law(network)
     starts, patience = states[: count // 5], patience_for(scaled)
     exact = scaled.held(1, scaled.plant.substeps)
     gain = network.gain(scaled.design.setpoint)
     systems = deployment.nominal if deployment else ()
     figures: dict[str, Any] = {
-        "errors": {
-            "disturbance": float(bound),
-            "feasible_set": None if held_out else _distribution(errors[feasible], bound),
-            "box": _distribution(errors, bound),
-        },
+        "errors": fit_errors(law, scaled, states, held_out),
         "comparison": {"states": len(starts), "samples": patience}
         | {
             name: _shares(run_from(scaled, each, starts, patience, dynamics=exact))
@@ -67,33 +54,27 @@ def measure(
     return figures | {"warnings": _warnings(figures["comparison"])}
 
 
+def fit_errors(
+    law: Law, scaled: ScaledPlant, states: Array, held_out: Labels | None = None
+) -> dict[str, Any]:
+    """Return the distribution of a law's errors, against the tube MPC or against ``held_out``.
+
+    With several inputs, the error is the largest, in proportion to the first input's tolerance.
+    """
+    labels, tolerance = held_out or Labels(states, tube_mpc(scaled, states)), fit_tolerance(scaled)
+    feasible = mpc_feasible(scaled.design, scaled.states(labels.states), threads=1)
+    errors = np.abs(np.clip(law(labels.states), *scaled.input_box) - labels.inputs)
+    errors, bound = (errors * scaled.input_scale * tolerance[0] / tolerance).max(1), tolerance[0]
+    return {
+        "disturbance": float(bound),
+        "feasible_set": None if held_out else _distribution(errors[feasible], bound),
+        "box": _distribution(errors, bound),
+    }
+
+
 def misfit(errors: dict[str, Any]) -> float:
     """Return the share beyond the tolerance: of the feasible set or, if unsampled, of the box."""
     return (errors["feasible_set"] or errors["box"])["share_beyond_disturbance"]
-
-
-def fit_sentence(provenance: dict[str, Any], unit: str) -> str:
-    """Say how near a network is to its teacher; ``unit`` is that of the first input."""
-    errors = provenance["errors"]
-    place = "its feasible set" if errors["feasible_set"] else "the state box"
-    teacher = "nonlinear MPC" if provenance.get("teacher") == "nonlinear" else "MPC"
-    bound = f"{errors['disturbance']:.3g} {unit}".strip()
-    return f"The network is within {bound} of the {teacher} on {1 - misfit(errors):.1%} of {place}"
-
-
-def comparison_lines(provenance: dict[str, Any]) -> list[str]:
-    """Tabulate the network's and the LQR's runs, and add the warnings."""
-    comparison = provenance["comparison"]
-    return [
-        f"Simulated on the nonlinear plant, from {comparison['states']} states of the box:",
-        f"  {'':<12} {'converges':>9}  {'also keeps the limits':>21}",
-        *(
-            f"  {title:<12} {comparison[name]['share_converging']:>9.1%}  "
-            f"{comparison[name]['share_keeping_limits']:>21.1%}"
-            for name, title in (("network", "network"), ("lqr", "clipped LQR"))
-        ),
-        *(f"Warning: {warning}" for warning in provenance["warnings"]),
-    ]
 
 
 def _shares(runs: Runs) -> dict[str, float]:

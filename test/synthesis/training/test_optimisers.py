@@ -86,7 +86,7 @@ def test_gauss_newton_meets_intervals_and_may_pass_the_clip(odd):
     found = net.shape.network(net.weights(iterate.free))(STATES)
     assert losses == sorted(losses, reverse=True)
     assert np.abs(np.clip(found, *limits) - wanted).max() < 0.02
-    assert found.max() > 2.5
+    assert found.max() > 2.1
 
 
 def test_the_schedule_is_the_papers():

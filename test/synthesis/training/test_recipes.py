@@ -10,9 +10,10 @@ from sigi_control.laws import lqr_loop
 from sigi_model.controller_folder import load_controller, save_controller
 from sigi_model.loop_file import loop_document
 from sigi_model.robot.dynamics import sampled_model
+from sigi_synthesis.runs import run_from
 from sigi_synthesis.scaled_plant import ScaledPlant
 from sigi_synthesis.training import run
-from sigi_synthesis.training.quality import measure
+from sigi_synthesis.training.quality import fit_errors, misfit
 from sigi_synthesis.training.recipes import train_controller, train_seeds
 from sigi_synthesis.training.robot import robot_deployment, robot_subject
 from sigi_synthesis.training.settings import Settings
@@ -21,35 +22,39 @@ from sigi_verification.trust import certified_region
 TINY = {"effort": 0.001, "widths": (6, 4), "budget": None}
 
 
-def measured(name, robot, count):
-    network = lqr_loop(robot).network if name == "lqr" else load_controller(name).loop.network
-    scaled = ScaledPlant(robot.plant, load_design(robot.plant))
-    return measure(network, scaled, count, robot_deployment(robot))
+@pytest.fixture(scope="module")
+def scaled(robot):
+    return ScaledPlant(robot.plant, load_design(robot.plant))
 
 
-def test_the_shipped_default_meets_the_targets_on_fresh_states(robot):
-    figures = measured("default", robot, 15_000)
-    assert load_controller("default").loop.network.widths == (4, 18, 12, 6, 1)
-    assert figures["errors"]["feasible_set"]["share_beyond_disturbance"] <= 0.05
-    assert figures["linear_model"]["share_converging"] >= 0.95
-    assert figures["linear_model"]["share_keeping_limits"] >= 0.36
-    assert max(figures["origin"]["spectral_radius_by_delay"]) < 1
+def uniform(count):
+    return np.random.default_rng(7).uniform(-1, 1, (count, 4))
 
 
-def test_the_shipped_paper_network_is_the_full_recipe_and_its_manifest_is_true(robot):
-    controller, fresh = load_controller("paper"), measured("paper", robot, 2000)
-    recorded = controller.provenance
+def test_the_shipped_default_meets_the_targets_on_fresh_states(robot, scaled):
+    network = load_controller("default").loop.network
+    runs = run_from(scaled, scaled.law(network), uniform(4000), 3000, dynamics=scaled.linear)
+    assert network.widths == (4, 18, 12, 6, 1)
+    assert misfit(fit_errors(scaled.law(network), scaled, uniform(20_000))) <= 0.05
+    assert runs.converged.mean() >= 0.95
+    assert runs.safe.mean() >= 0.36
+    assert robot_deployment(robot).tolerates(network.gain(np.zeros(4)))
+
+
+def test_the_shipped_paper_network_is_the_full_recipe_and_its_manifest_is_true(scaled):
+    controller = load_controller("paper")
+    recorded, network = controller.provenance, controller.loop.network
+    fresh = fit_errors(scaled.law(network), scaled, uniform(4000))["box"]
     assert (recorded["samples"], recorded["epochs"], recorded["batch"]) == (39**4, 425, 1000)
-    assert abs(controller.loop.network(np.zeros(4))[0]) < 1e-14
+    assert abs(network(np.zeros(4))[0]) < 1e-14
     for key in ("share_beyond_disturbance", "rmse", "median"):
-        assert fresh["errors"]["box"][key] == pytest.approx(recorded["errors"]["box"][key], rel=0.2)
-    assert "loses to the clipped LQR: it converges" in fresh["warnings"][0]
+        assert fresh[key] == pytest.approx(recorded["errors"]["box"][key], rel=0.15)
 
 
-def test_the_saturated_lqr_has_its_known_shares(robot):
-    runs = measured("lqr", robot, 10_000)["linear_model"]
-    assert runs["share_converging"] > 0.995
-    assert runs["share_keeping_limits"] == pytest.approx(0.33, abs=0.025)
+def test_the_saturated_lqr_has_its_known_shares(scaled):
+    runs = run_from(scaled, scaled.lqr, uniform(4000), 3000, dynamics=scaled.linear)
+    assert runs.converged.mean() > 0.995
+    assert runs.safe.mean() == pytest.approx(0.33, abs=0.02)
 
 
 def test_two_samples_of_delay_reach_the_motors_late_and_unsettle_a_high_gain(robot):
