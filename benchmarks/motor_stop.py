@@ -21,7 +21,7 @@ import psutil
 import yaml
 
 from sigi_common.errors import RefusalError
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 from sigi_nodes.bringup.priority import raise_priority
 from sigi_nodes.transport.client import connect
 from sigi_sim.process import SimulatorProcess

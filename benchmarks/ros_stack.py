@@ -1,145 +1,245 @@
-"""The running stack in real time: rates, late ticks, latency, share of a core, and memory.
+"""The running stack in real time: share of a core by process, rates, gaps, latency and memory.
 
     python benchmarks/ros_stack.py [--seconds 600] [--split] [--sim] [--switch]
+                                   [--beside OTHER_CHECKOUT] [--share 0.1]
 
 By default this is ``sigi up robot`` on a simulator in a process of its own, whose time waits for
 nobody and whose work is not counted. Every 100 Hz topic has a reliable subscriber. An empty loop
-at the same pace runs on each core, to show how many late ticks are the machine's own.
+at the same pace runs on each core, to show which gaps are the machine's own. ``--beside`` runs
+another checkout's stack at the same time. ``--share`` holds each process to that share of a core,
+and records a bag, to show what is lost under overload.
 """
 
 import argparse
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from multiprocessing import get_context
 from pathlib import Path
 
+import psutil
+
+from sigi_logs.bag_reader import open_bag
 from sigi_logs.cdr import header_stamp
 from sigi_model.robot.config import load_robot
 from sigi_nodes.bringup.priority import raise_priority
-from sigi_nodes.nodes.tally import Tally
-from sigi_nodes.transport.client import Stack, connect
+from sigi_nodes.transport.client import connect
 from sigi_nodes.transport.clock import Clock, Pace
 from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.topics import TOPICS, message_class
 from sigi_sim.process import SimulatorProcess
 
 FAST = ("imu/data_raw", "imu/data", "joint_states", "state", "reference", "motor_command", "odom")
+LATE = 15_000_000  # ns between two ticks
+QUOTA_PERIOD = 0.1  # s, as in Linux's own limit on a group's processor time
+Gap = tuple[int, int]
 
 
-def family(pid: int) -> list[int]:
-    """Return a process and all below it."""
-    listings = Path(f"/proc/{pid}/task").glob("*/children")
-    children = [int(child) for listing in listings for child in listing.read_text().split()]
-    return [pid, *(member for child in children for member in family(child))]
+def processor_seconds(pid: int) -> float:
+    """Return the time of all a process's threads, to the nanosecond."""
+    return time.clock_gettime(~pid << 3 | 2)  # what clock_getcpuclockid returns on Linux
 
 
-def processor_seconds(pids: list[int]) -> float:
-    """Return the user and system time of these processes."""
-    rows = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids]
-    return sum(int(row[11]) + int(row[12]) for row in rows) / os.sysconf("SC_CLK_TCK")
+@contextmanager
+def real_time(priority: int) -> Iterator[None]:
+    """Run at a priority above the stack's, and give it up, or the exit would stall the stack."""
+    raise_priority(priority)
+    yield
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
-def stolen_seconds() -> float:
-    """Return the time for which a virtual machine's host has kept its cores waiting."""
-    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
-
-
-def megabytes(pids: list[int]) -> float:
-    """Return the sum of the resident sizes, which counts shared libraries in each process."""
-    pages = sum(int(Path(f"/proc/{pid}/statm").read_text().split()[1]) for pid in pids)
-    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
-
-
-def empty_loop(seconds: float, core: int) -> Tally:
-    """Count the ticks of a loop that does nothing, at a higher priority than the stack's."""
+def empty_loop(end: float, core: int) -> list[Gap]:
+    """Return the late ticks of a loop that does nothing."""
     os.sched_setaffinity(0, {core})
-    raise_priority(60)
-    period, clock = load_robot().sample_time, Clock()
-    pace, tally = Pace(clock, period, simulated=False), Tally(period)
-    while tally.seconds < seconds:
-        tally.tick(pace.next(), 0)
-    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))  # or its exit stalls the stack
-    return tally
+    pace, stamps = Pace(Clock(), 0.01, simulated=False), []
+    with real_time(60):
+        while time.monotonic() < end:
+            stamps.append(pace.next())
+    return gaps(stamps)
 
 
-def measure(stack: Stack, pid: int, seconds: float, switch: bool) -> None:
-    """Listen for this long, and print the figures."""
-    inboxes = {
-        name: Inbox(
-            stack.node, message_class(TOPICS[name].type), name, TOPICS[name].qos(5000), True
+def throttle(end: float, pids: list[int], share: float) -> None:
+    """Stop each process whenever it has used more than its share, until it has earned more."""
+    credit, used = dict.fromkeys(pids, 0.0), {pid: processor_seconds(pid) for pid in pids}
+    stopped, last = set(), time.monotonic()
+    with real_time(70):
+        while (now := time.monotonic()) < end:
+            for pid in pids:
+                before, used[pid] = used[pid], processor_seconds(pid)
+                earned = credit[pid] + share * (now - last) - (used[pid] - before)
+                credit[pid] = min(earned, share * QUOTA_PERIOD)
+                if (credit[pid] < 0) != (pid in stopped):
+                    stopped ^= {pid}
+                    os.kill(pid, signal.SIGSTOP if pid in stopped else signal.SIGCONT)
+            last = now
+            time.sleep(0.005)
+    for pid in stopped:
+        os.kill(pid, signal.SIGCONT)
+
+
+def gaps(stamps: list[int]) -> list[Gap]:
+    """Return the pairs of successive stamps that lie too far apart."""
+    return [(start, end) for start, end in pairwise(stamps) if end - start > LATE]
+
+
+def longest(found: list[Gap]) -> str:
+    """Describe some gaps."""
+    most = max((end - start for start, end in found), default=0)
+    return f"{len(found)}" + f", the longest {most / 1e6:.0f} ms" * bool(found)
+
+
+class Subject:
+    """One checkout's stack, and its subscribers."""
+
+    def __init__(self, name: str, source: Path, options: argparse.Namespace, held: ExitStack):
+        self.name = name
+        self.bag = Path(os.environ["ROS_LOG_DIR"], name) if options.share else None
+        command = [sys.executable, "-m", "sigi_cli", "up", "sim" if options.sim else "robot"]
+        command += [f"--controller={options.controller}", f"--namespace={name}"]
+        command += ["--split"] * options.split + [f"--record={self.bag}"] * bool(self.bag)
+        if not options.sim:
+            world = held.enter_context(SimulatorProcess(load_robot()))
+            raise_priority(50, world.pid)  # as real chips need no turn on the processor
+            command += ["--ros-args", "-p", f"bus:={world.path}", "-p", "auto_arm:=true"]
+        environment = {**os.environ, "PYTHONPATH": str(source)}
+        self.process = held.enter_context(
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=source, env=environment)
         )
-        for name in FAST
-    }
-    stack.wait_for_mode("balancing")
-    time.sleep(3)
-    before, pids = stack.wait_for("control", bool), family(pid)
-    last = {name: header_stamp(list(inbox)[-1]) for name, inbox in inboxes.items()}
-    counts: Counter[str] = Counter()
-    start, used, memory, longest = time.monotonic(), processor_seconds(pids), [megabytes(pids)], 0
-    stolen = stolen_seconds()
-    cores = sorted(os.sched_getaffinity(0))
-    beside = ProcessPoolExecutor(len(cores), get_context("spawn"))
-    with ThreadPoolExecutor() as pool, beside:
-        empty = [beside.submit(empty_loop, seconds - 2, core) for core in cores]
-        names = ("mpc", "lqr", before["controller"]) if switch else ()
-        switching = pool.submit(lambda: [stack.select(name) for name in names])
-        while time.monotonic() - start < seconds or not switching.done():
+        held.callback(self.process.terminate)
+        self.stack = held.enter_context(connect(name, timeout=300))
+        self.stack.wait_for_mode("balancing")
+        self.inboxes = {
+            topic: Inbox(self.stack.node, kind, topic, TOPICS[topic].qos(5000), raw=True)
+            for topic in FAST
+            if (kind := message_class(TOPICS[topic].type))
+        }
+
+    def begin(self) -> None:
+        """Take the first readings."""
+        self.before = self.stack.wait_for("control", bool)
+        root = psutil.Process(self.process.pid)
+        self.family = [root, *root.children(recursive=True)]
+        self.counts: Counter[str] = Counter()
+        self.stamps: list[int] = []
+        for inbox in self.inboxes.values():
+            list(inbox)
+        self.used = [processor_seconds(member.pid) for member in self.family]
+        self.memory, self.start = self.megabytes(), time.monotonic()
+
+    def listen(self) -> None:
+        """Count the messages that have come."""
+        for topic, inbox in self.inboxes.items():
+            stamps = list(map(header_stamp, inbox))
+            self.counts[topic] += len(stamps)
+            self.stamps += stamps * (topic == "motor_command")
+
+    def megabytes(self) -> float:
+        """Return the memory, with each shared page counted once."""
+        return float(sum(member.memory_full_info().pss for member in self.family) / 1e6)
+
+    def end(self) -> None:
+        """Take the last readings."""
+        self.listen()
+        self.elapsed = time.monotonic() - self.start
+        pairs = zip(self.family, self.used, strict=True)
+        self.shares = [(processor_seconds(p.pid) - used) / self.elapsed for p, used in pairs]
+
+    def report(self, machine: list[Gap]) -> None:
+        """Stop the stack, and print its figures."""
+        after, motors = self.stack.wait_for("control", bool), self.stack.wait_for("motors", bool)
+        ticks, late, shed = (
+            int(after.get(key, 0)) - int(self.before.get(key, 0))
+            for key in ("ticks", "late_ticks", "shed_ticks")
+        )
+        seconds = float(after["seconds"]) - float(self.before["seconds"])
+        median, tail = (1e3 * float(motors[f"latency_{key}"]) for key in ("median", "99"))
+        shares = ", ".join(f"{share:.1%}" for share in self.shares)
+        print(f"{self.name}: {after['message']}; falls {after['falls']}, faults {after['faults']}")
+        print(
+            f"  processor       {shares} of a core, `sigi up` first; in all {sum(self.shares):.1%}"
+        )
+        print(f"  loop            {ticks / seconds:.2f} Hz, {late} of {ticks} ticks late")
+        print(f"  slowest topic   {min(self.counts.values()) / self.elapsed:.2f} Hz, {shed} shed")
+        if not shed:
+            found = gaps(self.stamps)
+            own = [(a, b) for a, b in found if not any(a < d and c < b for c, d in machine)]
+            print(f"  gaps            {longest(found)}; with none in an empty loop {longest(own)}")
+        print(f"  sensor to motor {median:.2f} ms median, {tail:.2f} ms at the 99th percentile")
+        print(f"  memory          {self.memory:.0f} MB at first, {self.megabytes():.0f} MB at last")
+        print(f"  real time       {motors['real_time']}")
+        self.process.terminate()
+        self.process.wait()
+        if self.bag:
+            with open_bag(self.bag) as bag:
+                names = [f"/{self.name}/{topic}" for topic in FAST]
+                counts = Counter(message.topic for message in bag.messages(names))
+                stamps = [message.time_ns for message in bag.messages(names[:1])]
+            fewest, most = min(counts.values()), max(counts.values())
+            print(
+                f"  recorded        {fewest} to {most} of each topic; gaps {longest(gaps(stamps))}"
+            )
+
+
+def measure(subjects: list[Subject], options: argparse.Namespace) -> None:
+    """Listen to the stacks for a while, and print the figures."""
+    cores, ours = sorted(os.sched_getaffinity(0)), subjects[0]
+    others = ProcessPoolExecutor(len(cores) + 1, get_context("spawn"))
+    with ThreadPoolExecutor() as threads, others:
+        list(others.map(time.sleep, [3] * (len(cores) + 1)))  # so that all have started
+        for subject in subjects:
+            subject.begin()
+        end, stolen = time.monotonic() + options.seconds, psutil.cpu_times().steal
+        empty = [others.submit(empty_loop, end, core) for core in cores]
+        if options.share:
+            pids = [member.pid for subject in subjects for member in subject.family]
+            others.submit(throttle, end, pids, options.share)
+        names = ("mpc", "lqr", options.controller) if options.switch else ()
+        switching = threads.submit(lambda: [ours.stack.select(name) for name in names])
+        while time.monotonic() < end or not switching.done():
             time.sleep(0.5)
-            memory.append(megabytes(pids))
-            for name, inbox in inboxes.items():
-                for stamp in map(header_stamp, inbox):
-                    counts[name] += 1
-                    longest, last[name] = max(longest, stamp - last[name]), stamp
+            for subject in subjects:
+                subject.listen()
         switching.result()
-        elapsed, used = time.monotonic() - start, processor_seconds(pids) - used
-    after, motors = stack.wait_for("control", bool), stack.wait_for("motors", bool)
-    ticks, late = (int(after[key]) - int(before[key]) for key in ("ticks", "late_ticks"))
-    median, tail = (1e3 * float(motors[f"latency_{key}"]) for key in ("median", "99"))
-    torch = any("libtorch" in Path(f"/proc/{pid}/maps").read_text() for pid in pids)
-    print(f"{elapsed:.0f} s, {len(pids)} processes, load {os.getloadavg()[0]:.1f}")
-    print(f"at the end      {after['message']}; falls {after['falls']}, faults {after['faults']}")
-    print(f"topics          {min(counts.values()) / elapsed:.2f} Hz at least")
-    print(f"late ticks      {late} of {ticks} ({late / ticks:.3%})")
-    print(f"  empty loops   {', '.join(str(each.result().late_ticks) for each in empty)}")
-    print(f"stolen by host  {stolen_seconds() - stolen:.2f} s")
-    print(f"longest gap     {longest / 1e6:.1f} ms")
-    print(f"sensor to motor {median:.2f} ms median, {tail:.2f} ms at the 99th percentile")
-    print(
-        f"processor       {used / elapsed:.1%} of a core; real-time priority: {motors['real_time']}"
-    )
-    print(f"memory          {memory[0]:.1f} MB at first, {memory[-1]:.1f} MB at last")
-    print(f"torch imported  {torch}")
+        for subject in subjects:
+            subject.end()
+        stolen = psutil.cpu_times().steal - stolen
+        print(
+            f"{ours.elapsed:.0f} s, load {os.getloadavg()[0]:.1f}, {stolen:.2f} s stolen by a host"
+        )
+        print(f"empty loops' gaps: {'; '.join(longest(each.result()) for each in empty)}")
+        for subject in subjects:
+            subject.report([gap for each in empty for gap in each.result()])
+    for other in subjects[1:]:
+        loop, most = (share / sum(other.shares) for share in (ours.shares[0], max(ours.shares)))
+        print(f"of the other's time, the loop takes {loop:.2f}, and the busiest process {most:.2f}")
 
 
 def main() -> None:
-    """Bring the stack up, and measure it."""
+    """Bring the stacks up, and measure them."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600.0)
     parser.add_argument("--controller", default="default")
     parser.add_argument("--split", action="store_true", help="a process for each node")
     parser.add_argument("--sim", action="store_true", help="sigi up sim, simulator included")
     parser.add_argument("--switch", action="store_true", help="switch controllers meanwhile")
+    parser.add_argument("--beside", type=Path, help="another checkout, to run at the same time")
+    parser.add_argument("--share", type=float, help="of a core, for each process")
     options = parser.parse_args()
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ.setdefault("ROS_DOMAIN_ID", "99")
+    sources = {"this": Path(__file__).resolve().parents[1], "other": options.beside}
     with ExitStack() as held:
         os.environ["ROS_LOG_DIR"] = held.enter_context(tempfile.TemporaryDirectory())
-        command = [sys.executable, "-m", "sigi_cli", "up", "sim" if options.sim else "robot"]
-        command += [f"--controller={options.controller}", *["--split"] * options.split]
-        if not options.sim:
-            world = held.enter_context(SimulatorProcess(load_robot()))
-            raise_priority(50, world.pid)  # as real chips need no turn on the processor
-            command += ["--ros-args", "-p", f"bus:={world.path}", "-p", "auto_arm:=true"]
-        process = held.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL))
-        held.callback(process.terminate)
-        stack = held.enter_context(connect(timeout=300))
-        measure(stack, process.pid, options.seconds, options.switch)
+        subjects = [Subject(name, path, options, held) for name, path in sources.items() if path]
+        measure(subjects, options)
 
 
 if __name__ == "__main__":

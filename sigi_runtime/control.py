@@ -19,12 +19,20 @@ BenchDrive = Callable[[Estimate], tuple[float, float]]
 """Returns the left and right terminal volts of a bench test, once a tick."""
 
 
+def inside_region(law: Law | None, error: tuple[float, ...] | None) -> bool | None:
+    """Return whether an error is in the law's certified region; None without either of them."""
+    if error is None or law is None or law.region is None:
+        return None
+    return bool(np.all(law.region.contains(np.array(error))))
+
+
 class ControlStage:
     """Answers each estimate with a command. Call it from one thread; assign ``law`` to switch."""
 
     def __init__(self, robot: Robot, law: Law | None, *, auto_arm: bool = False) -> None:
         """Without a law it serves bench tests only. ``auto_arm`` arms it once, when it can."""
         self.law = law
+        self.auto_track = False  # whether to run the manoeuvre as soon as the robot balances
         self._robot = robot
         self._supervisor = Supervisor(robot)
         self._stall = StallWatch(robot)
@@ -73,10 +81,7 @@ class ControlStage:
 
     def inside_region(self) -> bool | None:
         """Return whether the error is in the certified region; None without either of them."""
-        error, law = self.error, self.law
-        if error is None or law is None or law.region is None:
-            return None
-        return bool(np.all(law.region.contains(np.array(error))))
+        return inside_region(self.law, self.error)
 
     def step(
         self,
@@ -106,6 +111,8 @@ class ControlStage:
                     rates = (wheels.left_rate, wheels.right_rate)
                 if stall := self._stall.update((command.left, command.right), rates, now):
                     supervisor.fault(stall)
+        if self.auto_track and supervisor.mode is Mode.BALANCING:
+            self.auto_track = not self.track().accepted
         if not supervisor.driving:
             self._command = Command(now if estimate is None else estimate.stamp, 0.0, 0.0)
         return self._command
@@ -182,5 +189,6 @@ class ControlStage:
             self.fault(f"the controller failed: {error}")
             raise
         if math.isnan(command.left + command.right):
-            self.fault("the controller's output is not finite")
+            cause = getattr(self.law and self.law.function, "problem", "")
+            self.fault(cause or "the controller's output is not finite")
         return command

@@ -12,7 +12,7 @@ from sigi_runtime.control import ControlStage
 from sigi_runtime.guardian import Guardian
 from sigi_runtime.motors import MotorStage
 from sigi_runtime.sensing import ImuStage, WheelStage
-from sigi_runtime.supervisor import Mode
+from sigi_runtime.supervisor import Answer, Mode
 
 _BOARD_PERIOD = 0.05  # s between looks at the buttons and the battery
 
@@ -25,6 +25,15 @@ class Record(NamedTuple):
     estimate: Estimate | None
     command: Command
     mode: Mode
+
+
+def recalibrate(estimator: Estimator, balancing: bool) -> Answer:
+    """Have the gyro's bias measured again, unless the robot balances."""
+    if balancing:
+        return Answer(False, "the robot is balancing; disarm it first")
+    if estimator.calibrated:
+        estimator.calibrate()
+    return Answer(True, "calibrating; keep the robot still")
 
 
 class Tick:
@@ -48,6 +57,10 @@ class Tick:
         self.wheel_sample: WheelSample | None = None
         self._board_every = max(1, round(_BOARD_PERIOD / robot.sample_time))
         self._count = 0
+
+    def calibrate(self) -> Answer:
+        """Measure the gyro's bias again from the next tick on."""
+        return recalibrate(self.estimator, self.control.mode is Mode.BALANCING)
 
     def step(self, now: int) -> Record:
         """Run every stage once. Any exception leaves the motors at zero."""

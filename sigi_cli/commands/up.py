@@ -84,8 +84,8 @@ def command(
         print_json({"simulated": target == "sim", **outcome.summary})
     else:
         print(_sentence(target, outcome.summary))
-    if outcome.trouble:
-        raise RefusalError(outcome.trouble)
+    if trouble := outcome.trouble or outcome.recording_error:
+        raise RefusalError(trouble)
 
 
 def _sentence(target: str, summary: dict[str, Any]) -> str:
@@ -94,5 +94,7 @@ def _sentence(target: str, summary: dict[str, Any]) -> str:
         "{balanced_seconds:.1f} of {seconds:.1f} s; falls: {falls}, faults: {faults}, "
         "late ticks: {late_ticks} of {ticks}"
     ).format(subject="simulated robot" if target == "sim" else "robot", **summary)
+    if summary["shed_ticks"]:
+        text += f"; overloaded, so {summary['shed_ticks']} ticks were not published"
     share = summary["inside_share"]
     return text if share is None else f"{text}; in the certified region {share:.0%} of the time"

@@ -17,6 +17,7 @@ from sigi_common.errors import RefusalError, SigiError
 from sigi_common.extras import missing_extra
 from sigi_common.interrupts import Interrupts, interrupts_held
 from sigi_common.progress import Progress, silent
+from sigi_nodes.bringup.ending import ending
 
 _GRACE = 2.0  # s, for a cancelled child to tidy up
 
@@ -54,8 +55,7 @@ class Child:
                     raise content
                 progress(*content)
         except (EOFError, pickle.UnpicklingError):
-            status = self._process.wait()
-            cause = f"signal {-status}" if status < 0 else f"status {status}"
+            cause = ending(self._process.wait())
             raise RefusalError(f"the worker process ended with {cause}") from None
         finally:
             self._signal(signal.SIGKILL)

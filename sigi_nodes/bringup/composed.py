@@ -1,61 +1,105 @@
-"""The 100 Hz nodes in one process: a tick is direct calls, and the topics follow the motors."""
+"""The composed layout: this process runs the loop, and a fork of it runs the ROS nodes.
 
-from typing import Any
+The loop stays in the process that the user started, so that a signal to it reaches the motors
+directly. The fork comes before ROS is imported, and the two share the memory of all else.
+"""
 
-from sigi_common.errors import InputError
-from sigi_driver.bus import open_bus
-from sigi_nodes.nodes.base import Host
-from sigi_nodes.nodes.control import ControlNode
-from sigi_nodes.nodes.estimator import EstimatorNode
-from sigi_nodes.nodes.motors import MotorsNode
-from sigi_nodes.nodes.sensors import EncodersNode, ImuNode
-from sigi_nodes.transport.clock import Pace
-from sigi_runtime.supervisor import Mode
-from sigi_runtime.tick import Tick
+import importlib
+import multiprocessing
+import os
+import signal
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+
+from sigi_common.errors import RefusalError, SigiError
+from sigi_common.interrupts import STATUS, Interrupts, interrupts_held, nothing_to_tidy
+from sigi_nodes.bringup.ending import Outcome, Parent, ending, stop_on_signals
+from sigi_nodes.bringup.table import PARENT
+from sigi_nodes.loop.link import RING_SIZE, Link, LoopEndedError
+from sigi_nodes.loop.loop import Loop
+from sigi_nodes.transport.clock import Clock
+from sigi_runtime.ring import Ring
+
+_GRACE = 60.0  # s, for the nodes to record a full ring and close
 
 
-class Composed:
-    """Gives each node its stage of one ``Tick``."""
+def run_composed(names: Sequence[str], ros_arguments: Sequence[str]) -> Outcome:
+    """Run the loop's nodes, with any others, to the end. The motors are at zero on leaving."""
+    if "sim" in names:
+        with nothing_to_tidy():
+            importlib.import_module("sigi_nodes.loop.attendant")
+    ring, clock, parent = Ring(RING_SIZE), Clock(), Parent()
+    ours, theirs = multiprocessing.Pipe()
+    arguments = (names, ros_arguments, Link(ring, theirs), clock, ours, os.getpid())
+    nodes = multiprocessing.get_context("fork").Process(target=_run_nodes, args=arguments)
+    with ExitStack() as last:
+        with interrupts_held():  # or it could start without our knowing it
+            nodes.start()
+            last.callback(_end, nodes, ours)
+        theirs.close()
+        with ExitStack() as devices:
+            loop = Loop(ring, ours, clock, devices)
+            if loop.prepare():
+                stop_on_signals(loop.stop)
+                last.callback(loop.finish, _GRACE)
+                last.callback(_signal, nodes, signal.SIGCONT)
+                loop.run(parent.gone)
+    if isinstance(loop.result, Outcome):
+        return loop.result
+    if isinstance(loop.result, Exception):
+        raise loop.result
+    if nodes.exitcode == STATUS:
+        raise KeyboardInterrupt
+    raise RefusalError(f"stopped, as the ROS nodes' process ended with {ending(nodes.exitcode)}")
 
-    def __init__(self, host: Host, nodes: dict[str, Any]) -> None:
-        self._host, self._sim = host, nodes.get("sim")
-        self._imu: ImuNode = nodes["imu"]
-        self._encoders: EncodersNode = nodes["encoders"]
-        self._estimator: EstimatorNode = nodes["estimator"]
-        self._control: ControlNode = nodes["control"]
-        self._motors: MotorsNode = nodes["motors"]
-        motors, control = self._motors, self._control
-        if motors.simulated != bool(self._sim):
-            problem = "must be set exactly when the sim node runs"
-            raise InputError("node motors", "simulated", problem, "use `sigi up sim` or `robot`")
-        self._tick = tick = Tick(
-            self._sim.simulator.bus if self._sim else open_bus(motors.bus_path),
-            control.robot,
-            control.selection.law,
-            guardian=motors.guard(),
-            auto_arm=control.settings["auto_arm"],
-        )
-        self._imu.stage, self._encoders.stage = tick.imu, tick.wheels
-        self._estimator.stage, control.stage = tick.estimator, tick.control
-        motors.stage = tick.motors
-        self._pace = Pace(host.clock, control.robot.sample_time, motors.simulated)
-        if host.recorder:
-            host.recorder.begin()
 
-    def step(self) -> None:
-        """Wait for the next tick, and run it."""
-        stamp = self._pace.next()
-        with self._host.lock:
-            self._control.prepare(stamp)
-            record = self._tick.step(stamp)
-            self._motors.written(stamp)
-            self._estimator.balancing = record.mode is Mode.BALANCING
-        self._imu.publish(record.imu)
-        self._encoders.publish(record.wheels)
-        if record.imu and record.wheels and record.estimate:
-            self._estimator.publish(record.imu, record.wheels, record.estimate)
-        self._control.publish(record.command, stamp)
-        self._encoders.publish_battery(stamp, self._tick.board)
-        if self._sim:
-            with self._host.lock:
-                self._sim.advance()
+def _signal(nodes: BaseProcess, number: int) -> None:
+    if nodes.pid and nodes.is_alive():
+        os.kill(nodes.pid, number)
+
+
+def _end(nodes: BaseProcess, connection: Connection) -> None:
+    with interrupts_held():
+        for number in (signal.SIGTERM, signal.SIGCONT):
+            _signal(nodes, number)
+        connection.close()
+        nodes.join(_GRACE)
+        nodes.kill()
+        nodes.join()
+
+
+def _run_nodes(
+    names: Sequence[str],
+    ros_arguments: Sequence[str],
+    link: Link,
+    clock: Clock,
+    other_end: Connection,
+    loop_id: int,
+) -> None:
+    """In the fork: run the nodes until the loop ends, and leave it their outcome or their error."""
+    other_end.close()
+    os.setpgid(0, 0)  # Ctrl-C and Ctrl-Z go to the loop alone
+    os.environ[PARENT] = str(loop_id)
+    with suppress(OSError):
+        Path("/proc/self/comm").write_text("sigi-nodes")
+    result: Outcome | Exception
+    interrupts = Interrupts()
+    try:
+        with nothing_to_tidy():
+            from sigi_nodes.bringup.process import process
+        with process(names, ros_arguments, link, clock) as here:
+            here.run()
+        result = here.outcome()
+    except (KeyboardInterrupt, LoopEndedError):
+        os._exit(STATUS)
+    except (SigiError, ModuleNotFoundError) as error:
+        result = error
+    except Exception:
+        if interrupts.seen:  # a library has made an error of its own out of the interrupt
+            os._exit(STATUS)
+        raise
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    link.leave(result)

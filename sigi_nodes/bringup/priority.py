@@ -4,6 +4,8 @@ import os
 import threading
 from contextlib import suppress
 
+SWITCH_INTERVAL = 0.0001  # s, the longest that another thread keeps the interpreter from a tick
+
 
 def raise_priority(priority: int, process: int | None = None) -> bool:
     """Give a process's present threads SCHED_FIFO, and say whether that was permitted.

@@ -3,34 +3,34 @@
 import difflib
 import gc
 import importlib
-import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import cycle
 from typing import Any
 
 from rclpy.executors import MultiThreadedExecutor
 
-from sigi_common.errors import InputError, quoted
-from sigi_common.interrupts import was_interrupted
-from sigi_nodes.bringup.priority import raise_helpers, raise_priority
+from sigi_common.errors import quoted
+from sigi_nodes.bringup.ending import Outcome, stop_on_signals
+from sigi_nodes.bringup.priority import SWITCH_INTERVAL, raise_helpers, raise_priority
 from sigi_nodes.bringup.table import LOOP, NODES
+from sigi_nodes.loop.link import Link, LoopEndedError
 from sigi_nodes.nodes.base import COMMON, Host, StackNode
 from sigi_nodes.nodes.parameters import given_parameters
+from sigi_nodes.transport.clock import Clock
 from sigi_nodes.transport.journal import Journal
 from sigi_nodes.transport.network import loopback_only, ros_context
 
 _POLL_PERIOD = 0.1  # s
 _REPORT_PERIOD = 0.5  # s
-_SWITCH_INTERVAL = 0.0001  # s, the longest that another thread keeps the interpreter from a step
 _SERVICE_THREADS = 3  # a change of controller occupies one
 
 
 class Process:
-    """The nodes of one process: the whole loop with any others, or a single node."""
+    """The nodes of one process: those of the loop with any others, or a single node."""
 
     def __init__(self, names: Sequence[str], host: Host, held: ExitStack) -> None:
         self.host = host
@@ -44,38 +44,53 @@ class Process:
     def run(self, watch: Callable[[], None] = lambda: None) -> None:
         """Step until told to stop, calling ``watch`` ten times a second."""
         nodes: list[StackNode] = list(self.nodes.values())
-        looping = next((node for node in nodes if node.get_name() in LOOP), None)
-        if looping and looping.priority:
-            self.host.real_time = raise_priority(looping.priority)
-        if self.host.composed:
-            from sigi_nodes.bringup.composed import Composed
+        host, first = self.host, nodes[0]
+        priority = first.priority if not host.loop and first.get_name() in LOOP else 0
+        if host.loop:
+            from sigi_nodes.bringup.relay import Relay
 
-            step = Composed(self.host, self.nodes).step
+            relay = Relay(host, host.loop, self.nodes)
+            self._serve(nodes)
+            relay.start()
+            with suppress(LoopEndedError):
+                self._repeat(relay.step, watch, 0)
+            relay.finish()
         else:
-            nodes[0].open()
-            step = nodes[0].step
-        _stop_on_signals(self.host)
-        self._serve(nodes)
-        sys.setswitchinterval(_SWITCH_INTERVAL)
+            host.real_time = bool(priority) and raise_priority(priority)
+            first.open()
+            self._serve(nodes)
+            sys.setswitchinterval(SWITCH_INTERVAL)
+            self._repeat(first.step, watch, priority if host.real_time else 0)
+
+    def outcome(self) -> Outcome:
+        """Say how the run went, as far as these nodes know."""
+        control, recorder = self.nodes.get("control"), self.nodes.get("recorder")
+        summary, trouble = (control.summary(), control.trouble) if control else ({}, "")
+        return Outcome(summary, trouble, recorder.error if recorder else "")
+
+    def _repeat(self, step: Callable[[], None], watch: Callable[[], None], priority: int) -> None:
+        nodes: list[StackNode] = list(self.nodes.values())
         gc.freeze()  # or a full collection would walk every module, in the middle of a tick
-        reporters, poll_due, report_due = cycle(nodes), 0.0, 0.0
-        while not (self.host.stopping or self.host.orphaned):
+        reporters, poll_due, report_due = cycle(nodes), 0.0, time.monotonic()
+        while not (self.host.stopping or self.host.parent.gone()):
             step()
             now = time.monotonic()
             polling = now >= poll_due
             if polling:
                 poll_due = now + _POLL_PERIOD
                 watch()
-                if looping and self.host.real_time:
-                    raise_helpers(max(1, looping.priority - 1))
+                if priority:
+                    raise_helpers(max(1, priority - 1))
                 for node in nodes:
                     node.poll()
             # In turns, to keep each tick short; beside a poll only if slow steps leave no choice.
-            if now >= report_due + _POLL_PERIOD * polling:
-                report_due = now + _REPORT_PERIOD / len(nodes)
+            report_due = max(report_due, now - _REPORT_PERIOD)
+            while now >= report_due + _POLL_PERIOD * (polling and not self.host.loop):
+                report_due += _REPORT_PERIOD / len(nodes)
                 next(reporters).report()
 
     def _serve(self, nodes: list[StackNode]) -> None:
+        stop_on_signals(self.host.stop)
         executor = MultiThreadedExecutor(_SERVICE_THREADS, context=self.host.context)
         for node in nodes:
             executor.add_node(node)
@@ -100,19 +115,17 @@ class Process:
 
 
 @contextmanager
-def process(names: Sequence[str], ros_arguments: Sequence[str]) -> Iterator[Process]:
-    """Create the nodes. Leaving the block, however, stops the motors and closes the bag."""
-    for name in names:
-        if name not in NODES:
-            raise InputError(quoted(name), "", "is no node", f"give one of {', '.join(NODES)}")
-    names = list(dict.fromkeys(names))
-    if len(names) != 1 and not set(LOOP) <= set(names):
-        remedy = f"give one node, or all of {' '.join(LOOP)} with any others"
-        raise InputError(" ".join(names), "", "cannot share a process", remedy)
+def process(
+    names: Sequence[str],
+    ros_arguments: Sequence[str],
+    loop: Link | None = None,
+    clock: Clock | None = None,
+) -> Iterator[Process]:
+    """Create one node, or those of a ``loop``. Leaving the block, however, closes them all."""
     with ExitStack() as held:
         with loopback_only():
             context = held.enter_context(ros_context(ros_arguments))
-            host = Host(context, len(names) > 1, held.enter_context(Journal()))
+            host = Host(context, held.enter_context(Journal()), loop, clock or Clock())
             created = Process(names, host, held)
         _warn_of_unknown_parameters(created.nodes.get("control"))
         yield created
@@ -132,17 +145,3 @@ def _warn_of_unknown_parameters(node: StackNode | None) -> None:
         close = difflib.get_close_matches(name, known, n=1)
         hint = f"; did you mean {close[0]}?" if close else ""
         node.log(f"no node has a parameter {quoted(name)}{hint}")
-
-
-def _stop_on_signals(host: Host) -> None:
-    """From here to the process's end, a signal asks for a stop and never cuts one short."""
-
-    def stop(*_: object) -> None:
-        host.stopping = True
-
-    signal.signal(signal.SIGINT, stop)
-    if was_interrupted():  # during start-up, and a library swallowed it
-        stop()
-    signal.signal(signal.SIGTERM, stop)
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
-        signal.signal(signal.SIGHUP, stop)

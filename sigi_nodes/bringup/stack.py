@@ -7,26 +7,19 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-from sigi_common.errors import InputError, RefusalError, SigiError
-from sigi_common.interrupts import STATUS, interrupts_held
+from sigi_common.errors import InputError, RefusalError, SigiError, quoted
+from sigi_common.interrupts import STATUS, interrupts_held, nothing_to_tidy
 from sigi_nodes.bringup.child import end_processes
-from sigi_nodes.bringup.process import process
-from sigi_nodes.bringup.table import NODES, PARENT, Target, processes, shared_parameters
+from sigi_nodes.bringup.composed import run_composed
+from sigi_nodes.bringup.ending import Outcome, ending
+from sigi_nodes.bringup.table import LOOP, NODES, PARENT, Target, processes, shared_parameters
 from sigi_nodes.transport.network import absolute
 
 _GRACE = 10.0  # s, for a node to close
 _STOPPED = (0, STATUS, -signal.SIGTERM)  # how a node ends on request: running, starting, or sooner
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How a run went."""
-
-    summary: dict[str, Any]
-    trouble: str  # the first fall or fault, or a recording cut short; empty if none
 
 
 def bring_up(
@@ -37,12 +30,40 @@ def bring_up(
     namespace: str = "",
     ros_arguments: Sequence[str] = (),
 ) -> Outcome:
-    """Run the stack to its end. Split, this process is ``control`` and watches the others."""
+    """Run the stack to its end."""
     layout = processes(target, split=split, record=bool(parameters.get("record")))
     arguments = ["--ros-args", "-r", f"__ns:={absolute(namespace) or '/'}"]
     for name, value in {**shared_parameters(target, layout), **parameters}.items():
         arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
     arguments += ["--", *ros_arguments]
+    return _run_split(layout, arguments) if split else run_composed(layout[0], arguments)
+
+
+def run_nodes(names: Sequence[str], ros_arguments: Sequence[str]) -> None:
+    """Run one node as this process, or the loop with its nodes."""
+    for name in names:
+        if name not in NODES:
+            raise InputError(quoted(name), "", "is no node", f"give one of {', '.join(NODES)}")
+    names = list(dict.fromkeys(names))
+    if set(LOOP) <= set(names):
+        error = run_composed(names, ros_arguments).recording_error
+    elif len(names) == 1:
+        with nothing_to_tidy():
+            from sigi_nodes.bringup.process import process
+        with process(names, ros_arguments) as here:
+            here.run()
+        error = here.nodes["recorder"].error if "recorder" in names else ""
+    else:
+        remedy = f"give one node, or all of {' '.join(LOOP)} with any others"
+        raise InputError(" ".join(names), "", "cannot share a process", remedy)
+    if error:
+        raise RefusalError(error)
+
+
+def _run_split(layout: list[tuple[str, ...]], arguments: list[str]) -> Outcome:
+    """Be ``control``, and start and watch a process for each other node."""
+    with nothing_to_tidy():
+        from sigi_nodes.bringup.process import process
     ours = next(names for names in layout if "control" in names)
     children: dict[str, subprocess.Popen[bytes]] = {}
     ended: set[str] = set()
@@ -52,8 +73,7 @@ def bring_up(
             if name in ended or (status := child.poll()) is None:
                 continue
             ended.add(name)
-            cause = f"signal {-status}" if status < 0 else f"status {status}"
-            news = f"the {name} node ended with {cause}"
+            news = f"the {name} node ended with {ending(status)}"
             if status == InputError.exit_status:
                 raise SigiError(f"stopped, as {news}")
             if not NODES[name].vital:
@@ -76,19 +96,9 @@ def bring_up(
                         process_group=0,  # Ctrl-C comes to us, and we end them in order
                     )
             here.run(watch)
-    control, recorder = here.nodes["control"], here.nodes.get("recorder")
-    trouble = control.trouble or (recorder.error if recorder else "")
-    if "recorder" in children and control.stamp and children["recorder"].returncode:
-        trouble = trouble or "the recording stopped early"
-    return Outcome(control.summary(), trouble)
-
-
-def run_nodes(names: Sequence[str], ros_arguments: Sequence[str]) -> None:
-    """Run some nodes as this process."""
-    with process(names, ros_arguments) as here:
-        here.run()
-    if (recorder := here.nodes.get("recorder")) and recorder.error:
-        raise RefusalError(recorder.error)
+    if "recorder" in children and here.nodes["control"].stamp and children["recorder"].returncode:
+        return replace(here.outcome(), recording_error="the recording stopped early")
+    return here.outcome()
 
 
 def _end(children: dict[str, subprocess.Popen[bytes]]) -> None:

@@ -1,6 +1,6 @@
 """What all nodes share: parameters, diagnostics, services, and the process that they are in."""
 
-import os
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -17,7 +17,8 @@ from std_srvs.srv import Trigger
 
 from sigi_common.errors import InputError
 from sigi_model.robot.config import load_robot
-from sigi_nodes.bringup.table import PARENT
+from sigi_nodes.bringup.ending import Parent
+from sigi_nodes.loop.link import Link
 from sigi_nodes.nodes.parameters import Setting, declare
 from sigi_nodes.transport.clock import Clock
 from sigi_nodes.transport.journal import Journal
@@ -64,19 +65,26 @@ class Host:
     """One process. Its main thread runs the steps, and others answer services."""
 
     context: Any
-    composed: bool
     journal: Journal
+    loop: Link | None = None  # where the stages run, if the nodes are composed
     clock: Clock = field(default_factory=Clock)
-    lock: threading.Lock = field(default_factory=threading.Lock)  # held during a step
+    lock: threading.Lock = field(default_factory=threading.Lock)  # held during a split node's step
+    parent: Parent = field(default_factory=Parent)
     stopping: bool = False
     real_time: bool = False
     recorder: Any = None
-    parent: str | None = field(default_factory=lambda: os.environ.get(PARENT))
+    shedding: bool = False  # whether the tick at hand is too old to be published
+    shed_ticks: int = 0
+    shed_at: float = -math.inf  # by ``time.monotonic``
 
     @property
-    def orphaned(self) -> bool:
-        """Whether the process that started this one, and should end it, has gone."""
-        return self.parent not in (None, str(os.getppid()))
+    def composed(self) -> bool:
+        """Whether the loop's nodes share this process."""
+        return self.loop is not None
+
+    def stop(self) -> None:
+        """End the run after this step."""
+        self.stopping = True
 
 
 class StackNode(Node):
@@ -133,9 +141,9 @@ class StackNode(Node):
         return Outlet(self, topic, self.host.recorder and self.host.recorder.write)
 
     def due(self) -> bool:
-        """Count a tick, and say whether it is one that ``publish_every`` lets through."""
+        """Count a tick, and say whether it is one that is neither thinned out nor shed."""
         self._ticks += 1
-        return bool(self._ticks % self.settings["publish_every"] == 0)
+        return bool(self._ticks % self.settings["publish_every"] == 0) and not self.host.shedding
 
     def trigger(self, name: str, action: Callable[[], tuple[bool, str]]) -> None:
         """Offer a std_srvs/Trigger service under the node's name."""

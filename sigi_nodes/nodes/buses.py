@@ -60,7 +60,7 @@ def open_stage(node: StackNode, stage: Callable[[Bus], StageT]) -> StageT:
 
 def _stepped_bus(node: StackNode) -> Bus:
     path, end = Path(node.bus_path), time.monotonic() + _START_TIME
-    while time.monotonic() < end and not node.host.orphaned:
+    while time.monotonic() < end and not node.host.parent.gone():
         if not node.settings["bus"] or (path.exists() and not path.is_socket()):
             problem = f"is set, but {path} is no simulator's socket"
             raise InputError(f"node {node.get_name()}", "simulated", problem, "set it to false")

@@ -20,8 +20,9 @@ from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.nodes.tally import Tally
 from sigi_nodes.nodes.tasks import Selection
 from sigi_nodes.nodes.velocity import VelocityInbox
+from sigi_nodes.transport.clock import Stalls
 from sigi_nodes.transport.network import stacks_in_sight
-from sigi_runtime.control import ControlStage
+from sigi_runtime.control import ControlStage, inside_region
 from sigi_runtime.supervisor import Mode
 
 _WARNING_PERIOD = 2.0  # s, between warnings about cmd_vel
@@ -57,7 +58,7 @@ class ControlNode(StackNode):
         self._markers = self.outlet("markers")
         kind = TwistStamped if self.settings["use_stamped_vel"] else Twist
         self._velocities = VelocityInbox(self, kind)
-        self._track = self.settings["auto_track"]
+        self._stalls = Stalls(self.robot.control.command_timeout)
         self._inside: bool | None = None
         self._since, self._drawn, self._warned = 0, 0.0, 0.0
         self.selection = self._switch.start()
@@ -70,6 +71,7 @@ class ControlNode(StackNode):
         """Subscribe to the state, and to what else a direct call would bring."""
         law, auto_arm = self.selection.law, self.settings["auto_arm"]
         self.stage = ControlStage(self.robot, law, auto_arm=auto_arm)
+        self.stage.auto_track = self.settings["auto_track"]
         self._inputs = ControlInputs(self)
 
     def step(self) -> None:
@@ -79,20 +81,41 @@ class ControlNode(StackNode):
             return
         now = estimate.stamp if estimate and self.stepped else self.host.clock.now()
         with self.host.lock:
-            self.prepare(now)
+            while self._changes:
+                self.stage.law = self.take_charge(now).law
+            self.take_velocities(now)
             if problem := self._inputs.motor_problem():
                 self.stage.fault(problem)
             wheels = self._inputs.wheels()
             command = self.stage.step(estimate, now, self._inputs.sensor_problem, wheels)
             for buttons in self._inputs.buttons():
                 self.stage.press(buttons)
-        self.publish(command, now)
+        self.publish(command, now, now if self.sim_time else self.host.clock.now())
+        if 0 < self.settings["duration"] <= self.tally.seconds:
+            self.host.stop()
 
-    def prepare(self, now: int) -> None:
-        """Before a step: put a newly selected law in charge, and take ``cmd_vel``."""
-        while self._changes:
-            self._take_charge(self._changes.popleft(), now)
+    def take_charge(self, now: int) -> Selection:
+        """Note that the next of the selected laws runs from this tick on, and return it."""
+        previous, self.selection = self.selection.law, self._changes.popleft()
+        law, self._since = self.selection.law, now
+        self._inside, self._drawn = None, 0.0
+        self.tally.forget_looks()
+        if self.host.recorder:
+            self.host.recorder.note(law.name, law.digest, now)
+        change = f", in place of {previous.name}" if self.stamp else ""
+        self.log(
+            f"controller {law.name} (certificate: {self.selection.certificate}, "
+            f"digest: {law.digest[:12]}) is in charge{change}",
+            warning=False,
+        )
+        return self.selection
+
+    def take_velocities(self, now: int) -> None:
+        """Pass ``cmd_vel`` on to the stage, unless it may have waited through a freeze."""
+        self._stalls.run()
         for message in self._velocities:
+            if self._doubtful:
+                continue
             twist = getattr(message, "twist", message)
             stamp = wire.stamp_of(message) if twist is not message else 0
             if stamp:  # from the sender's clock to ours
@@ -102,14 +125,14 @@ class ControlNode(StackNode):
                 self._warned = time.monotonic()
                 self.log(f"cmd_vel is ignored: {reason}")
 
-    def publish(self, command: Command, now: int) -> None:
-        """After a step: publish it, count it, and tell at once of a change of mode or law."""
+    def publish(self, command: Command, now: int, done: int) -> None:
+        """After a step from ``now`` to ``done``: publish it, count it, and report any change."""
         stamp, wanted = command.stamp, self.due() or not self.host.composed
         self._commands.send(stamp, wire.encode_command(command), wanted)
         self._references.send(stamp, wire.encode_reference(stamp, command.reference), wanted)
         if stamp != self.stamp:
             self.stamp = stamp
-            self.tally.tick(stamp, (now if self.sim_time else self.host.clock.now()) - stamp)
+            self.tally.tick(stamp, done - stamp)
         if (mode := self.stage.mode) is not self.tally.mode:
             if mode not in (Mode.FALLEN, Mode.FAULT):
                 self.log(self._headline(), warning=False)
@@ -119,16 +142,13 @@ class ControlNode(StackNode):
             self.report()
         elif self._since == now:
             self.report()
-        if self._track and mode is Mode.BALANCING:
-            self._track = not self._start_tracking()[0]
-        if 0 < self.settings["duration"] <= self.tally.seconds:
-            self.host.stopping = True
 
     def poll(self) -> None:
         """See whether the state is in the certified region, and draw both."""
         self._velocities.follow()
         with self.host.lock:
-            self._inside, error = self.stage.inside_region(), self.stage.error
+            error = self.stage.error
+        self._inside = inside_region(self.selection.law, error)
         self.tally.look(self._inside)
         if self._markers.heard:
             if time.monotonic() - self._drawn > _REGION_PERIOD:
@@ -179,6 +199,7 @@ class ControlNode(StackNode):
             "controller": self.selection.law.name,
             "certificate": self.selection.certificate,
             **self.tally.figures(),
+            "shed_ticks": self.host.shed_ticks,
         }
 
     def close(self) -> None:
@@ -188,36 +209,30 @@ class ControlNode(StackNode):
             stamp = self.host.clock.now()
             self._commands.send(stamp, wire.encode_command(Command(stamp, 0.0, 0.0, None, 0.0)))
 
+    @property
+    def _doubtful(self) -> bool:
+        """Whether a request may be old: a real robot's loop has gone on while this node stood."""
+        return self.host.composed and not self.simulated and self._stalls.recent
+
     def _headline(self) -> str:
         mode, reason = self.stage.mode, self.stage.reason
-        if mode is Mode.FAULT and self._switch.solver:
-            reason = self._switch.solver.problem or reason
         return f"{mode}: {reason}" if reason else str(mode)
 
     def _install(self, selection: Selection) -> None:
         self._picture = serialize_message(region_markers(self.robot, selection))
         with self.host.lock:  # from here on, no step calls the previous law
             self._changes.append(selection)
+        if self.host.loop:
+            self.host.loop.select(selection.law)
         # The answer waits for a tick, or the next change could replace this one before it has run.
         end = time.monotonic() + _HANDOVER_TIME
         while self._changes and self.stamp and not self.host.stopping and time.monotonic() < end:
             time.sleep(self.robot.sample_time)
 
-    def _take_charge(self, selection: Selection, now: int) -> None:
-        law, previous = selection.law, self.selection.law
-        self.selection, self.stage.law, self._since = selection, law, now
-        self._inside, self._drawn = None, 0.0
-        self.tally.forget_looks()
-        if self.host.recorder:
-            self.host.recorder.note(law.name, law.digest, now)
-        change = f", in place of {previous.name}" if self.stamp else ""
-        self.log(
-            f"controller {law.name} (certificate: {selection.certificate}, "
-            f"digest: {law.digest[:12]}) is in charge{change}",
-            warning=False,
-        )
-
     def _arm(self, request: Any, response: Any) -> Any:
+        if request.data and self._doubtful:
+            response.message = "the ROS nodes were frozen, so this request may be old; repeat it"
+            return response
         with self.host.lock:
             answer = self.stage.arm() if request.data else self.stage.disarm()
         response.success, response.message = answer

@@ -1,5 +1,7 @@
 """The ``estimator`` node: the state, odometry, transforms and the robot's description."""
 
+import time
+
 from sensor_msgs.msg import Imu, JointState
 
 from sigi_driver.samples import ImuSample, WheelSample
@@ -10,9 +12,15 @@ from sigi_nodes.nodes.base import IDLE, OK, PUBLISH_EVERY, WARN, Host, Report, S
 from sigi_nodes.nodes.description import urdf
 from sigi_nodes.nodes.pose import Pose
 from sigi_nodes.transport.inbox import Inbox, best_effort
+from sigi_runtime.tick import recalibrate
 
 _BACKLOG = 100  # messages; the filters want every sample, even a late one
 _SIMULATED_PATIENCE = 1.0  # s, for the IMU's sample while the simulator waits too
+_OVERLOAD_LASTS = 2.0  # s, for which shedding is reported
+_OVERLOAD = (
+    "overloaded: topics skip ticks, while the loop and the recording go on; "
+    "close some subscribers, or raise publish_every"
+)
 
 
 class EstimatorNode(StackNode):
@@ -23,7 +31,7 @@ class EstimatorNode(StackNode):
 
     def __init__(self, name: str, host: Host) -> None:
         super().__init__(name, host)
-        self.balancing = False
+        self._balancing = False
         self._pose = Pose(self.robot)
         self._state = self.outlet("state")
         self._derived = [self.outlet(topic) for topic in ("imu/data", "odom", "/tf")]
@@ -67,7 +75,7 @@ class EstimatorNode(StackNode):
     def poll(self) -> None:
         """Learn whether the robot balances, when no direct call tells."""
         for message in () if self.host.composed else self._reference:
-            self.balancing = bool(len(message.effort))
+            self._balancing = bool(len(message.effort))
 
     def publish(self, imu: ImuSample, wheels: WheelSample, estimate: Estimate) -> None:
         """Publish this tick's estimate in all its forms."""
@@ -78,22 +86,22 @@ class EstimatorNode(StackNode):
             self._static[1].send(stamp, encode_string(urdf(self.robot)))
         self.stamp = stamp
         self._pose.update(estimate)
-        if due:
+        if due or self.host.recorder:
             messages = self._pose.messages(imu, wheels, estimate)
             for outlet, data in zip(self._derived, messages, strict=True):
-                outlet.send(stamp, data)
+                outlet.send(stamp, data, due)
 
     def status(self) -> Report:
-        """Report how calibration goes."""
+        """Report how calibration goes, and whether the topics keep up."""
         stage = self.stage
         values = {"calibrated": stage.calibrated, "calibration_restarts": stage.restarts}
+        if time.monotonic() - self.host.shed_at < _OVERLOAD_LASTS:
+            return Report(WARN, _OVERLOAD, values)
         disturbed = self._problem or (stage.restarts and not stage.calibrated)
         return Report(WARN if disturbed else OK, self._problem or stage.status, values)
 
     def _calibrate(self) -> tuple[bool, str]:
+        if self.host.loop:
+            return self.host.loop.part("tick").calibrate()  # type: ignore[no-any-return]
         with self.host.lock:
-            if self.balancing:
-                return False, "the robot is balancing; disarm it first"
-            if self.stage.calibrated:
-                self.stage.calibrate()
-        return True, "calibrating; keep the robot still"
+            return recalibrate(self.stage, self._balancing)

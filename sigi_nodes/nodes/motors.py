@@ -31,7 +31,7 @@ class MotorsNode(StackNode):
         if REPLAY in self.get_namespace().split("/"):
             problem = f"is {self.get_namespace()}, where recordings are played"
             raise InputError(f"node {name}", "namespace", problem, "choose another")
-        self._latency = Latency()
+        self.latency = Latency()
         self._held = ExitStack()
         self._contested = False
         self._deadline = 0  # ns, for the next command
@@ -74,14 +74,10 @@ class MotorsNode(StackNode):
             self.stage.stop()
         else:
             self.stage.write(command, command.stamp if self.simulated else self.host.clock.now())
-        self.written(command.stamp)
+        self.latency.add(self.host.clock.now() - command.stamp)
         self._problems.send(command.stamp, encode_string(self._problem()))  # also a sign of life
         if self._ticks_ended:
             self._ticks_ended.send(command.stamp, clock_bytes(command.stamp))
-
-    def written(self, stamp: int) -> None:
-        """Note that the command for the sensors' reading of this time has reached the board."""
-        self._latency.add(self.host.clock.now() - stamp)
 
     def status(self) -> Report:
         """Report the voltages, and the time from sensor to motor."""
@@ -93,8 +89,8 @@ class MotorsNode(StackNode):
             "supply": self.stage.battery.supply,
             "errors": self.stage.errors,
             "real_time": self.host.real_time,
-            "latency_median": self._latency.quantile(0.5),
-            "latency_99": self._latency.quantile(0.99),
+            "latency_median": self.latency.quantile(0.5),
+            "latency_99": self.latency.quantile(0.99),
         }
         problem, warning = self._problem(), self.stage.battery.warning
         message = problem or warning or ("driving" if left or right else "stopped")
@@ -103,7 +99,7 @@ class MotorsNode(StackNode):
     def close(self) -> None:
         """Stop the motors, and then dismiss the guardian."""
         with self._held:
-            if self.stage:
+            if self.stage and not self.host.composed:
                 self.stage.stop()
 
     def _problem(self) -> str:

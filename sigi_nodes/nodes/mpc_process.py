@@ -21,25 +21,27 @@ from sigi_nodes.bringup.child import Child
 _QUESTION, _ANSWER = struct.Struct("<Q4d"), struct.Struct("<Qd")  # each begins with a count
 
 
-class MpcProcess:
-    """Maps a state to volts; to NaN, with a ``problem``, if no answer comes in ``patience`` s."""
+class MpcClient:
+    """Maps a state to volts; to NaN, with a ``problem``, if no answer comes in ``patience`` s.
 
-    def __init__(self, robot: Robot, config: str, patience: float) -> None:
+    A pickled copy has no socket until it is given one.
+    """
+
+    def __init__(self, patience: float) -> None:
         self.problem = ""
-        self._limit, self._patience, self._count = robot.input_limit, patience, 0
-        self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        with theirs:
-            link = theirs.fileno()
-            self.child = Child(f"{__name__}:serve", robot, config, link, files=[link])
+        self._patience, self._count = patience, 0
 
-    def law(self) -> Law:
-        """Wait until the solver is ready, and return it as a law."""
-        if not (digest := self._socket.recv(256)):
-            self._socket.close()
-            self.child.result()
-            raise RefusalError("the MPC's process ended before it was ready")
-        self._socket.settimeout(self._patience)
-        return Law("mpc", "mpc", digest.decode(), self, self._limit)
+    def __reduce__(self) -> tuple[type["MpcClient"], tuple[float]]:
+        return MpcClient, (self._patience,)
+
+    def connect(self, solver: socket.socket) -> None:
+        """Ask on this socket from now on."""
+        self._socket = solver
+        solver.settimeout(self._patience)
+
+    def fileno(self) -> int:
+        """Return the socket's file number."""
+        return self._socket.fileno()
 
     def __call__(self, state: Sequence[float]) -> float:
         """Ask for the voltage."""
@@ -55,8 +57,33 @@ class MpcProcess:
         return math.nan
 
     def close(self) -> None:
-        """End the process."""
+        """Close the socket."""
         self._socket.close()
+
+
+class MpcProcess(MpcClient):
+    """A client that starts the solver's process, and owns it."""
+
+    def __init__(self, robot: Robot, config: str, patience: float) -> None:
+        super().__init__(patience)
+        self._limit = robot.input_limit
+        self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        with theirs:
+            link = theirs.fileno()
+            self.child = Child(f"{__name__}:serve", robot, config, link, files=[link])
+
+    def law(self) -> Law:
+        """Wait until the solver is ready, and return it as a law."""
+        if not (digest := self._socket.recv(256)):
+            self._socket.close()
+            self.child.result()
+            raise RefusalError("the MPC's process ended before it was ready")
+        self.connect(self._socket)
+        return Law("mpc", "mpc", digest.decode(), self, self._limit)
+
+    def close(self) -> None:
+        """End the process."""
+        super().close()
         self.child.cancel()
         with suppress(SigiError):
             self.child.result()

@@ -37,6 +37,7 @@ class RecorderNode(StackNode):
         self._inboxes: dict[str, Inbox] = {}
         self._bag: BagWriter | None = None
         self._selected_at = "0"
+        self.gap = ""
 
     def begin(self) -> None:
         """Create the bag: last of all, so that a start that fails leaves none behind."""
@@ -83,8 +84,8 @@ class RecorderNode(StackNode):
 
     @property
     def error(self) -> str:
-        """Why the recording stopped early, if it did."""
-        return (self._bag and self._bag.error) or ""
+        """Why the recording is not whole, if it is not."""
+        return (self._bag and self._bag.error) or self.gap
 
     def status(self) -> Report:
         """Report a full disk."""
@@ -94,7 +95,8 @@ class RecorderNode(StackNode):
     def close(self) -> None:
         """Write the last messages and the index."""
         if self._bag:
-            self.step()
+            if self._inboxes:
+                self.step()
             self._bag.close()
 
     def _read_controller(self, message: DiagnosticArray) -> None:

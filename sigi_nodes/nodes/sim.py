@@ -7,16 +7,14 @@ from pathlib import Path
 from rosgraph_msgs.msg import Clock
 
 from sigi_common.errors import InputError
+from sigi_nodes.loop.attendant import Attendant
 from sigi_nodes.nodes.base import AWAIT_NODES, OK, Host, Report, StackNode
 from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.transport.clock import Pace
 from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.wiring import Roll, clock_bytes, clock_stamp
 from sigi_sim.server import BusServer
-from sigi_sim.simulator import Simulator
 
-_CATCH_TIME = 0.05  # s without power, after which a hand catches an upright robot
-_LYING_TIME = 2.0  # s, after which it stands a fallen one up
 _SERVING_TIME = 0.003  # s, between looks at whether the tick has ended
 _LOST_TIME = 2.0  # s of wall time, after which a tick is taken as lost on its way
 
@@ -30,28 +28,14 @@ class SimNode(StackNode):
         Setting("seed", 0, "Random seed.", bounds=(0, 2**32 - 1), read_only=True),
     )
     KEEPS_TIME = True
+    stage: Attendant
 
     def __init__(self, name: str, host: Host) -> None:
         super().__init__(name, host)
-        self.simulator = Simulator(self.robot, seed=self.settings["seed"], compiled=False)
-        self._unpowered: float | None = None  # s; None while the hand holds the robot
         self._awaited: tuple[int, float] | None = None
         self._held = contextlib.ExitStack()
         self._roll: Roll | None = None
         self.trigger("push", self._push)
-
-    def advance(self) -> None:
-        """Let one sample time pass. A robot without power is picked up, ready to be armed."""
-        simulator = self.simulator
-        simulator.advance(self.robot.sample_time)
-        if any(simulator.voltages):
-            self._unpowered = 0.0
-        elif self._unpowered is not None:
-            self._unpowered += self.robot.sample_time
-            upright = abs(simulator.state[2]) < self.robot.safety.fall_tilt
-            if self._unpowered >= (_CATCH_TIME if upright else _LYING_TIME):
-                simulator.hold()
-                self._unpowered = None
 
     def open(self) -> None:
         """Serve the bus on a socket, in a folder of its own that also serves as the bus's lock."""
@@ -62,7 +46,8 @@ class SimNode(StackNode):
             problem = f"needs a new folder, and {folder} cannot be made ({error.strerror})"
             raise InputError(f"node {self.get_name()}", "bus", problem, "choose another") from None
         self._held.callback(folder.rmdir)
-        self._server = BusServer(self.simulator, self.bus_path)
+        self.stage = Attendant(self.robot, self.settings)
+        self._server = BusServer(self.stage.simulator, self.bus_path)
         self._held.callback(self._server.close)
         self._begun = self.outlet("_tick_begun")
         self._ended = Inbox(self, Clock, "_tick_ended")
@@ -78,7 +63,7 @@ class SimNode(StackNode):
             if stamp not in map(clock_stamp, self._ended) and time.monotonic() < end:
                 return
         with self.host.lock:
-            self.advance()
+            self.stage.advance()
         if self._roll.complete():
             stamp = self._pace.next()
             self._begun.send(stamp, clock_bytes(stamp))
@@ -86,11 +71,9 @@ class SimNode(StackNode):
 
     def status(self) -> Report:
         """Report the true state."""
-        position, _, pitch, _ = self.simulator.state
-        values = {"position": position, "pitch": pitch, "yaw": self.simulator.yaw}
         waiting = self._roll and self._roll.missing
         message = f"waiting for {waiting}" if waiting else "simulating"
-        return Report(OK, message, {**values, "held": self._unpowered is None})
+        return Report(OK, message, self.stage.figures)
 
     def close(self) -> None:
         """Remove the socket."""
@@ -98,7 +81,4 @@ class SimNode(StackNode):
 
     def _push(self) -> tuple[bool, str]:
         with self.host.lock:
-            if self._unpowered is None:
-                return False, "the robot is being held; arm it first"
-            self.simulator.push(self.settings["push"])
-        return True, f"pushed with {self.settings['push']:g} N s"
+            return self.stage.push(self.settings["push"])

@@ -62,12 +62,6 @@ class Switch:
             child.cancel()
         _release(self._current)
 
-    @property
-    def solver(self) -> MpcProcess | None:
-        """The MPC's process, while the MPC is selected."""
-        function = self._current and self._current.law.function
-        return function if isinstance(function, MpcProcess) else None
-
     def _load(self, wanted: dict[str, Any], niceness: int) -> Selection:
         node, self.loading = self._node, wanted["controller"]
         try:

@@ -1,5 +1,6 @@
 """The stack's time: stamps that look like the wall clock's and never jump, and a steady pace."""
 
+import math
 import time
 
 SECOND = 10**9
@@ -14,6 +15,28 @@ class Clock:
     def now(self) -> int:
         """Return the present time."""
         return time.monotonic_ns() + self._offset
+
+
+class Stalls:
+    """Tells whether a thread is stalled, or was so lately that what waited may still arrive."""
+
+    def __init__(self, longest: float) -> None:
+        """A stall is a pause of over ``longest`` seconds, and its effect lasts half as long."""
+        self._longest = longest
+        self._ran_at, self._over_at = math.inf, 0.0
+
+    def run(self) -> None:
+        """Note that the thread runs."""
+        now = time.monotonic()
+        if now - self._ran_at > self._longest:
+            self._over_at = now + self._longest / 2
+        self._ran_at = now
+
+    @property
+    def recent(self) -> bool:
+        """Whether there is, or just was, a stall. Any thread may ask."""
+        now = time.monotonic()
+        return now - self._ran_at > self._longest or now < self._over_at
 
 
 class Pace:

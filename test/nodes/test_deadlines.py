@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 from stacks import QUICK
 
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 from sigi_nodes.bringup.process import _factory
 from sigi_nodes.bringup.table import LOOP
 from sigi_nodes.nodes.base import Host
@@ -33,7 +33,7 @@ class Bench:
 
     def __init__(self, context, journal, simulator):
         self.time, self.simulator = 10**18, simulator
-        self.host = Host(context, False, journal, clock=SimpleNamespace(now=lambda: self.time))
+        self.host = Host(context, journal, clock=SimpleNamespace(now=lambda: self.time))
         self.nodes, self.frozen, self._waits, self._turn = {}, set(), {}, None
 
     def start(self, name):

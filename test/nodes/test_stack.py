@@ -33,7 +33,7 @@ from sigi_control.laws import load_law
 from sigi_estimator.estimator import Estimator
 from sigi_logs import wire
 from sigi_logs.bag_reader import open_bag
-from sigi_model.config import load_robot
+from sigi_model.robot.config import load_robot
 from sigi_nodes.nodes.description import urdf
 from sigi_nodes.transport.client import connect
 from sigi_nodes.transport.inbox import Inbox

@@ -1,0 +1,101 @@
+"""The nodes' side of the composed layout: it records every tick, and publishes what it can."""
+
+import time
+from typing import Any
+
+from sigi_common.errors import InputError
+from sigi_nodes.loop.link import Entry, Link, Setup
+from sigi_nodes.nodes.base import Host
+from sigi_nodes.nodes.control import ControlNode
+from sigi_nodes.nodes.estimator import EstimatorNode
+from sigi_nodes.nodes.motors import MotorsNode
+from sigi_nodes.nodes.sensors import EncodersNode, ImuNode
+
+_PERIOD = 0.03  # s between looks at the ring: waking costs more than publishing a tick
+_ATTEND_PERIOD = 0.25  # s
+_LONGEST_BACKLOG = 0.25  # s of ticks, beyond which only the newest are published
+_NEWEST = 3
+
+
+class Relay:
+    """Gives each node a stand-in for its stage of the loop, and its part of each tick."""
+
+    def __init__(self, host: Host, link: Link, nodes: dict[str, Any]) -> None:
+        self._host, self._link = host, link
+        self._imu: ImuNode = nodes["imu"]
+        self._encoders: EncodersNode = nodes["encoders"]
+        self._estimator: EstimatorNode = nodes["estimator"]
+        self._control: ControlNode = nodes["control"]
+        self._motors: MotorsNode = nodes["motors"]
+        motors, control, sim = self._motors, self._control, nodes.get("sim")
+        if motors.simulated != bool(sim):
+            problem = "must be set exactly when the sim node runs"
+            raise InputError("node motors", "simulated", problem, "use `sigi up sim` or `robot`")
+        automatic = control.settings["auto_arm"], control.settings["auto_track"]
+        setup = Setup(
+            control.robot, motors.bus_path, motors.priority, *automatic, sim and sim.settings
+        )
+        host.real_time = link.call("loop", "open", setup)
+        link.select(control.selection.law)
+        for name in nodes.keys() & {"imu", "encoders", "estimator", "control", "motors", "sim"}:
+            nodes[name].stage = link.part("wheels" if name == "encoders" else name)
+        self._tick = link.part("tick")
+        self._most = max(_NEWEST, round(_LONGEST_BACKLOG / control.robot.sample_time))
+        self._laws, self._attend_due = 0, 0.0
+        self._relay()  # which brings the first picture of the stages
+        if host.recorder:
+            host.recorder.begin()
+
+    def start(self) -> None:
+        """Let the ticks begin."""
+        self._attend()
+        self._link.call("loop", "start")
+
+    def step(self) -> None:
+        """Wait a little, pass on the ticks that have run, and take ``cmd_vel`` to the loop."""
+        time.sleep(_PERIOD)
+        self._relay()
+        self._control.take_velocities(self._control.stamp)
+        if time.monotonic() >= self._attend_due:
+            self._attend()
+
+    def finish(self) -> None:
+        """Stop the loop, if it still runs, and pass on its last ticks."""
+        link = self._link
+        if not link.ended:
+            link.tell("loop", "stop")
+        while not (link.ended or self._host.parent.gone()):
+            time.sleep(_PERIOD)
+            self._relay()
+        self._relay()
+
+    def _attend(self) -> None:
+        self._attend_due = time.monotonic() + _ATTEND_PERIOD
+        self._link.tell("loop", "attend", self._control.settings["duration"])
+
+    def _relay(self) -> None:
+        host, link = self._host, self._link
+        count, entries = link.backlog()
+        shed = count - _NEWEST if count > self._most else 0
+        if shed:
+            host.shed_ticks, host.shed_at = host.shed_ticks + shed, time.monotonic()
+        for index, entry in enumerate(entries):
+            host.shedding = index < shed
+            self._publish(entry)
+        if link.ring.overruns and host.recorder:
+            host.recorder.gap = "the recording has a gap, as the nodes fell minutes behind the loop"
+        if link.ended:
+            host.stop()
+
+    def _publish(self, entry: Entry) -> None:
+        stamp, written, laws, (imu, wheels, estimate, command, _) = entry
+        while self._laws < laws:
+            self._laws += 1
+            self._control.take_charge(stamp)
+        self._motors.latency.add(written - stamp)
+        self._imu.publish(imu)
+        self._encoders.publish(wheels)
+        if imu and wheels and estimate:
+            self._estimator.publish(imu, wheels, estimate)
+        self._control.publish(command, stamp, written)
+        self._encoders.publish_battery(stamp, self._tick.board)

@@ -1,0 +1,159 @@
+"""What passes between the loop's process and the nodes', and the nodes' end of it.
+
+The loop puts each tick, and now and then a picture of its stages, into a ring in shared memory.
+Requests go the other way over a socket, one at a time, and a thread answers them between ticks.
+"""
+
+import pickle
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+from sigi_common.errors import SigiError
+from sigi_control.command import Command
+from sigi_control.laws import Law
+from sigi_control.reference import Reference
+from sigi_driver.samples import ImuSample, WheelSample
+from sigi_estimator.estimator import Estimate
+from sigi_model.robot.settings import Robot
+from sigi_nodes.nodes.mpc_process import MpcClient
+from sigi_runtime.ring import Ring
+from sigi_runtime.supervisor import Mode
+from sigi_runtime.tick import Record
+
+RING_SIZE = 8_000_000  # bytes: about two and a half minutes at 100 Hz
+TICK, PICTURE, END = b"T", b"P", b"E"  # the first byte of an entry
+
+SHOWN = {
+    "tick": ("board",),
+    "imu": ("problem", "errors"),
+    "wheels": ("problem", "errors", "glitches", "resets"),
+    "estimator": ("calibrated", "restarts", "status"),
+    "control": ("mode", "reason", "tracking", "error"),
+    "motors": ("problem", "errors", "applied"),
+    "sim": ("figures",),
+}
+"""The attributes that the nodes can read, of each part of the loop."""
+
+
+class LoopEndedError(SigiError):
+    """The loop's process has gone."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What the loop needs of the nodes' parameters."""
+
+    robot: Robot
+    bus: str
+    priority: int
+    auto_arm: bool
+    auto_track: bool
+    sim: dict[str, Any] | None  # the parameters of the ``sim`` node, if there is one
+
+
+class Entry(NamedTuple):
+    """One tick: when it began and reached the motors (ns), and how many laws have taken charge."""
+
+    stamp: int
+    written: int
+    laws: int
+    record: Record
+
+
+def encode_tick(stamp: int, written: int, laws: int, record: Record) -> bytes:
+    """Pickle an ``Entry`` as plain tuples, which takes a tenth of the time of named ones."""
+    imu, wheels, estimate, command, mode = record
+    reference = command.reference
+    parts = (imu and imu[:], wheels and wheels[:], estimate and estimate[:])
+    volts = (*command[:3], reference and reference[:], *command[4:])
+    return TICK + pickle.dumps((stamp, written, laws, *parts, volts, mode.value))
+
+
+def _decode_tick(fields: tuple[Any, ...]) -> Entry:
+    stamp, written, laws, imu, wheels, estimate, volts, mode = fields
+    command = Command(volts[0], volts[1], volts[2], volts[3] and Reference(*volts[3]), *volts[4:])
+    samples = (imu and ImuSample(*imu), wheels and WheelSample(*wheels))
+    record = Record(*samples, estimate and Estimate(*estimate), command, Mode(mode))
+    return Entry(stamp, written, laws, record)
+
+
+class StandIn:
+    """A part of the loop: its ``SHOWN`` attributes as last seen, and its methods as requests."""
+
+    def __init__(self, link: "Link", part: str) -> None:
+        self._link, self._part = link, part
+
+    def __getattr__(self, name: str) -> Any:
+        if name in SHOWN[self._part]:
+            return self._link.picture[self._part][name]
+        return partial(self._link.call, self._part, name)
+
+
+class Link:
+    """The loop as the nodes see it. Any thread may make requests, and one reads the ring."""
+
+    def __init__(self, ring: Ring, connection: Connection) -> None:
+        self.ring = ring
+        self.picture: dict[str, dict[str, Any]] = {}
+        self.ended = False
+        self._connection = connection
+        self._asking = threading.Lock()
+
+    def part(self, name: str) -> Any:
+        """Return a stand-in for one of ``SHOWN``."""
+        return StandIn(self, name)
+
+    def call(self, part: str, method: str, *arguments: Any, file: int | None = None) -> Any:
+        """Run a method between two ticks, and return its value.
+
+        An open ``file`` is passed too, and its number becomes the last argument.
+        """
+        try:
+            with self._asking:
+                self._connection.send((part, method, arguments, file is not None))
+                if file is not None:
+                    with as_socket(self._connection) as channel:
+                        socket.send_fds(channel, [b"."], [file])
+                return self._connection.recv()
+        except (EOFError, OSError):
+            raise LoopEndedError("the loop has ended") from None
+
+    def tell(self, part: str, method: str, *arguments: Any) -> None:
+        """Like ``call``, for a request that means nothing once the loop has gone."""
+        with suppress(LoopEndedError):
+            self.call(part, method, *arguments)
+
+    def leave(self, result: object) -> None:
+        """Hand over the outcome, or the error that ends the nodes."""
+        with self._asking, suppress(OSError):
+            self._connection.send((None, None, result, False))
+
+    def select(self, law: Law) -> None:
+        """Put a law in charge. Its region stays here, as the loop has no use for it."""
+        solver = law.function if isinstance(law.function, MpcClient) else None
+        self.call("loop", "select", replace(law, region=None), file=solver and solver.fileno())
+
+    def backlog(self) -> tuple[int, Iterator[Entry]]:
+        """Return how many ticks wait, and the ticks. ``picture`` keeps in step with them."""
+        waiting = list(self.ring.take())
+        return sum(data[:1] == TICK for data in waiting), self._entries(waiting)
+
+    def _entries(self, waiting: list[bytes]) -> Iterator[Entry]:
+        for data in waiting:
+            if data == END:
+                self.ended = True
+            elif data[:1] == TICK:
+                yield _decode_tick(pickle.loads(data[1:]))
+            else:
+                self.picture = pickle.loads(data[1:])
+
+
+def as_socket(connection: Connection) -> socket.socket:
+    """Return a second handle on a connection, over which open files can be sent."""
+    return socket.fromfd(connection.fileno(), socket.AF_UNIX, socket.SOCK_STREAM)
