@@ -115,12 +115,18 @@ class Subject:
         )
         held.callback(self.process.terminate)
         self.stack = held.enter_context(connect(name, timeout=300))
+        self.stack.check = self.check
         self.stack.wait_for_mode("balancing")
         self.inboxes = {
             topic: Inbox(self.stack.node, kind, topic, TOPICS[topic].qos(5000), raw=True)
             for topic in FAST
             if (kind := message_class(TOPICS[topic].type))
         }
+
+    def check(self) -> None:
+        """Give up if the stack has ended."""
+        if self.process.poll() is not None:
+            sys.exit(f"the stack `{self.name}` has ended")
 
     def begin(self) -> None:
         """Take the first readings."""
@@ -163,9 +169,7 @@ class Subject:
         median, tail = (1e3 * float(motors[f"latency_{key}"]) for key in ("median", "99"))
         shares = ", ".join(f"{share:.1%}" for share in self.shares)
         print(f"{self.name}: {after['message']}; falls {after['falls']}, faults {after['faults']}")
-        print(
-            f"  processor       {shares} of a core, `sigi up` first; in all {sum(self.shares):.1%}"
-        )
+        print(f"  processor       {shares} (`sigi up` first); in all {sum(self.shares):.1%}")
         print(f"  loop            {ticks / seconds:.2f} Hz, {late} of {ticks} ticks late")
         print(f"  slowest topic   {min(self.counts.values()) / self.elapsed:.2f} Hz, {shed} shed")
         if not shed:
@@ -183,9 +187,7 @@ class Subject:
                 counts = Counter(message.topic for message in bag.messages(names))
                 stamps = [message.time_ns for message in bag.messages(names[:1])]
             fewest, most = min(counts.values()), max(counts.values())
-            print(
-                f"  recorded        {fewest} to {most} of each topic; gaps {longest(gaps(stamps))}"
-            )
+            print(f"  recorded        {fewest} to {most} a topic; gaps {longest(gaps(stamps))}")
 
 
 def measure(subjects: list[Subject], options: argparse.Namespace) -> None:
@@ -211,9 +213,7 @@ def measure(subjects: list[Subject], options: argparse.Namespace) -> None:
         for subject in subjects:
             subject.end()
         stolen = psutil.cpu_times().steal - stolen
-        print(
-            f"{ours.elapsed:.0f} s, load {os.getloadavg()[0]:.1f}, {stolen:.2f} s stolen by a host"
-        )
+        print(f"{ours.elapsed:.0f} s, load {os.getloadavg()[0]:.1f}, {stolen:.2f} s stolen")
         print(f"empty loops' gaps: {'; '.join(longest(each.result()) for each in empty)}")
         for subject in subjects:
             subject.report([gap for each in empty for gap in each.result()])
@@ -233,6 +233,7 @@ def main() -> None:
     parser.add_argument("--beside", type=Path, help="another checkout, to run at the same time")
     parser.add_argument("--share", type=float, help="of a core, for each process")
     options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ.setdefault("ROS_DOMAIN_ID", "99")
     sources = {"this": Path(__file__).resolve().parents[1], "other": options.beside}

@@ -37,6 +37,16 @@ class MotorStage:
         self._running = True  # whoever drove the board before may have left it so
         self.stop()
 
+    @property
+    def supply(self) -> float:
+        """The volts for which commands are scaled."""
+        return self.battery.supply
+
+    @property
+    def warning(self) -> str:
+        """What will soon be a problem, if anything."""
+        return self.battery.warning
+
     def write(self, command: Command, now: int) -> None:
         """Put a command on the motors."""
         left, right = command.left, command.right

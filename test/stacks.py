@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -115,6 +116,21 @@ def descendants(pid):
                 found[Path(f"/proc/{child}/cmdline").read_text().replace("\0", " ")] = int(child)
                 found |= descendants(child)
     return found
+
+
+def nodes_of(pid):
+    """Return the id of the process that runs the nodes of a composed stack."""
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return next(int(c) for c in children if Path(f"/proc/{c}/comm").read_text() == "sigi-nodes\n")
+
+
+@contextmanager
+def frozen(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
 def gone(pid):

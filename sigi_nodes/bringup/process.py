@@ -7,9 +7,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rclpy.executors import MultiThreadedExecutor
 
@@ -17,12 +17,14 @@ from sigi_common.errors import quoted
 from sigi_nodes.bringup.ending import Outcome, stop_on_signals
 from sigi_nodes.bringup.priority import SWITCH_INTERVAL, raise_helpers, raise_priority
 from sigi_nodes.bringup.table import LOOP, NODES
-from sigi_nodes.loop.link import Link, LoopEndedError
 from sigi_nodes.nodes.base import COMMON, Host, StackNode
 from sigi_nodes.nodes.parameters import given_parameters
 from sigi_nodes.transport.clock import Clock
 from sigi_nodes.transport.journal import Journal
 from sigi_nodes.transport.network import loopback_only, ros_context
+
+if TYPE_CHECKING:
+    from sigi_nodes.loop.link import Link
 
 _POLL_PERIOD = 0.1  # s
 _REPORT_PERIOD = 0.5  # s
@@ -51,10 +53,8 @@ class Process:
 
             relay = Relay(host, host.loop, self.nodes)
             self._serve(nodes)
-            relay.start()
-            with suppress(LoopEndedError):
+            with relay.running():
                 self._repeat(relay.step, watch, 0)
-            relay.finish()
         else:
             host.real_time = bool(priority) and raise_priority(priority)
             first.open()
@@ -118,7 +118,7 @@ class Process:
 def process(
     names: Sequence[str],
     ros_arguments: Sequence[str],
-    loop: Link | None = None,
+    loop: "Link | None" = None,
     clock: Clock | None = None,
 ) -> Iterator[Process]:
     """Create one node, or those of a ``loop``. Leaving the block, however, closes them all."""

@@ -1,10 +1,12 @@
 """The nodes' side of the composed layout: it records every tick, and publishes what it can."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from sigi_common.errors import InputError
-from sigi_nodes.loop.link import Entry, Link, Setup
+from sigi_nodes.loop.link import Entry, Link, LoopEndedError, Setup
 from sigi_nodes.nodes.base import Host
 from sigi_nodes.nodes.control import ControlNode
 from sigi_nodes.nodes.estimator import EstimatorNode
@@ -46,10 +48,19 @@ class Relay:
         if host.recorder:
             host.recorder.begin()
 
-    def start(self) -> None:
-        """Let the ticks begin."""
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Let the ticks begin. On leaving, stop the loop and pass on its last ticks."""
+        link = self._link
         self._attend()
-        self._link.call("loop", "start")
+        link.call("loop", "start")
+        with suppress(LoopEndedError):
+            yield
+        link.tell("loop", "stop")
+        while not (link.ended or self._host.parent.gone()):
+            time.sleep(_PERIOD)
+            self._relay()
+        self._relay()
 
     def step(self) -> None:
         """Wait a little, pass on the ticks that have run, and take ``cmd_vel`` to the loop."""
@@ -58,16 +69,6 @@ class Relay:
         self._control.take_velocities(self._control.stamp)
         if time.monotonic() >= self._attend_due:
             self._attend()
-
-    def finish(self) -> None:
-        """Stop the loop, if it still runs, and pass on its last ticks."""
-        link = self._link
-        if not link.ended:
-            link.tell("loop", "stop")
-        while not (link.ended or self._host.parent.gone()):
-            time.sleep(_PERIOD)
-            self._relay()
-        self._relay()
 
     def _attend(self) -> None:
         self._attend_due = time.monotonic() + _ATTEND_PERIOD
@@ -78,7 +79,7 @@ class Relay:
         count, entries = link.backlog()
         shed = count - _NEWEST if count > self._most else 0
         if shed:
-            host.shed_ticks, host.shed_at = host.shed_ticks + shed, time.monotonic()
+            host.shed(shed)
         for index, entry in enumerate(entries):
             host.shedding = index < shed
             self._publish(entry)

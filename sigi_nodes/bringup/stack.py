@@ -13,7 +13,6 @@ from typing import Any
 from sigi_common.errors import InputError, RefusalError, SigiError, quoted
 from sigi_common.interrupts import STATUS, interrupts_held, nothing_to_tidy
 from sigi_nodes.bringup.child import end_processes
-from sigi_nodes.bringup.composed import run_composed
 from sigi_nodes.bringup.ending import Outcome, ending
 from sigi_nodes.bringup.table import LOOP, NODES, PARENT, Target, processes, shared_parameters
 from sigi_nodes.transport.network import absolute
@@ -36,7 +35,7 @@ def bring_up(
     for name, value in {**shared_parameters(target, layout), **parameters}.items():
         arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
     arguments += ["--", *ros_arguments]
-    return _run_split(layout, arguments) if split else run_composed(layout[0], arguments)
+    return _run_split(layout, arguments) if split else _run_composed(layout[0], arguments)
 
 
 def run_nodes(names: Sequence[str], ros_arguments: Sequence[str]) -> None:
@@ -46,7 +45,7 @@ def run_nodes(names: Sequence[str], ros_arguments: Sequence[str]) -> None:
             raise InputError(quoted(name), "", "is no node", f"give one of {', '.join(NODES)}")
     names = list(dict.fromkeys(names))
     if set(LOOP) <= set(names):
-        error = run_composed(names, ros_arguments).recording_error
+        error = _run_composed(names, ros_arguments).recording_error
     elif len(names) == 1:
         with nothing_to_tidy():
             from sigi_nodes.bringup.process import process
@@ -58,6 +57,12 @@ def run_nodes(names: Sequence[str], ros_arguments: Sequence[str]) -> None:
         raise InputError(" ".join(names), "", "cannot share a process", remedy)
     if error:
         raise RefusalError(error)
+
+
+def _run_composed(names: Sequence[str], arguments: Sequence[str]) -> Outcome:
+    with nothing_to_tidy():
+        from sigi_nodes.bringup.composed import run_composed
+    return run_composed(names, arguments)
 
 
 def _run_split(layout: list[tuple[str, ...]], arguments: list[str]) -> Outcome:

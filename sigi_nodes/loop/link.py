@@ -35,7 +35,7 @@ SHOWN = {
     "wheels": ("problem", "errors", "glitches", "resets"),
     "estimator": ("calibrated", "restarts", "status"),
     "control": ("mode", "reason", "tracking", "error"),
-    "motors": ("problem", "errors", "applied"),
+    "motors": ("problem", "errors", "applied", "supply", "warning"),
     "sim": ("figures",),
 }
 """The attributes that the nodes can read, of each part of the loop."""

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
@@ -18,11 +18,13 @@ from std_srvs.srv import Trigger
 from sigi_common.errors import InputError
 from sigi_model.robot.config import load_robot
 from sigi_nodes.bringup.ending import Parent
-from sigi_nodes.loop.link import Link
 from sigi_nodes.nodes.parameters import Setting, declare
 from sigi_nodes.transport.clock import Clock
 from sigi_nodes.transport.journal import Journal
 from sigi_nodes.transport.topics import Outlet
+
+if TYPE_CHECKING:
+    from sigi_nodes.loop.link import Link
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 IDLE = 0.05  # s, the longest that a step sleeps, and so that a signal goes unheeded
@@ -66,7 +68,7 @@ class Host:
 
     context: Any
     journal: Journal
-    loop: Link | None = None  # where the stages run, if the nodes are composed
+    loop: "Link | None" = None  # where the stages run, if the nodes are composed
     clock: Clock = field(default_factory=Clock)
     lock: threading.Lock = field(default_factory=threading.Lock)  # held during a split node's step
     parent: Parent = field(default_factory=Parent)
@@ -81,6 +83,10 @@ class Host:
     def composed(self) -> bool:
         """Whether the loop's nodes share this process."""
         return self.loop is not None
+
+    def shed(self, ticks: int) -> None:
+        """Note that messages of so many ticks were not published."""
+        self.shed_ticks, self.shed_at = self.shed_ticks + ticks, time.monotonic()
 
     def stop(self) -> None:
         """End the run after this step."""
@@ -138,7 +144,7 @@ class StackNode(Node):
 
     def outlet(self, topic: str) -> Outlet:
         """Advertise one of ``TOPICS``."""
-        return Outlet(self, topic, self.host.recorder and self.host.recorder.write)
+        return Outlet(self, topic, self.host.recorder and self.host.recorder.write, self.host.shed)
 
     def due(self) -> bool:
         """Count a tick, and say whether it is one that is neither thinned out nor shed."""

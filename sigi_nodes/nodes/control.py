@@ -180,7 +180,7 @@ class ControlNode(StackNode):
             "tracking": self.stage.tracking,
             "loading": self._switch.loading,
             "refused": self._switch.refusal,
-            "process": f"{socket.gethostname()}:{os.getpid()}",
+            "process": f"{socket.gethostname()}:{os.getppid() if self.host.composed else os.getpid()}",
             "stacks": stacks.total(),
             "stacks_here": stacks[self.get_namespace().rstrip("/")],
         }
@@ -232,6 +232,12 @@ class ControlNode(StackNode):
     def _arm(self, request: Any, response: Any) -> Any:
         if request.data and self._doubtful:
             response.message = "the ROS nodes were frozen, so this request may be old; repeat it"
+            return response
+        if request.data and self.count_publishers(self._command_topic) > 1:
+            response.message = (
+                "another stack shares this namespace, and would be armed too; "
+                "stop it, or give each stack its own --namespace"
+            )
             return response
         with self.host.lock:
             answer = self.stage.arm() if request.data else self.stage.disarm()

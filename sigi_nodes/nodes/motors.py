@@ -86,13 +86,13 @@ class MotorsNode(StackNode):
         values = {
             "left": float(left),
             "right": float(right),
-            "supply": self.stage.battery.supply,
+            "supply": self.stage.supply,
             "errors": self.stage.errors,
             "real_time": self.host.real_time,
             "latency_median": self.latency.quantile(0.5),
             "latency_99": self.latency.quantile(0.99),
         }
-        problem, warning = self._problem(), self.stage.battery.warning
+        problem, warning = self._problem(), self.stage.warning
         message = problem or warning or ("driving" if left or right else "stopped")
         return Report(ERROR if problem else WARN if warning else OK, message, values)
 

@@ -59,7 +59,7 @@ class Stack:
         self._stacks = 0  # in the domain, as told by ``control``, which has had longer to find them
 
     def arm(self) -> str:
-        """Start balancing."""
+        """Start balancing. Stacks that share a namespace all refuse."""
         return self._ask("control/arm", SetBool, SetBool.Request(data=True))
 
     def disarm(self) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
@@ -66,13 +67,18 @@ class Outlet:
     """A publisher of serialised messages, which also feeds a recorder in the same process."""
 
     def __init__(
-        self, node: Node, name: str, record: Callable[[str, int, bytes], None] | None
+        self,
+        node: Node,
+        name: str,
+        record: Callable[[str, int, bytes], None] | None,
+        shed: Callable[[int], None],
     ) -> None:
+        """``shed`` is told of each message that the middleware has no time for."""
         topic = TOPICS[name]
         kind = message_class(topic.type)  # pip has no tf2_msgs
         self._publisher = kind and node.create_publisher(kind, name, topic.qos())
         self._record = record if topic.recorded else None
-        self._name = name
+        self._name, self._shed = name, shed
 
     @property
     def heard(self) -> bool:
@@ -82,6 +88,9 @@ class Outlet:
     def send(self, stamp: int, data: bytes, publish: bool = True) -> None:
         """Record the message, and publish it unless it is thinned out."""
         if publish and self._publisher:
-            self._publisher.publish(data)
+            try:
+                self._publisher.publish(data)
+            except rclpy_implementation.RCLError:  # Fast DDS gives up after waiting for 100 ms
+                self._shed(1)
         if self._record:
             self._record(self._name, stamp, data)

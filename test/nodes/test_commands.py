@@ -191,6 +191,8 @@ def test_disarm_stops_every_stack_of_its_namespace_and_names_the_others(cli, qui
         result = cli("ctl", "disarm", patient, status=1)
         assert "all 2 stacks" in result.stdout
         assert modes() == {"ready"}
+        assert "shares this namespace" in cli("ctl", "arm", patient, status=1).stderr
+        assert modes() == {"ready"}
         assert lab.wait_for("control", bool)["mode"] == "balancing"
         assert "still armed" in cli("ctl", "disarm", "--namespace=/", patient).stderr
 
@@ -230,11 +232,12 @@ def test_a_ctrl_c_that_a_library_swallows_during_start_up_still_stops_the_stack(
     program = """
 import contextlib, signal
 from sigi_cli.main import main
-from sigi_nodes.nodes.motors import MotorsNode
-def guard(_):
+from sigi_nodes.loop.loop import Loop
+def start(loop, start=Loop.start):
+    start(loop)
     with contextlib.suppress(KeyboardInterrupt):
         signal.raise_signal(signal.SIGTERM)
-MotorsNode.guard = guard
+Loop.start = start
 main()
 """
     arguments = ("up", "sim", "--controller=lqr", "--duration=1", "--json")

@@ -5,7 +5,17 @@ import signal
 from pathlib import Path
 
 import pytest
-from stacks import PATIENCE, descendants, gone, lqr_as_network, own_domain, until, up
+from stacks import (
+    PATIENCE,
+    descendants,
+    gone,
+    lqr_as_network,
+    nodes_of,
+    own_domain,
+    quick_config,
+    until,
+    up,
+)
 
 from sigi_common.errors import RefusalError
 from sigi_model.controller_folder import load_controller
@@ -14,9 +24,12 @@ from sigi_verification.trust import certified_region
 
 
 @pytest.fixture(scope="module")
-def stack(tmp_path_factory):
+def stack(robot, tmp_path_factory):
     folder = tmp_path_factory.mktemp("jobs")
-    with own_domain(folder / "ros"), up("sim", "--controller=lqr", log=folder / "log") as stack:
+    with (
+        own_domain(folder / "ros"),
+        up("sim", "--controller=lqr", quick_config(robot, folder), log=folder / "log") as stack,
+    ):
         stack.wait_for_mode("balancing")
         yield stack
 
@@ -37,7 +50,7 @@ def test_a_cancelled_or_crashed_training_leaves_nothing(stack, tmp_path, end):
     stack.trigger("synthesis/retrain")
     with pytest.raises(RefusalError, match="still running"):
         stack.trigger("synthesis/retrain")
-    workers = until(lambda: list(descendants(stack.process.pid).values()))
+    workers = until(lambda: list(descendants(nodes_of(stack.process.pid)).values()))
     if end == "cancelled":
         stack.trigger("synthesis/cancel")
     else:

@@ -5,6 +5,7 @@ of the guardian's tests, on a simulated clock, and is measured by ``benchmarks/m
 """
 
 import os
+import re
 import signal
 import sys
 import time
@@ -12,11 +13,12 @@ from contextlib import closing, suppress
 
 import pytest
 from sensor_msgs.msg import JointState
-from stacks import PATIENCE, QUICK, SIGI, descendants, gone, started, until, up
+from stacks import PATIENCE, QUICK, SIGI, descendants, frozen, gone, nodes_of, started, until, up
 
 from sigi_common.errors import RefusalError
 from sigi_control.command import Command
 from sigi_logs import wire
+from sigi_logs.bag_reader import open_bag
 from sigi_nodes.bringup.priority import raise_priority
 from sigi_nodes.bringup.table import LOOP
 from sigi_nodes.transport.client import connect
@@ -29,9 +31,9 @@ SOON = 0.25  # s, for the tests that wait the time-out out
 FAILING = """
 import signal, sys
 from sigi_cli.main import main
-from sigi_nodes.nodes.estimator import EstimatorNode
+from sigi_estimator.estimator import Estimator
 def fail(*_):
-    EstimatorNode.publish = lambda *_: 1 / 0
+    Estimator.step = lambda *_: 1 / 0
 signal.signal(signal.SIGUSR1, fail)
 main()
 """
@@ -70,11 +72,8 @@ def drive(stack, world):
 def freeze(stack, world, pid):
     """Freeze and thaw a process; the motors must stop meanwhile, and stay so, with a reason."""
     drive(stack, world)
-    os.kill(pid, signal.SIGSTOP)
-    try:
+    with frozen(pid):
         until(lambda: not world.running())
-    finally:
-        os.kill(pid, signal.SIGCONT)
     assert stack.wait_for_mode("fault")["reason"]
     assert not world.running()
 
@@ -83,21 +82,51 @@ def guardian_of(pid):
     return until(lambda: [p for command, p in descendants(pid).items() if "guardian" in command])[0]
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL", "SIGUSR1"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL", "SIGUSR1", "nodes"])
 def test_composed_motors_stop_when_the_process_ends(world, tmp_path, name):
-    """SIGUSR1 stands for an exception in the middle of a tick."""
+    """SIGUSR1 stands for an exception in the middle of a tick; ``nodes`` kills their process."""
     command = [sys.executable, "-c", FAILING, "up", "robot", "--controller=lqr"]
     with (
         started(*command, f"--config={world.config(NEVER)}", log=tmp_path / "log") as process,
         connect("", PATIENCE) as stack,
     ):
         drive(stack, world)
-        guardian = guardian_of(process.pid)
-        process.send_signal(signal.Signals[name])
-        process.wait(PATIENCE)
+        children = descendants(process.pid)
+        assert len(children) == 2
+        if name == "nodes":
+            os.kill(nodes_of(process.pid), signal.SIGKILL)
+        else:
+            process.send_signal(signal.Signals[name])
+        assert (process.wait(PATIENCE) == 0) == (name in ("SIGINT", "SIGTERM"))
         assert name == "SIGKILL" or not world.running()
-        until(lambda: gone(guardian))
+        until(lambda: all(map(gone, children.values())))
         assert not world.running()
+
+
+def test_the_loop_and_the_recording_outlast_a_freeze_of_the_nodes(world, tmp_path):
+    bag, command = tmp_path / "bag", [sys.executable, "-c", FAILING, "up", "robot"]
+    command += ["--controller=lqr", f"--config={world.config(NEVER)}", f"--record={bag}"]
+    log = tmp_path / "log"
+    with started(*command, log=log) as process, connect("", PATIENCE) as stack:
+        drive(stack, world)
+        stack.drive(0, 0)
+        nodes = nodes_of(process.pid)
+        with frozen(nodes):
+            stack.drive(0.2, 1.0)  # which is stale by the time that it is read
+            seen = set()
+            until(lambda: seen.add(tuple(world.status()["commands"])) or len(seen) > 3)
+            until(lambda: not world.running())
+        control = stack.wait_for("control", lambda values: values["shed_ticks"] != "0")
+        assert "nodes have not answered" in stack.wait_for_mode("fault")["reason"]
+        until(lambda: "overloaded" in log.read_text())
+        os.kill(nodes, signal.SIGTERM)
+        assert process.wait(PATIENCE) == 1
+        assert not world.running()
+    with open_bag(bag) as recording:
+        references = [recording.decode(m) for m in recording.messages(["/reference"])]
+    assert len(references) == int(re.search(r"late ticks: \d+ of (\d+)", log.read_text())[1])
+    assert len(references) > int(control["shed_ticks"]) > 0
+    assert not any(any(reference.velocity) for reference in references)
 
 
 def test_composed_motors_stop_when_either_process_freezes_or_the_guardian_dies(world, tmp_path):

@@ -90,6 +90,15 @@ def yaw_rate(stack):
     return collect(stack, {"reference": 1})["reference"][-1].velocity[2]
 
 
+def unshed(stack, counts):
+    """Collect messages, and again if a busy machine has made the stack shed some meanwhile."""
+    while True:
+        shed = stack.wait_for("control", bool)["shed_ticks"]
+        taken = collect(stack, counts)
+        if stack.wait_for("control", bool)["shed_ticks"] == shed:
+            return taken
+
+
 def recalibrate(stack):
     """Have the hand catch the robot, calibrate, and arm it again."""
     stack.disarm()
@@ -103,8 +112,10 @@ def recalibrate(stack):
 
 def test_every_node_reports_from_the_processes_of_its_layout(stack):
     until(lambda: set(stack.status()) == {*NODES, "sim", "recorder"})
-    assert len(descendants(stack.process.pid)) == (8 if stack.split else 0)
-    assert "torch" not in Path(f"/proc/{stack.process.pid}/maps").read_text()
+    assert len(descendants(stack.process.pid)) == (8 if stack.split else 1)
+    libraries = Path(f"/proc/{stack.process.pid}/maps").read_text()
+    assert "torch" not in libraries
+    assert ("rclpy" in libraries) == stack.split
 
 
 def test_the_nodes_listen_on_loopback_alone(stack):
@@ -120,7 +131,7 @@ def test_the_nodes_listen_on_loopback_alone(stack):
 
 def test_every_topic_carries_every_tick(stack, robot):
     slow = {"battery_state": 1, "robot_description": 1}
-    taken = collect(stack, dict.fromkeys(FAST, 50) | slow)
+    taken = unshed(stack, dict.fromkeys(FAST, 50) | slow)
     for topic in FAST:
         assert set(np.diff([wire.stamp_of(m) for m in taken[topic]])) == {10_000_000}, topic
     assert taken["state"][0].name == taken["reference"][0].name == ["position", "pitch", "yaw"]
@@ -132,7 +143,7 @@ def test_every_topic_carries_every_tick(stack, robot):
 
 def test_topics_can_be_thinned(stack):
     stack.set("estimator", publish_every=5)
-    stamps = [wire.stamp_of(m) for m in collect(stack, {"odom": 6})["odom"]]
+    stamps = [wire.stamp_of(m) for m in unshed(stack, {"odom": 6})["odom"]]
     assert stamps[-1] - stamps[-2] == 50_000_000
 
 
