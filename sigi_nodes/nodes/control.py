@@ -171,6 +171,7 @@ class ControlNode(StackNode):
         if self._velocities.problem:
             level = max(level, WARN)
             message += f"; {self._velocities.problem}"
+        process = os.getppid() if self.host.composed else os.getpid()  # the one that ticks
         stacks = stacks_in_sight(self)
         values = {
             **self.summary(),
@@ -180,7 +181,7 @@ class ControlNode(StackNode):
             "tracking": self.stage.tracking,
             "loading": self._switch.loading,
             "refused": self._switch.refusal,
-            "process": f"{socket.gethostname()}:{os.getppid() if self.host.composed else os.getpid()}",
+            "process": f"{socket.gethostname()}:{process}",
             "stacks": stacks.total(),
             "stacks_here": stacks[self.get_namespace().rstrip("/")],
         }
