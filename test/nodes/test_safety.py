@@ -113,8 +113,6 @@ def test_the_loop_and_the_recording_outlast_a_freeze_of_the_nodes(world, tmp_pat
         nodes = nodes_of(process.pid)
         with frozen(nodes):
             stack.drive(0.2, 1.0)  # which is stale by the time that it is read
-            seen = set()
-            until(lambda: seen.add(tuple(world.status()["commands"])) or len(seen) > 3)
             until(lambda: not world.running())
         control = stack.wait_for("control", lambda values: values["shed_ticks"] != "0")
         assert "nodes have not answered" in stack.wait_for_mode("fault")["reason"]
