@@ -39,15 +39,16 @@ class Controller:
         return digest(loop_document(self.loop))
 
     def certificate_path(self, model: Model | None = None) -> Path:
-        """Return where the certificate belongs: in the folder, or beside the loop file.
-
-        The model is by default the loop's own: linear for matrices, nonlinear for equations.
-        """
-        model = model or ("linear" if self.loop.is_linear else "nonlinear")
-        name = f"certificate.{model}.json"
+        """Return where the certificate belongs: in the folder, or beside the loop file."""
+        name = f"certificate.{model or own_model(self.loop)}.json"
         if self.path.is_dir():
             return self.path / name
         return self.path.with_name(f"{self.path.stem}.{name}")
+
+
+def own_model(loop: Loop) -> Model:
+    """Return the default model of a loop's proof: linear for matrices, nonlinear for equations."""
+    return "linear" if loop.is_linear else "nonlinear"
 
 
 def controller_path(name: str | Path) -> Path:

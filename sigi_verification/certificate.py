@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast, get_args
 
 import numpy as np
 
@@ -65,12 +65,13 @@ def parse_certificate(document: dict[str, Any], source: str | Path) -> Certifica
         raise InputError(source, "loop", "is missing", remedy)
     require_version(source, document.get("version"), VERSION)
     model, physics = document.get("model"), document.get("physics")
-    if model not in ("linear", "robust"):
+    if model not in get_args(Model):
         raise InputError(source, "model", f"is {quoted(model)}", remedy)
     loop = parse_loop(document["loop"], f"{source}: loop")
-    state = read_array(source, "equilibrium", document.get("equilibrium"), (len(loop.A),))
+    shape = (len(loop.plant.state_names),)
+    state = read_array(source, "equilibrium", document.get("equilibrium"), shape)
     return Certificate(
-        model="linear" if model == "linear" else "robust",
+        model=cast(Model, model),
         loop=loop,
         physics=None if physics is None else validated(Physics, physics, f"{source}: physics"),
         equilibrium=np.asarray(state),

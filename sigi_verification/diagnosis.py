@@ -9,6 +9,7 @@ from sigi_common.arrays import Array
 from sigi_common.errors import InvalidCertificateError
 from sigi_model.loop import Loop
 from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
+from sigi_verification.search.budget import Budget
 from sigi_verification.statement import state_text
 
 _STEPS = 3000
@@ -67,22 +68,40 @@ def _newton(loop: Loop, state: Array) -> Array | None:
 def find_target(loop: Loop, near: Array | None = None) -> Equilibrium | Obstruction:
     """Return the equilibrium nearest to ``near``, or why states cannot be proved to reach it."""
     found = find_equilibria(loop, near)
-    if not found:
-        centre = np.zeros(len(loop.A)) if near is None else near
+    try:
+        return ruled_out(loop, found, near) or prove_equilibrium(loop, found[0])
+    except InvalidCertificateError as error:
+        return _about(loop, found, Obstruction(f"cannot be proved stable: {error}"))
+
+
+def ruled_out(loop: Loop, equilibria: list[Array], near: Array | None) -> Obstruction | None:
+    """Say why no proof can exist for the first of the ``equilibria``, if that is plain."""
+    if not equilibria:
+        centre = loop.plant.setpoint if near is None else near
         return _simulated(loop, centre, np.geomspace(1e-6, 1, 200), "no equilibrium was found")
-    where = f"the equilibrium at {state_text(found[0])}"
-    if not (local := _local_obstruction(loop, found[0])):
-        try:
-            return prove_equilibrium(loop, found[0])
-        except InvalidCertificateError as error:
-            local = Obstruction(f"cannot be proved stable: {error}")
-    return Obstruction(f"{where} {local.reason}{_others(loop, found)}", local.trajectory)
+    local = _local_obstruction(loop, equilibria[0])
+    return local and _about(loop, equilibria, local)
 
 
-def explain(loop: Loop, equilibrium: Array, cause: str) -> Obstruction:
+def _about(loop: Loop, equilibria: list[Array], local: Obstruction) -> Obstruction:
+    where = f"the equilibrium at {state_text(equilibria[0])}"
+    return Obstruction(f"{where} {local.reason}{_others(loop, equilibria)}", local.trajectory)
+
+
+def explain(
+    loop: Loop, equilibrium: Array, cause: str, equilibria: list[Array] | None = None
+) -> Obstruction:
     """Return ``cause``, with other equilibria and a state that a simulation does not bring in."""
-    cause += _others(loop, find_equilibria(loop, equilibrium))
+    cause += _others(loop, equilibria or find_equilibria(loop, equilibrium))
     return _simulated(loop, equilibrium, np.geomspace(1e-6, 1, 400), cause)
+
+
+def exhausted(allowed: Budget) -> str:
+    """Say why a search ended without a proof."""
+    if allowed.exhausted:
+        kind = "time" if allowed.timed else "work"
+        return f"the {kind} budget was exhausted before a proof was found (a larger one may help)"
+    return "the search was exhausted without a proof, which does not mean that the loop is unstable"
 
 
 def _local_obstruction(loop: Loop, equilibrium: Array) -> Obstruction | None:
@@ -96,8 +115,9 @@ def _local_obstruction(loop: Loop, equilibrium: Array) -> Obstruction | None:
     distances = np.abs((paths - equilibrium) / _scale(loop)).max(axis=2)
     farthest = int(distances[-1].argmax())
     trajectory = paths[:_SHOWN, farthest]
-    relu = loop.network.activation == "relu"
-    if relu and any((_jacobian(loop, state) != jacobian).any() for state in paths[0]):
+    relu = loop.is_linear and loop.network.activation == "relu"
+    gain = _gain(loop, equilibrium)
+    if any(np.abs(_gain(loop, x) - gain).max() > 1e-6 * np.abs(gain).max() for x in paths[0]):
         # On a kink one Jacobian decides nothing, so only an escape ends the search.
         if distances[-1, farthest] < _FAR * _NEAR:
             return None
@@ -139,7 +159,7 @@ def _paths(loop: Loop, centre: Array, radii: Array) -> Array:
     path = [centre + starts * radii[:, None] * _scale(loop)]
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
-            path.append(np.clip(loop.step(path[-1]), -1e30, 1e30))
+            path.append(np.clip(np.nan_to_num(loop.step(path[-1]), nan=1e30), -1e30, 1e30))
     return np.array(path)
 
 
@@ -161,11 +181,22 @@ def _simulated(loop: Loop, centre: Array, radii: Array, cause: str) -> Obstructi
 
 
 def _jacobian(loop: Loop, state: Array) -> Array:
-    gain = loop.network.gain(state)
-    if loop.input_limit is not None:
-        gain = gain * (np.abs(loop.network(state)) < loop.input_limit)[:, None]
-    return loop.A + loop.B @ gain
+    if loop.is_linear:
+        return loop.A + loop.B @ _gain(loop, state)
+    steps = np.diag(1e-7 * _scale(loop))
+    changes = steps @ _gain(loop, state).T
+    ahead, behind = (
+        loop.plant.step(state + sign * steps, loop.control(state) + sign * changes)
+        for sign in (1, -1)
+    )
+    return np.nan_to_num((ahead - behind).T / (2 * np.diag(steps)), posinf=1e30, neginf=-1e30)
+
+
+def _gain(loop: Loop, state: Array) -> Array:
+    inputs, (low, high) = loop.network(state), loop.plant.input_box
+    return loop.network.gain(state) * ((inputs > low) & (inputs < high))[:, None]
 
 
 def _scale(loop: Loop) -> Array:
-    return np.ones(len(loop.A)) if loop.state_limits is None else loop.state_limits
+    half = loop.plant.state_box.half_widths
+    return np.where(np.isfinite(half), half, 1.0)

@@ -15,7 +15,7 @@ from sigi_verification.certificate import Certificate, save_certificate
 from sigi_verification.checker.plant import is_model_of
 from sigi_verification.region import Region
 from sigi_verification.trust import certified_region
-from sigi_verification.volume import volume
+from sigi_verification.verdict import size_in_box
 
 
 def has_plant_of(controller: Controller, robot: Robot) -> bool:
@@ -58,8 +58,8 @@ def larger_stored_region(
         stored = certified_region(controller, robot, region.model)
     except SigiError:
         return None
-    box = controller.loop.state_limits
-    return stored if volume(stored.shape, box).value > volume(region.shape, box).value else None
+    old, new = (size_in_box(each.shape, controller.loop) for each in (stored, region))
+    return stored if old > new else None
 
 
 def save_copy(

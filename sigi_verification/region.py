@@ -104,8 +104,8 @@ class Ellipsoid:
 
     def error(self, weight: Array) -> Array:
         """Bound the error of ``weight @ (state - centre)``, against c, for the states inside."""
-        size = product_size(weight, np.abs(self.axes).sum(axis=1) + self._blur)
-        return rounding_error(size, len(self.axes) + 2) + 2 * product_size(weight, self._blur)
+        size = product_size(weight, np.abs(self.axes).sum(axis=1) + self.blur)
+        return rounding_error(size, len(self.axes) + 2) + 2 * product_size(weight, self.blur)
 
     @cached_property
     def intervals(self) -> Sequence[Interval]:
@@ -113,7 +113,7 @@ class Ellipsoid:
         return self.enclosure or [(entry, entry) for entry in map(rational, self.centre)]
 
     @cached_property
-    def _blur(self) -> Array:
+    def blur(self) -> Array:
         """A bound on |c - centre|."""
         pairs = zip(map(rational, self.centre), self.intervals, strict=True)
         return np.array([above(max(entry - low, high - entry)) for entry, (low, high) in pairs])
@@ -172,22 +172,27 @@ class Ellipsoid:
 
 @dataclass(frozen=True, eq=False)
 class Union:
-    """A union of ellipsoids, which may be empty."""
+    """A union of shapes, which may be empty."""
 
-    cover: tuple[Ellipsoid, ...]
+    parts: tuple[Shape, ...]
+
+    @cached_property
+    def cover(self) -> tuple[Ellipsoid, ...]:
+        """The parts' covers."""
+        return tuple(ellipsoid for part in self.parts for ellipsoid in part.cover)
 
     def contains(self, states: Array) -> Mask:
         """Test one state, or one state per row."""
         inside = np.zeros(np.shape(states)[:-1], dtype=np.bool_)
-        for ellipsoid in reversed(self.cover):  # the last is the largest, as a rule
-            inside = inside | ellipsoid.contains(states)
+        for part in reversed(self.parts):  # the last is the largest, as a rule
+            inside = inside | part.contains(states)
             if inside.all():
                 break
         return inside
 
     def moved(self, shift: Array) -> "Union":
-        """Return the union of the moved ellipsoids."""
-        return Union(tuple(ellipsoid.moved(shift) for ellipsoid in self.cover))
+        """Return the union of the moved parts."""
+        return Union(tuple(part.moved(shift) for part in self.parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,11 +207,16 @@ class Region:
     statement: tuple[str, ...]
     """What is proved, what is assumed and what is not covered, in plain sentences."""
     final_set: Array | None = None
-    """For the robust model: bounds on the states in the long run, under the errors."""
+    """Bounds on the states' distance from ``equilibrium`` in the long run, where errors or
+    uncertain parameters keep them from it."""
 
     def contains(self, states: Array) -> Mask:
         """Test one state, or one state per row. Any other shape raises an ``InputError``."""
         return self.shape.contains(self._rows(states))
+
+    def keeps_limits(self, states: Array) -> Mask:
+        """Test, like ``contains``, whether states are also proved never to leave the limits."""
+        return self.safe.contains(self._rows(states))
 
     def _rows(self, states: Array) -> Array:
         """Refuse a column or a number, which numpy would repeat into other states."""

@@ -28,14 +28,19 @@ def linear_statement(
 ) -> tuple[str, ...]:
     """Return the claim for x+ = A x + B u."""
     law = "net(x)" if loop.input_limit is None else "clip(net(x))"
-    sentences = [
+    return (
         f"Proved for the linear model x+ = A x + B {law}: every state of the region, "
         f"{_REGIONS[proof['kind']]}, stays in it and converges to {_target(equilibrium)}.",
         _decay(proof),
         _safety(loop, proof["kind"], len(safe.cover)),
         loop_identity(loop),
-        "Assumed: the state is known exactly and the input acts without delay.",
-    ]
+        *assumed(physics),
+    )
+
+
+def assumed(physics: Physics | None) -> tuple[str, ...]:
+    """Return what a claim about a loop as written takes for granted."""
+    sentences = ["Assumed: the state is known exactly and the input acts without delay."]
     if physics is not None:
         sentences.append(
             "Not covered: the nonlinear dynamics, the estimator, delay, errors in the parameters, "
@@ -53,11 +58,11 @@ def _decay(proof: dict[str, Any]) -> str:
     if proof["kind"] == "sos":
         return (
             f"V = v' P v, with P in the certificate's proof.lyapunov, falls by at least "
-            f"{_down(proof['margin'])} |y|^2 a step, where x - x* = proof.frame y and v is y with "
-            "the neurons' variables."
+            f"{rounded_down(proof['margin'])} |y|^2 a step, where x - x* = proof.frame y and v is "
+            "y with the neurons' variables."
         )
     links = proof["links"]
-    fall = _down(100 * (1 - max(link["rate"] for link in links)))
+    fall = rounded_down(100 * (1 - max(link["rate"] for link in links)))
     return (
         f"Each ellipsoid ({len(links)} in all) is V = (x - x*)' P (x - x*) <= 1, where P is the "
         "inverse of L L' and L is in the certificate's proof.links[i].axes; --json lists each P. "
@@ -113,9 +118,14 @@ def _target(equilibrium: Array) -> str:
     return f"the equilibrium {state_text(equilibrium)}, which is off the origin"
 
 
-def _down(value: float) -> str:
+def rounded_down(value: float) -> str:
+    """Return three digits that are not above the value."""
     return f"{float(Context(3, ROUND_FLOOR).create_decimal(f'{value:.12g}')):g}"
 
 
-def _up(value: float) -> str:
+def rounded_up(value: float) -> str:
+    """Return three digits that are not below the value."""
     return f"{float(Context(3, ROUND_CEILING).create_decimal(value)):g}"
+
+
+_down, _up = rounded_down, rounded_up

@@ -9,7 +9,7 @@ from pathlib import Path
 from sigi_common.errors import InputError, InvalidCertificateError
 from sigi_common.files import digest, read_json, write_json
 from sigi_common.locations import cache_folder, shipped
-from sigi_model.controller_folder import SHIPPED, Controller, Model
+from sigi_model.controller_folder import SHIPPED, Controller, Model, own_model
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document
 from sigi_model.robot.settings import Robot
@@ -38,9 +38,10 @@ def check(certificate: Certificate | str | Path, loop: Loop | None = None) -> Re
 
 
 def certified_region(
-    controller: Controller, robot: Robot | None = None, model: Model = "linear"
+    controller: Controller, robot: Robot | None = None, model: Model | None = None
 ) -> Region:
     """Return the region of a controller's certificate, which must be for it and for this robot."""
+    model = model or own_model(controller.loop)
     path = stored_certificate(controller, model)
     certificate = load_certificate(path)
     return accept(certificate, path, model=model, controller=controller, robot=robot, remember=True)
@@ -107,8 +108,8 @@ def _prove_again(
 ) -> str:
     """Return the remedy: the command that writes a certificate where it will be looked for."""
     words = ["run: sigi verify", shlex.quote(str(controller.path)) if controller else "LOOP.json"]
-    if model == "robust":
-        words.append("--model robust")
+    if model != (own_model(controller.loop) if controller else "linear"):
+        words.append(f"--model {model}")
     if model == "robust" or for_another_robot:
         words.append("--config ROBOT.yaml")
     ours = [shipped("controllers", name) for name in SHIPPED]
@@ -127,11 +128,13 @@ def _other_loop(proved: Loop, demanded: Loop) -> list[str]:
     return [
         f"is for another loop (its {names.get(field, field)} differ{'s' * (field != 'layers')})"
         for field in ours
-        if ours[field] != theirs[field]
+        if ours[field] != theirs.get(field)
     ]
 
 
 def _other_robot(certificate: Certificate, robot: Robot) -> list[str]:
+    if not certificate.loop.is_linear:
+        return ["is for a plant that is given by equations, not for a robot"]
     faults = []
     if certificate.physics is not None:
         proved = certificate.physics.model_dump()

@@ -13,6 +13,7 @@ from sigi_common.arrays import Array
 from sigi_common.cluster import parallel_map
 from sigi_common.errors import InputError, InvalidCertificateError, RefusalError, quoted
 from sigi_common.progress import Progress, silent
+from sigi_model.controller_folder import own_model
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document, parse_loop
 from sigi_model.robot.physics import Physics
@@ -22,14 +23,15 @@ from sigi_verification.checker.claim import check_certificate
 from sigi_verification.checker.plant import is_model_of
 from sigi_verification.checker.robust import prove_rest
 from sigi_verification.checker.uncertain_robot import Assumptions
-from sigi_verification.diagnosis import Obstruction, explain, find_target
+from sigi_verification.diagnosis import Obstruction, exhausted, explain, find_target
 from sigi_verification.paper import search as paper
 from sigi_verification.region import Region
 from sigi_verification.search import chaining, robust
 from sigi_verification.search.budget import Budget, chosen_budget
+from sigi_verification.search.reach import proofs as reach
 from sigi_verification.search.splitting import Map
 from sigi_verification.trust import remember_verdict
-from sigi_verification.verdict import Verdict, measured
+from sigi_verification.verdict import Verdict, has_box, measured
 from sigi_verification.volume import volume
 
 Method = Literal["best", "paper"]
@@ -40,6 +42,7 @@ def verify(
     loop: Loop,
     physics: Physics | None = None,
     *,
+    model: Literal["linear", "nonlinear"] | None = None,
     method: Method = "best",
     budget: float = DEFAULT_BUDGET,
     work: float | None = None,
@@ -48,20 +51,34 @@ def verify(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Verdict:
-    """Prove from which states x+ = A x + B clip(net(x)) converges, in about ``budget`` seconds.
+    """Prove from which states x+ = plant(x, clip(net(x))) converges, in about ``budget`` seconds.
 
+    By default the ``model`` is the plant as written; ``linear`` linearises its equations.
     ``work`` replaces the seconds by counted work, of which a unit is about a second of one core.
     The result then does not depend on the machine's speed or on its number of cores.
-    The proof is about the equilibrium nearest to ``equilibrium``, by default to the origin.
+    The proof is about the equilibrium nearest to ``equilibrium``, by default to the set point.
     ``physics`` ties the certificate to a robot. Ctrl-C returns the best result so far.
     """
     if method not in ("best", "paper"):
         raise InputError("method", "", f"is {quoted(method)}", "use best or paper")
     if basis not in paper.BASES:
         raise InputError("basis", "", f"is {quoted(basis)}", f"use one of {', '.join(paper.BASES)}")
+    if model not in (None, "linear", "nonlinear"):
+        raise InputError("model", "", f"is {quoted(model)}", "use linear or nonlinear")
     loop, near = _validated(loop, physics), _named_state(loop, equilibrium)
+    claimed = model or own_model(loop)
+    if claimed == "nonlinear" and physics is not None:
+        problem = "is nonlinear, but a robot's loop holds only its linearisation"
+        raise InputError("model", "", problem, "use robust for the nonlinear robot")
+    by_cells = claimed == "nonlinear" or not loop.is_linear
+    if by_cells and method == "paper":
+        problem = "paper is for the linear model of a loop with the matrices A and B"
+        raise InputError("method", "", problem, "use best")
 
     def certificates(allowed: Budget, share: Map) -> Iterator[Certificate | Obstruction]:
+        if by_cells:
+            yield from reach.certificates(loop, claimed, physics, near, allowed, progress)
+            return
         target = find_target(loop, near)
         if isinstance(target, Obstruction):
             yield target
@@ -76,7 +93,7 @@ def verify(
             found = True
             yield Certificate("linear", loop, physics, centre, proof)
         if not found:
-            yield explain(loop, centre, _exhausted(allowed))
+            yield explain(loop, centre, exhausted(allowed))
 
     return _best(loop, certificates, chosen_budget(budget, work), scheduler)
 
@@ -110,7 +127,7 @@ def verify_robust(
             found = True
             yield Certificate("robust", loop, physics, rest.centre, proof, covered.model_dump())
         if not found:
-            yield Obstruction(_exhausted(allowed))
+            yield Obstruction(exhausted(allowed))
 
     return _best(loop, certificates, chosen_budget(budget, work), scheduler)
 
@@ -127,19 +144,13 @@ def _validated(loop: Loop, physics: Physics | None) -> Loop:
 def _named_state(loop: Loop, equilibrium: ArrayLike | None) -> Array | None:
     if equilibrium is None:
         return None
+    count = len(loop.plant.state_names)
     with suppress(TypeError, ValueError):
         state = np.array(equilibrium, dtype=np.float64).ravel()
-        if len(state) == len(loop.A) and (np.abs(state) < 1e12).all():
+        if len(state) == count and (np.abs(state) < 1e12).all():
             return state
-    remedy = f"give one number below 1e12 for each of the loop's {len(loop.A)} states"
+    remedy = f"give one number below 1e12 for each of the loop's {count} states"
     raise InputError("equilibrium", "", f"is {quoted(equilibrium)}", remedy)
-
-
-def _exhausted(allowed: Budget) -> str:
-    if allowed.exhausted:
-        kind = "time" if allowed.timed else "work"
-        return f"the {kind} budget was exhausted before a proof was found (a larger one may help)"
-    return "the search was exhausted without a proof, which does not mean that the loop is unstable"
 
 
 def _best(
@@ -179,7 +190,7 @@ def _best(
     if best is not None:
         remember_verdict(best[1])
         verdict = measured(*best[1:])
-    elif loop.state_limits is not None:
+    elif has_box(loop):
         verdict = replace(verdict, box_share=0.0, safe_box_share=0.0)
     return replace(verdict, seconds=time.monotonic() - start, interrupted=interrupted)
 

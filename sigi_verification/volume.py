@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sigi_common.arrays import Array
+from sigi_model.plant import Box
 from sigi_verification.region import Shape
 
 SAMPLES = 400_000
@@ -36,6 +37,12 @@ class SampledSize:
     def log10(self) -> float:
         """The quantity's common logarithm."""
         return math.log10(self.mean) + self.log_unit / math.log(10) if self.mean else -math.inf
+
+    def __add__(self, other: "SampledSize") -> "SampledSize":
+        unit = max((each.log_unit for each in (self, other) if each.mean), default=0.0)
+        ours, theirs = (math.exp(min(each.log_unit - unit, 0.0)) for each in (self, other))
+        spread = math.hypot(ours * self.spread, theirs * other.spread)
+        return SampledSize(ours * self.mean + theirs * other.mean, spread, unit)
 
 
 def _scaled(number: float, log_unit: float) -> float:
@@ -74,6 +81,12 @@ def box_share(shape: Shape, box: Array, samples: int = SAMPLES) -> SampledSize:
     """Estimate the share of the box |x| <= ``box`` that a shape covers."""
     part = volume(shape, box, samples)
     return SampledSize(part.mean, part.spread, min(0.0, part.log_unit - log_volume(box)))
+
+
+def share_of_limits(shape: Shape, box: Box, samples: int = SAMPLES) -> SampledSize:
+    """Estimate the share that a shape covers of a box, which need not be about the origin."""
+    centred = shape.moved(-box.centre) if box.centre.any() else shape
+    return box_share(centred, box.half_widths, samples)
 
 
 def _drawn_from(

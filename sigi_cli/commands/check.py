@@ -10,9 +10,9 @@ import typer
 
 from sigi_cli.options import JsonOption
 from sigi_cli.output import print_json
-from sigi_common.errors import InvalidCertificateError
+from sigi_common.errors import InputError, InvalidCertificateError
 from sigi_common.files import read_json
-from sigi_model.controller_folder import Controller, controller_path, load_controller
+from sigi_model.controller_folder import Controller, controller_path, load_controller, own_model
 from sigi_model.loop_file import parse_loop
 
 if TYPE_CHECKING:
@@ -27,8 +27,10 @@ def command(
         ),
     ],
     model: Annotated[
-        Literal["linear", "robust"] | None,
-        typer.Option(help="The model that it must be for; a controller's linear one by default."),
+        Literal["linear", "nonlinear", "robust"] | None,
+        typer.Option(
+            help="The model that it must be for; by default that of a controller's plant."
+        ),
     ] = None,
     loop: Annotated[
         Path | None, typer.Option(metavar="LOOP.json", help="The loop that it must be for.")
@@ -37,6 +39,10 @@ def command(
         Path | None,
         typer.Option(metavar="STATES.csv", help="Print 1 for each state in the region, else 0."),
     ] = None,
+    safe: Annotated[
+        bool,
+        typer.Option("--safe", help="With --states: 1 only if also proved to keep the limits."),
+    ] = False,
     config: Annotated[Path | None, typer.Option(help="The robot.yaml that it must be for.")] = None,
     json: JsonOption = False,
 ) -> None:
@@ -46,6 +52,10 @@ def command(
     from sigi_verification.trust import accept, stored_certificate
     from sigi_verification.verdict import measured
 
+    if safe and not states:
+        raise InputError(
+            "--safe", "", "tests states, and none are given", "add --states STATES.csv"
+        )
     atexit.register(gc.freeze)  # the last collection would take a tenth of the time
     start, path = time.monotonic(), controller_path(target)
     given, controller = _read(path), None
@@ -57,7 +67,7 @@ def command(
         robot = load_robot(config)
     try:
         if isinstance(given, Controller):
-            controller, model = given, model or "linear"
+            controller, model = given, model or own_model(given.loop)
             path = stored_certificate(controller, model)
             certificate = load_certificate(path)
         else:
@@ -73,7 +83,8 @@ def command(
         if json:
             print_json({"valid": False, "certified": False, "reason": str(error)})
         raise
-    inside = None if points is None else region.contains(points).astype(int).tolist()
+    test = region.keeps_limits if safe else region.contains
+    inside = None if points is None else test(points).astype(int).tolist()
     if inside is not None and not json:
         print("".join(f"{flag}\n" for flag in inside), end="")
         return

@@ -17,6 +17,7 @@ from sigi_model.controller_folder import (
     SHIPPED,
     Controller,
     load_controller,
+    own_model,
 )
 from sigi_model.robot.settings import Robot
 
@@ -49,9 +50,7 @@ def command(
     ] = None,
     equilibrium: Annotated[
         str | None,
-        typer.Option(
-            metavar="X1,X2,...", help="Prove the equilibrium nearest to this state, not to 0."
-        ),
+        typer.Option(metavar="X1,X2,...", help="Prove the equilibrium nearest to this state."),
     ] = None,
     method: Annotated[
         Literal["best", "paper"],
@@ -62,9 +61,12 @@ def command(
     ] = None,
     work: WorkOption = None,
     model: Annotated[
-        Literal["linear", "robust"],
-        typer.Option(help="The linear plant, or the nonlinear robot with filter and delay."),
-    ] = "linear",
+        Literal["linear", "nonlinear", "robust"] | None,
+        typer.Option(
+            help="The linear plant; a plant's equations as written, which is their default; "
+            "or the nonlinear robot with filter and delay."
+        ),
+    ] = None,
     basis: Annotated[
         Literal["states", "neurons", "quartic"],
         typer.Option(help="The largest basis for --method paper."),
@@ -83,7 +85,7 @@ def command(
     from sigi_verification.verify import DEFAULT_BUDGET, verify, verify_robust
 
     budget = proof_seconds(budget, work, DEFAULT_BUDGET)
-    if model == "robust" and method == "paper":
+    if model in ("nonlinear", "robust") and method == "paper":
         raise InputError("--method", "", "paper is for the linear model", "leave the flag out")
     if out and save_as:
         raise InputError("--save-as", "", "replaces --out", "give only one of them")
@@ -98,6 +100,12 @@ def command(
     else:
         loaded = load_controller(controller)
     loop = loaded.loop
+    model = model or own_model(loop)
+    if robot and not loop.is_linear:
+        problem = "is for a plant that is given by equations, not for the robot"
+        raise InputError(
+            loaded.path, "", problem, "leave out --config, --save-as and --model robust"
+        )
     if robot and save_as:
         _require_new_folder(save_as)
         loop = loop_for(loaded, robot)
@@ -114,7 +122,9 @@ def command(
             verdict = verify_robust(loop, robot, **options)
         else:
             physics = robot.physics if robot else loaded.physics
-            verdict = verify(loop, physics, method=method, basis=basis, **options)
+            verdict = verify(
+                loop, physics, method=method, basis=basis, **options | {"model": model}
+            )
     if verdict.interrupted and verdict.certified:
         notice("The search was interrupted; this is the best proof so far.")
     if robot and save_as:

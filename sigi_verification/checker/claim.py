@@ -4,15 +4,17 @@ import numpy as np
 
 from sigi_common.files import digest
 from sigi_model.loop_file import loop_document
-from sigi_verification.certificate import Certificate
+from sigi_verification.certificate import Certificate, certificate_document
 from sigi_verification.checker import chain, robust, sos
 from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
 from sigi_verification.checker.exact import part, require
 from sigi_verification.checker.plant import is_model_of
-from sigi_verification.region import Region
+from sigi_verification.checker.reach.proof import Reach, read_reach
+from sigi_verification.reach_statement import reach_statement
+from sigi_verification.region import Region, Union
 from sigi_verification.statement import linear_statement, robust_statement
 
-_KINDS = {"linear": ("chain", "sos"), "robust": ("clocked",)}
+_KINDS = {"linear": ("chain", "sos", "reach"), "nonlinear": ("reach",), "robust": ("clocked",)}
 
 
 def check_certificate(certificate: Certificate, proved: set[str] | None = None) -> Region:
@@ -21,6 +23,10 @@ def check_certificate(certificate: Certificate, proved: set[str] | None = None) 
     ``proved`` collects the digests of accepted chains, so that a chain that continues one of
     them has only its last link checked.
     """
+    if _kind(certificate) == "reach":
+        reach = _reach(certificate)
+        _check_reach(certificate, reach, proved)
+        return _reach_region(certificate, reach)
     region, equilibrium = _claim(certificate)
     loop, proof = certificate.loop, certificate.proof
     if certificate.model == "robust":
@@ -39,17 +45,53 @@ def check_certificate(certificate: Certificate, proved: set[str] | None = None) 
 
 def claimed_region(certificate: Certificate) -> Region:
     """Return the region that the certificate claims, without checking the proof."""
+    if _kind(certificate) == "reach":
+        return _reach_region(certificate, _reach(certificate))
     return _claim(certificate)[0]
 
 
-def _claim(certificate: Certificate) -> tuple[Region, Equilibrium]:
-    loop, physics, proof = certificate.loop, certificate.physics, certificate.proof
-    kind = part(proof, "kind", str)
+def _kind(certificate: Certificate) -> str:
+    loop, physics = certificate.loop, certificate.physics
+    kind: str = part(certificate.proof, "kind", str)
+    require(loop.is_linear or kind == "reach", "its kind of proof needs the matrices A and B")
     require(kind in _KINDS[certificate.model], "its kind of proof is not known for its model")
     require(
         physics is None or is_model_of(loop, physics),
         "its A and B are not those of its physical parameters",
     )
+    return kind
+
+
+def _reach(certificate: Certificate) -> Reach:
+    loop = certificate.loop
+    linearised = certificate.model == "linear" and not loop.is_linear
+    return read_reach(loop, certificate.equilibrium, certificate.proof, linearised)
+
+
+def _reach_region(certificate: Certificate, reach: Reach) -> Region:
+    core = reach.core
+    assert core is not None
+    shape, safe = Union(reach.pieces(safe=False)), Union(reach.pieces(safe=True))
+    final = core.radius if reach.system.dimensions > reach.system.states else None
+    statement = reach_statement(certificate, reach, core)
+    return Region(certificate.model, certificate.equilibrium, shape, safe, statement, final)
+
+
+def _check_reach(certificate: Certificate, reach: Reach, proved: set[str] | None) -> None:
+    """Check the core and the pavings, or only the last paving if all before it are ``proved``."""
+    if proved is None:
+        reach.check()
+        return
+    pavings = certificate.proof.get("pavings", [])
+    rest = certificate_document(certificate) | {"statement": None}
+    subject = digest(rest | {"proof": certificate.proof | {"pavings": None}})
+    reach.check(len(pavings) - 1 if digest([subject, pavings[:-1]]) in proved else -1)
+    proved.add(digest([subject, pavings]))
+
+
+def _claim(certificate: Certificate) -> tuple[Region, Equilibrium]:
+    loop, physics, proof = certificate.loop, certificate.physics, certificate.proof
+    kind = proof["kind"]
     equilibrium = _equilibrium(certificate)
     centre = equilibrium.centre
     if certificate.model == "robust":

@@ -11,7 +11,7 @@ AGREEMENT = 1e-9
 
 def is_model_of(loop: Loop, physics: Physics) -> bool:
     """Whether the loop's plant is the robot's linearisation, sampled with a zero-order hold."""
-    if loop.B.shape != (4, 1):
+    if not loop.is_linear or loop.B.shape != (4, 1):
         return False
     with ctx.workprec(128):
         values = {name: arb(value) for name, value in physics.model_dump().items()}
