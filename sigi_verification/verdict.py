@@ -81,7 +81,7 @@ def measured(certificate: Certificate, region: Region) -> Verdict:
     inside = replace(whole, log_unit=whole.log_unit + log_volume(box.half_widths))
     if certificate.proof.get("pavings") and certificate.proof["kind"] != "sos":
         # Ellipsoids cover cells loosely, so the box itself gives the better sample.
-        size = inside + volume(_Outside(region.shape, box), None, SAMPLES // 4)
+        size = inside + volume(_Outside(region.shape, box), samples=SAMPLES // 4)
     else:
         size = volume(region.shape)
         if _within(region.shape, box) or size.value < inside.value:

@@ -8,5 +8,5 @@ from sigi_verification import verdict
 @pytest.fixture
 def coarse_volumes(monkeypatch):
     """Measure regions with fewer samples, which would otherwise take longer than a small proof."""
-    for name in ("volume", "box_share"):
+    for name in ("volume", "share_of_limits"):
         monkeypatch.setattr(verdict, name, partial(getattr(verdict, name), samples=20_000))
