@@ -41,9 +41,15 @@ class Tab:
         self.command("Page.navigate", url=address)
         self.until(f"location.href == {json.dumps(address)} && document.readyState == 'complete'")
 
+    def close(self):
+        self._wait(self._tab.close())
+
     def resize(self, width, height, scale=1):
         metrics = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
         self.command("Emulation.setDeviceMetricsOverride", **metrics)
+
+    def scroll_to(self, selector):
+        self.value(f"$({json.dumps(selector)}).scrollIntoView()")
 
     def value(self, expression):
         """Evaluate JavaScript, in which ``$`` finds an element by a CSS selector."""

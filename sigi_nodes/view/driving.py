@@ -15,7 +15,7 @@ FULL_SPEED, FULL_TURN = 0.25, 1.5  # m/s, rad/s; the stack applies the robot's o
 LEASE = 0.4  # s
 PERIOD = 0.05  # s, between commands; with LEASE, it must stay below half a second
 _REPEATED_STOP = 0.2  # s; cmd_vel is heard best-effort, so a single zero could be lost
-_LINGER = 3.0  # s, for which the publisher awaits the next key
+_LINGER = 2.0  # s, for which the publisher awaits the next key
 _STOP = (0.0, 0.0)
 
 

@@ -6,7 +6,6 @@ import os
 import socket
 import threading
 import time
-from collections import deque
 from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -21,70 +20,18 @@ from sigi_logs import wire
 from sigi_model.controller_folder import SHIPPED
 from sigi_nodes.bringup.table import NODES
 from sigi_nodes.transport.client import Stack
-from sigi_nodes.transport.clock import SECOND
 from sigi_nodes.transport.inbox import Inbox, best_effort
 from sigi_nodes.transport.network import loopback_only, ros_context, stacks_in_sight
 from sigi_nodes.transport.topics import TOPICS
 from sigi_nodes.view.actions import Actions
 from sigi_nodes.view.driving import DeadMansSwitch, publish_velocity
 from sigi_nodes.view.regions import Claim, Painter
-from sigi_nodes.view.source import WINDOW, Answer, Report, Sample, body_sizes, next_sample
+from sigi_nodes.view.source import Answer, Report, Sample, body_sizes
+from sigi_nodes.view.ticks import DECODERS, Ticks
 
-# In this order within a tick, so that a state finds its own reference and command.
-_DECODERS = {
-    "reference": wire.decode_reference,
-    "motor_command": wire.decode_command,
-    "state": wire.decode_state,
-}
 _BACKLOG = 200  # messages of a topic
 _SILENCE = 3.0  # s, after which a node counts as gone; it reports twice a second
 _TIMEOUT = 10.0  # s, for a service
-
-
-class Ticks:
-    """Joins the messages of the three topics into samples, also where they are thinned unevenly."""
-
-    def __init__(self) -> None:
-        self.breaks = 0
-        self.samples: deque[Sample] = deque()
-        self._pending: list[tuple[int, int, str, Any]] = []
-        self._latest: dict[str, Any] = {}
-        self._origin = 0
-
-    def add(self, topic: str, stamp: int, value: Any) -> None:
-        """Take a decoded message."""
-        self._pending.append((stamp, list(_DECODERS).index(topic), topic, value))
-
-    def join(self) -> None:
-        """Make samples of all but the newest tick, whose messages may still be on their way."""
-        pending = sorted(self._pending, key=lambda message: message[:2])
-        self._pending = [message for message in pending if message[0] == pending[-1][0]]
-        del self._pending[: -len(_DECODERS)]  # a publisher may repeat one stamp for ever
-        for stamp, _, topic, value in pending[: len(pending) - len(self._pending)]:
-            self._latest[topic] = value
-            if topic == "state":
-                self._append(stamp)
-
-    def restart(self) -> None:
-        """Forget everything, as what follows is another run."""
-        self.breaks += 1
-        self.samples.clear()
-        self._pending.clear()
-        self._latest.clear()
-
-    def _append(self, stamp: int) -> None:
-        samples, latest = self.samples, self._latest
-        gap = (stamp - self._origin) / SECOND - samples[-1].time if samples else math.inf
-        if abs(gap) > WINDOW:
-            self.breaks, self._origin = self.breaks + 1, stamp
-            samples.clear()
-        elif gap <= 0:
-            return
-        parts = latest["state"], latest.get("reference"), latest.get("motor_command")
-        last, now = samples[-1] if samples else None, (stamp - self._origin) / SECOND
-        samples.append(next_sample(last, now, *parts))
-        while samples[0].time < now - WINDOW:
-            samples.popleft()
 
 
 class LiveStack:
@@ -119,7 +66,7 @@ class LiveStack:
         if watched and not self._inboxes:
             self._ticks.restart()
             qos = best_effort(_BACKLOG)
-            self._inboxes = {name: Inbox(self._node, JointState, name, qos) for name in _DECODERS}
+            self._inboxes = {name: Inbox(self._node, JointState, name, qos) for name in DECODERS}
         while self._inboxes and not watched:
             self._node.destroy_subscription(self._inboxes.popitem()[1].subscription)
         process = self._reports().get("control", {}).get("process", self._process)
@@ -131,7 +78,7 @@ class LiveStack:
         for topic, inbox in self._inboxes.items():
             for message in inbox:
                 with suppress(ValueError):  # another program's topic of that name
-                    self._ticks.add(topic, wire.stamp_of(message), _DECODERS[topic](message))
+                    self._ticks.add(topic, wire.stamp_of(message), DECODERS[topic](message))
                     self._ticked = time.monotonic()
         self._ticks.join()
 

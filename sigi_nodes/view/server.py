@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import importlib.util
 import logging
 import socket
 import time
@@ -12,12 +11,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import plotly
 from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 from tornado.web import Application, Finish, RequestHandler
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
-from sigi_common.errors import InputError, SigiError, quoted
+from sigi_common.errors import InputError, quoted
 from sigi_nodes.view.access import Access
 from sigi_nodes.view.session import Session
 from sigi_nodes.view.source import Source
@@ -178,10 +178,7 @@ async def serve(
 
 
 def _files() -> dict[str, Path]:
-    """Return everything that is served. plotly.js comes from its Python package, unimported."""
-    plotly = importlib.util.find_spec("plotly")
-    if plotly is None or plotly.origin is None:
-        raise SigiError("plotly is not installed; install the 'view' extra")
+    """Return everything that is served. plotly.js comes from its Python package."""
     own = (path for path in Path(__file__).with_name("page").iterdir() if path.suffix in _TYPES)
-    library = Path(plotly.origin).with_name("package_data") / "plotly.min.js"
+    library = Path(plotly.__file__).with_name("package_data") / "plotly.min.js"
     return {path.name: path for path in (*own, library)}

@@ -18,12 +18,16 @@ const shown = { title: "", notice: "", reports: {}, body: null, region: null };
 let [samples, format] = [[], { columns: [], window: 10 }];
 const scene = new Scene($("scene"));
 
-// Each picture has the least time between its drawings in ms, and is drawn only after a change.
+// Each picture has the least time between its drawings in ms, and is drawn when seen and changed.
 const pictures = {
   scene: { period: 0, draw: () => shown.body && samples.length && scene.draw(shown.body, samples.at(-1)) },
   strips: { period: 100, draw: () => drawStrips($("strips"), samples, format.window) },
   slices: { period: 150, draw: () => shown.region?.grids && drawSlices($("slices"), shown.region) },
 };
+const sight = new IntersectionObserver((entries) => {
+  for (const { target, isIntersecting } of entries) pictures[target.id].seen = isIntersecting;
+});
+for (const id in pictures) sight.observe($(id));
 
 const keys = new Keys($("pad"), () => link.sendKeys());
 const link = new Link({
@@ -63,7 +67,7 @@ async function animate() {
     await new Promise(requestAnimationFrame);
     for (const picture of Object.values(pictures)) {
       const begun = performance.now();
-      if (!picture.due || begun - picture.drawn < picture.period) continue;
+      if (!picture.due || !picture.seen || begun - picture.drawn < picture.period) continue;
       [picture.due, picture.drawn] = [false, begun];
       try {
         await picture.draw();

@@ -146,7 +146,7 @@ export class Scene {
         aspectmode: "manual", aspectratio: { x: 1.2, y: 1.2, z: 0.6 },
         camera: this.#camera, dragmode: "turntable", hovermode: false,
       },
-    }, { displayModeBar: false, responsive: true, scrollZoom: true });
+    }, { displayModeBar: false, responsive: true, scrollZoom: true, plotGlPixelRatio: Math.min(2, Math.max(1, devicePixelRatio)) });
     if (this.#listening) return;
     this.#listening = true;
     // Each drawing sets the camera anew, which would otherwise undo a drag that is under way.
