@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from sigi_analysis.plant_simulation import RUNS, SPREAD, PlantLaw, simulate_plant
+from sigi_analysis.plant_simulation import SPREAD, PlantLaw, simulate_plant
 from sigi_common.arrays import Array
 from sigi_common.cluster import ParallelMap, parallel_map, usable_cores
 from sigi_common.errors import InputError
@@ -23,9 +23,9 @@ def simulate(
     robot: Robot | Plant,
     law: Law | PlantLaw,
     task: str = "regulation",
-    runs: int | None = None,
+    runs: int = 5,
     seed: int = 0,
-    duration: float | None = None,
+    duration: float | None = DURATION,
     progress: Progress = silent,
     *,
     impulse: float | None = None,
@@ -43,8 +43,8 @@ def simulate(
 
     Given a ``Plant``, the task is regulation, and ``law`` may be ``lqr``, ``mpc``, a controller or
     its path, a loop, or a function of one state. The runs start at the rows of ``starts``, or at
-    random within the share ``spread`` of the limits. The robot has 5 runs of 40 s by default, and
-    a plant 100 that are long enough to settle.
+    random within the share ``spread`` of the limits. Without a ``duration``, a plant's runs are
+    long enough to settle.
     """
     if isinstance(robot, Plant):
         if physics:
@@ -53,14 +53,14 @@ def simulate(
             problem = "is the robot's" if task == "regulation" else f"{task} is the robot's"
             flag = "--impulse" if task == "regulation" else "--task"
             raise InputError(flag, "", problem, "leave it out: a plant is regulated")
-        runs = RUNS if runs is None else runs
+        duration = None if duration is DURATION else duration  # the default, not any 40.0
         return simulate_plant(
             robot, law, runs, seed, duration, progress, spread=spread, starts=starts
         )
     if not callable(law) or starts is not None:
         remedy = "give the result of sigi.load_law, and no starts"
         raise InputError("simulate", "", "got a plant's arguments for the robot", remedy)
-    runs, duration = 5 if runs is None else runs, DURATION if duration is None else duration
+    duration = DURATION if duration is None else duration
     check_task(task, duration, impulse)
     robot = robot.with_physics(physics)
 

@@ -7,6 +7,9 @@ STRING = "std_msgs/msg/String"
 DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
 IMU = "sensor_msgs/msg/Imu"
 JOINT_STATE = "sensor_msgs/msg/JointState"
+TWIST = "geometry_msgs/msg/Twist"
+TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"
+VECTOR_STAMPED = "geometry_msgs/msg/Vector3Stamped"
 
 FORMAT_VERSION = 1
 CONFIGURATION_TOPIC = "/sigi/configuration"

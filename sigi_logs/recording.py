@@ -9,12 +9,21 @@ from sigi_common.errors import SigiError
 from sigi_control.laws import Law
 from sigi_logs import wire
 from sigi_logs.bag_writer import BagWriter
-from sigi_logs.message_types import DIAGNOSTICS, IMU, JOINT_STATE, typestore
+from sigi_logs.message_types import (
+    DIAGNOSTICS,
+    IMU,
+    JOINT_STATE,
+    TWIST_STAMPED,
+    VECTOR_STAMPED,
+    typestore,
+)
 from sigi_runtime.rig import Rig
 from sigi_runtime.supervisor import Mode
 from sigi_runtime.tick import Record
 
 TRUTH_TOPIC = "sim/state"
+SHOVE_TOPIC = "sim/impulse"
+VELOCITY_TOPIC = "cmd_vel"
 CUT_MODES = (Mode.FALLEN, Mode.FAULT)
 
 
@@ -31,8 +40,8 @@ class Recorder:
         for name in ("joint_states", "state", "reference", "motor_command", TRUTH_TOPIC):
             bag.add_topic(self._prefix + name, JOINT_STATE)
 
-    def add(self, record: Record, law: Law | None = None) -> None:
-        """Record one tick, and the law in charge if it has changed."""
+    def add(self, record: Record, law: Law | None = None, reason: str = "") -> None:
+        """Record one tick, any new law in charge, and any new mode with its ``reason``."""
         write, prefix, command = self._bag.write, self._prefix, record.command
         stamp = command.stamp
         # A tick without an estimate repeats the last command, with its old stamp.
@@ -49,7 +58,20 @@ class Recorder:
         write(prefix + "motor_command", stamp, wire.encode_command(command))
         if record.mode != self._mode:
             self._mode = str(record.mode)
-            write("/diagnostics", stamp, _diagnostics(stamp, prefix + "control", self._mode))
+            report = _diagnostics(stamp, prefix + "control", self._mode, reason)
+            write("/diagnostics", stamp, report)
+
+    def add_velocity(self, stamp: int, speed: float, turn_rate: float) -> None:
+        """Record a velocity command (m/s, rad/s) that the robot took."""
+        topic = self._prefix + VELOCITY_TOPIC
+        self._bag.add_topic(topic, TWIST_STAMPED)
+        self._bag.write(topic, stamp, wire.encode_velocity(stamp, speed, turn_rate))
+
+    def add_shove(self, stamp: int, impulse: float) -> None:
+        """Record a shove (N s) of the simulated robot."""
+        topic = self._prefix + SHOVE_TOPIC
+        self._bag.add_topic(topic, VECTOR_STAMPED)
+        self._bag.write(topic, stamp, wire.encode_shove(stamp, impulse))
 
     def add_truth(self, stamp: int, state: tuple[float, ...], yaw: float) -> None:
         """Record the simulator's true state at a tick."""
@@ -69,10 +91,18 @@ def recording(
     real = simulator is None and rig.robot.hardware.bus.startswith("/dev/")
     about = {"source": "robot" if real else "simulation", **(about or {})}
     with BagWriter(folder, rig.robot, about, live) as bag:
-        recorder = Recorder(bag)
+        recorder, control = Recorder(bag), rig.tick.control
+        pushes = [] if simulator is None else simulator.pushes
+        driven, shoves = control.velocity_command, len(pushes)
 
         def on_record(record: Record) -> None:
-            recorder.add(record, rig.tick.control.law)
+            nonlocal driven, shoves
+            recorder.add(record, control.law, control.reason)
+            if (newest := control.velocity_command) and newest is not driven:
+                recorder.add_velocity(record.command.stamp, *newest)
+            for impulse in pushes[shoves:]:
+                recorder.add_shove(record.command.stamp, impulse)
+            driven, shoves = newest, len(pushes)
             if simulator is not None and record.estimate:
                 recorder.add_truth(record.estimate.stamp, simulator.state, simulator.yaw)
 
@@ -81,11 +111,12 @@ def recording(
         raise SigiError(bag.error)
 
 
-def _diagnostics(stamp: int, node: str, mode: str) -> bytes:
+def _diagnostics(stamp: int, node: str, mode: str, reason: str) -> bytes:
     """Serialise the supervisor's mode as the ``control`` node reports it."""
     store = typestore()
     kinds = {name.rpartition("/")[2]: kind for name, kind in store.types.items()}
     header = kinds["Header"](kinds["Time"](*divmod(stamp, 10**9)), "")
     level = 2 if mode in CUT_MODES else 0
-    status = kinds["DiagnosticStatus"](level, node, mode, "", [kinds["KeyValue"]("mode", mode)])
+    text = f"{mode}: {reason}" if reason else mode
+    status = kinds["DiagnosticStatus"](level, node, text, "", [kinds["KeyValue"]("mode", mode)])
     return bytes(store.serialize_cdr(kinds["DiagnosticArray"](header, [status]), DIAGNOSTICS))

@@ -66,7 +66,12 @@ def read_modes(bag: Bag) -> list[tuple[int, str]]:
     Each has the stamp of the last tick recorded before its report. The reports' own clock is the
     wall's, which a stalled simulation falls behind.
     """
-    modes: list[tuple[int, str]] = []
+    return [(stamp, mode) for stamp, mode, _ in read_reports(bag)]
+
+
+def read_reports(bag: Bag) -> list[tuple[int, str, str]]:
+    """Return ``read_modes``, each with the words that announced it."""
+    modes: list[tuple[int, str, str]] = []
     reports, ticks = bag.lookup("diagnostics", type=DIAGNOSTICS), topic_of(bag, "reference")
     latest = None
     for message in bag.messages([reports, ticks]) if reports and ticks else ():
@@ -78,7 +83,7 @@ def read_modes(bag: Bag) -> list[tuple[int, str]]:
                 mode = "tracking" if values.get("tracking") == "true" else values.get("mode")
                 before = modes[-1][1] if modes else None
                 if mode and mode != before and status.name.endswith("control"):
-                    modes.append((wire.stamp_of(bag.decode(latest)), mode))
+                    modes.append((wire.stamp_of(bag.decode(latest)), mode, status.message))
     return modes
 
 

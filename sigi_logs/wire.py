@@ -1,4 +1,4 @@
-"""The five 100 Hz messages, to CDR and back. Decoders take rclpy's objects and rosbags' alike."""
+"""The recorded messages, to CDR and back. Decoders take rclpy's objects and rosbags' alike."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -18,6 +18,8 @@ COORDINATES = ("position", "pitch", "yaw")
 _UNKNOWN = (0.0,) * 9  # a covariance
 _NO_ORIENTATION = (0.0, 0.0, 0.0, 1.0, -1.0, *_UNKNOWN[1:])  # the -1 says that there is none
 _IMU = Layout(STAMP, IMU_FRAME, _NO_ORIENTATION, doubles(3), _UNKNOWN, doubles(3), _UNKNOWN)
+_TWIST = Layout(STAMP, "base_link", doubles(6))
+_VECTOR = Layout(STAMP, "base_link", doubles(3))
 
 
 def encode_imu(sample: ImuSample) -> bytes:
@@ -48,6 +50,16 @@ def encode_reference(stamp: int, reference: Reference | None) -> bytes:
 def encode_command(command: Command) -> bytes:
     """Serialise ``motor_command``."""
     return encode_joints(command.stamp, "", WHEEL_NAMES, (), (), (command.left, command.right))
+
+
+def encode_velocity(stamp: int, speed: float, turn_rate: float) -> bytes:
+    """Serialise a ``cmd_vel`` (m/s, rad/s) as a geometry_msgs/TwistStamped."""
+    return _TWIST.pack(divmod(stamp, 10**9), (speed, 0.0, 0.0, 0.0, 0.0, turn_rate))
+
+
+def encode_shove(stamp: int, impulse: float) -> bytes:
+    """Serialise ``sim/impulse``: a forward impulse (N s) as a geometry_msgs/Vector3Stamped."""
+    return _VECTOR.pack(divmod(stamp, 10**9), (impulse, 0.0, 0.0))
 
 
 def encode_joints(

@@ -39,6 +39,7 @@ class ControlStage:
         self.observer = StateObserver(robot)
         self._references = References(robot)
         self._auto_arm = auto_arm
+        self.velocity_command: tuple[float, float] | None = None  # the last that was taken
         self._bench_drive: BenchDrive = lambda _: (0.0, 0.0)
         self._bench_limit = min(robot.safety.bench_voltage, robot.limits.terminal_voltage)
         self._estimate: Estimate | None = None
@@ -165,6 +166,7 @@ class ControlStage:
         if self.mode is not Mode.BALANCING:
             return Answer(False, "the robot is not balancing; arm it first")
         self._references.drive(speed, turn_rate, min(stamp or now, now))
+        self.velocity_command = (speed, turn_rate)
         return Answer(True, "driving")
 
     def bench(self, drive: BenchDrive, duration: float, max_pitch: float | None = None) -> Answer:

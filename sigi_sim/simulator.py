@@ -32,6 +32,7 @@ class Simulator:
         random = np.random.default_rng(seed)
         self.truth = robot.as_simulated()
         self.world = world = _new_world(self.truth, random, compiled)
+        self.pushes: list[float] = []  # every impulse so far, for a recording
         self.imu = Lsm6Chip(world, random)
         self.on_drive: Callable[[tuple[float, float]], None] | None = None
         """Told the terminal volts whenever the board is commanded new ones."""
@@ -83,6 +84,7 @@ class Simulator:
     def push(self, impulse: float) -> None:
         """Strike the CoG horizontally (N s, positive forward)."""
         self.world.push(_within("impulse", impulse, LARGEST_PUSH))
+        self.pushes.append(impulse)
 
     def hold(self, pitch: float = 0.0) -> None:
         """Hold the robot on the floor at a pitch, until its motors are driven. Allow 2 s."""

@@ -17,6 +17,7 @@ from sigi_analysis.report.proofs import ProofSection, loop_section, proof_sectio
 from sigi_analysis.report.region_plots import slices
 from sigi_analysis.report.style import Plot
 from sigi_analysis.report.time_plots import colours_of, time_plots
+from sigi_analysis.report.timeline import read_timeline, timeline_plot
 from sigi_analysis.runs import MeasuredRun, measure_bags
 from sigi_common.errors import InputError
 from sigi_common.progress import Progress
@@ -28,6 +29,7 @@ from sigi_model.robot.settings import Robot
 from sigi_synthesis.design import ensure_design
 
 MAX_NETWORKS = 3  # each takes three of the 16 WebGL contexts that a browser allows
+MAX_TIMELINES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,12 +144,23 @@ def _robot_report(
         replace(time_plots(comparison, colours), name=f"time-{index}")
         for index, comparison in enumerate(comparisons, 1)
     ]
+    over_time += [
+        timeline_plot(read_timeline(bag), f"recording-{index}")
+        for index, bag in enumerate(_shown_bags(runs, comparisons), 1)
+    ]
     laws = control_laws(robot, ensure_design(robot), networks)
     settings = {"robot.yaml": robot_text(robot)}
     controllers = {label: network.controller for label, network in networks.items()}
     return Contents(
         settings, comparisons, controllers, notices, overview, proofs, over_time, [laws]
     )
+
+
+def _shown_bags(runs: list[MeasuredRun], comparisons: list[Comparison]) -> list[Path]:
+    """Choose the recordings to draw whole: those with a fall, then the plotted runs', then any."""
+    medians = [result.median_run for part in comparisons for result in part.results]
+    ranked = [*(run for run in runs if run.fell), *medians, *runs]
+    return list(dict.fromkeys(run.bag for run in ranked))[:MAX_TIMELINES]
 
 
 def _networks(comparisons: list[Comparison], notices: list[str]) -> dict[str, CheckedNetwork]:

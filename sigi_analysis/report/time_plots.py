@@ -1,11 +1,12 @@
 """Runs over time, against their limits."""
 
+import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from sigi_analysis.comparison import Comparison, Result
 from sigi_analysis.report.style import INK, LIMIT, SERIES, Plot, compact, plain, styled
-from sigi_analysis.runs import DEVIATION, ERRORS, POSITION, TARGET, TIME, VOLTAGE
+from sigi_analysis.runs import DEVIATION, ERRORS, POSITION, TARGET, TIME, VOLTAGE, MeasuredRun
 from sigi_analysis.tables import LABELS, UNITS
 from sigi_common.arrays import Array
 
@@ -33,7 +34,8 @@ def time_plots(comparison: Comparison, colours: dict[str, str]) -> Plot:
     for title, column, limit, place, shown in panels:
         for result in shown:
             figure.add_trace(_curve(result, column, colours[result.label]), *place)
-        figure.add_trace(_limits(span, [limit] * 2, [-limit] * 2), *place)
+        bounds = _limits(span, [limit] * 2, [-limit] * 2)
+        figure.add_trace(bounds.update(showlegend=column == VOLTAGE), *place)
         figure.update_yaxes(title_text=title, row=place[0], col=place[1])
     figure.update_xaxes(matches="x", range=span)
     figure.update_xaxes(title_text="time (s)", row=len(specs))
@@ -48,19 +50,38 @@ def time_plots(comparison: Comparison, colours: dict[str, str]) -> Plot:
 def _draw_position(
     figure: go.Figure, comparison: Comparison, colours: dict[str, str], place: Place
 ) -> None:
-    """Add the positions to a subplot, with the longest run's reference and the limits about it."""
+    """Add the positions to a subplot, with their reference and the limits about it.
+
+    Where the references differ, each run has its own, in its colour.
+    """
     longest = max((result.median_run for result in comparison.results), key=lambda r: r.seconds)
+    shared = _share_a_reference(comparison, longest)
     for result in comparison.results:
         curve = _curve(result, POSITION, colours[result.label])
         figure.add_trace(curve.update(showlegend=True, line_width=1.8), *place)
-    coarse = longest.series[:: max(1, len(longest.series) // 500)]
-    time, target = coarse[:, TIME], coarse[:, TARGET]
-    line = {"color": INK, "width": 1.2, "dash": "dot"}
-    reference = go.Scatter(x=compact(time), y=compact(target), name="reference", line=line)
-    figure.add_trace(reference.update(mode="lines"), *place)
-    limit = longest.robot.limits.position
-    figure.add_trace(_limits(time, target + limit, target - limit).update(showlegend=True), *place)
+        if not shared:
+            own = _curve(result, TARGET, colours[result.label])
+            name = f"reference of {plain(result.label)}"
+            figure.add_trace(own.update(name=name, showlegend=True, line_dash="dot"), *place)
+    if shared:
+        coarse = longest.series[:: max(1, len(longest.series) // 500)]
+        time, target = coarse[:, TIME], coarse[:, TARGET]
+        line = {"color": INK, "width": 1.2, "dash": "dot"}
+        reference = go.Scatter(x=compact(time), y=compact(target), name="reference", line=line)
+        figure.add_trace(reference.update(mode="lines"), *place)
+        limit = longest.robot.limits.position
+        figure.add_trace(_limits(time, target + limit, target - limit), *place)
     figure.update_yaxes(title_text="position (m)", row=place[0], col=place[1])
+
+
+def _share_a_reference(comparison: Comparison, longest: MeasuredRun) -> bool:
+    """Whether the plotted runs' references agree, to a twentieth of the position's limit."""
+    for result in comparison.results:
+        series = result.median_run.series
+        common = np.interp(series[:, TIME], longest.series[:, TIME], longest.series[:, TARGET])
+        if np.abs(series[:, TARGET] - common).max() > longest.robot.limits.position / 20:
+            return False
+    return True
 
 
 def colours_of(comparisons: list[Comparison]) -> dict[str, str]:

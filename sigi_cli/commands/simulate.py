@@ -59,7 +59,7 @@ def command(
 
     A controller that was trained or imported for a plant brings that plant with it.
     """
-    from sigi_analysis.plant_simulation import SPREAD, PlantSummary, summary_lines
+    from sigi_analysis.plant_simulation import RUNS, SPREAD, PlantSummary, summary_lines
     from sigi_analysis.simulation import simulate
     from sigi_control.laws import load_law
     from sigi_logs.states import read_states
@@ -73,7 +73,7 @@ def command(
             raise InputError("--states", "", "replaces --runs and --spread", "leave them out")
         spread, starts = SPREAD if spread is None else spread, states and read_states(states, model)
         with progress_bars() as progress:
-            series = (controller, task, runs, seed, duration, progress)
+            series = (controller, task, runs or RUNS, seed, duration, progress)
             summary = simulate(model, *series, impulse=impulse, spread=spread, starts=starts)
         assert isinstance(summary, PlantSummary)
         if as_json:

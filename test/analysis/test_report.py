@@ -20,7 +20,8 @@ from sigi_control.laws import load_law
 from sigi_logs.bag_reader import bags_in
 
 NAME = "<img src=x onerror=document.title=1>&{{7}}"
-FIGURES = ["overview", "region-solids", "region-comparison", "time-1", "control-laws"]
+OVER_TIME = ["time-1", "recording-1", "recording-2"]
+FIGURES = ["overview", "region-solids", "region-comparison", *OVER_TIME, "control-laws"]
 needs_browser = pytest.mark.skipif(not find_browser(), reason="no Chromium or Chrome on PATH")
 
 
@@ -82,7 +83,7 @@ def test_a_missing_network_is_said_to_be_missing(folder, tmp_path):
     finally:
         (folder / "away").rename(folder / NAME)
     assert "moved or changed" in notice
-    assert list(embedded(tmp_path / "report.html")["figures"]) == ["time-1", "control-laws"]
+    assert list(embedded(tmp_path / "report.html")["figures"]) == [*OVER_TIME, "control-laws"]
 
 
 @needs_browser
