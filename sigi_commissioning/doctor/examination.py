@@ -8,6 +8,7 @@ from sigi_commissioning.doctor.chips import check_chips
 from sigi_commissioning.doctor.clocks import check_clock
 from sigi_commissioning.doctor.finding import Finding
 from sigi_commissioning.doctor.hands import Hands, no_hands, simulated_hands
+from sigi_commissioning.doctor.supply import check_supply
 from sigi_commissioning.doctor.timing import check_timing
 from sigi_commissioning.doctor.wheels import check_wheels
 from sigi_common.errors import SigiError
@@ -52,6 +53,10 @@ def _examine(
     yield from chips
     if any(finding.status == "problem" for finding in chips):
         yield Finding("loop", "skipped", "timing, axes and signs need both chips")
+        return
+    yield (supply := check_supply(bus, robot.hardware.board))
+    if supply.status == "problem":
+        yield Finding("loop", "skipped", "timing, axes and signs need the battery")
         return
     try:
         with open_rig() as rig:

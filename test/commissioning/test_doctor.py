@@ -32,7 +32,7 @@ def complaints(findings):
         ({f"{BOARD}.motor_signs": [-1, 1]}, "motors", "motor_signs to [-1, 1]"),
         ({f"{LAYOUT}.left_motor": 8, f"{LAYOUT}.right_motor": 6}, "motors", "exchange left_motor"),
         ({f"{LAYOUT}.left_encoder": 41, f"{LAYOUT}.right_encoder": 39}, "encoders", "exchange"),
-        ({f"{BOARD}.supply_voltage": 7.5}, "motors", "supply_voltage"),
+        ({"motor.constant": 2.9e-3}, "motors", "sigi identify motor"),
         ({"body.gravity": 5}, "gravity", "replace the IMU"),
     ],
 )
@@ -40,6 +40,32 @@ def test_each_fault_is_found_alone_with_its_remedy(robot, actual, check, remedy)
     found = complaints(examine_simulator(robot.changed({"simulator.actual": actual}), lifted=True))
     assert list(found) == [check]
     assert remedy in found[check]
+
+
+@pytest.mark.parametrize(
+    ("assumed", "compensate", "actual", "status", "words"),
+    [
+        (5.0, False, 5.0, "ok", "taken as 5 V"),
+        (5.0, False, 7.5, "warning", "supply_voltage to"),
+        (7.2, False, 5.0, "warning", "switch the battery on"),
+        (8.4, False, 7.0, "warning", "compensate to true"),
+        (8.4, True, 7.0, "ok", "7.0 V"),
+        (8.4, True, 6.3, "warning", "charge it"),
+        (8.4, True, 5.8, "problem", "charge or replace it"),
+        (8.4, True, 5.0, "problem", "switch it on"),
+    ],
+)
+def test_the_supply_is_compared_with_its_setting(robot, assumed, compensate, actual, status, words):
+    robot = robot.changed(
+        {
+            f"{BOARD}.supply_voltage": assumed,
+            f"{BOARD}.battery.compensate": compensate,
+            "simulator.actual": {f"{BOARD}.supply_voltage": actual},
+        }
+    )
+    found = next(finding for finding in examine_simulator(robot) if finding.check == "supply")
+    assert found.status == status
+    assert words in found.detail + found.remedy
 
 
 def test_a_robot_that_is_configured_as_it_is_wired_passes(robot):
