@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sigi_common.arrays import Array
-from sigi_logs import wire
 from sigi_logs.bag_reader import Bag
 from sigi_logs.message_types import TWIST, TWIST_STAMPED, VECTOR_STAMPED
 from sigi_logs.recording import SHOVE_TOPIC, VELOCITY_TOPIC
@@ -32,8 +31,10 @@ def read_events(bag: Bag) -> list[Event]:
         if mode in _OF_MODE
     ]
     if topic := bag.lookup(SHOVE_TOPIC, type=VECTOR_STAMPED):
-        shoves = map(bag.decode, bag.messages([topic]))
-        events += [Event(wire.stamp_of(s), "shove", f"{s.vector.x:g} N s") for s in shoves]
+        events += [
+            Event(message.time_ns, "shove", f"{bag.decode(message).vector.x:g} N s")
+            for message in bag.messages([topic])
+        ]
     return sorted(events)
 
 

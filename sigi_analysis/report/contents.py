@@ -98,7 +98,8 @@ def _with_loop(
         notices.append(f"{label} is not a controller of the robot that made these runs.")
     study = study_loop(controller, notices.append)
     progress("report", 0.9 if report else 0.3)
-    section, laws = loop_section(label, study, suffix), law_plot(study, label)
+    section = loop_section(label, study, suffix)
+    laws = law_plot(study, label, controller.provenance.get("teacher"))
     document = loop_document(controller.loop)
     plant = document.get("plant") or {k: v for k, v in document.items() if k != "layers"}
     text = yaml.safe_dump(plant, sort_keys=False, default_flow_style=None, allow_unicode=True)

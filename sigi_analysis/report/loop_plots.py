@@ -54,8 +54,8 @@ def trajectories(study: LoopStudy) -> dict[str, Rollouts]:
         return roll_out(study.loop.plant, feedback, starts, steps, centre, scale=scale, record=True)
 
     runs = {"network": run(study.loop.network, study.steps)}
-    if runs["network"].converged.all():
-        shown = max(20, round(1.3 * runs["network"].settling_steps.max()))
+    if (converged := runs["network"].converged).any():
+        shown = max(20, round(1.3 * runs["network"].settling_steps[converged].max()))
         runs["network"] = run(study.loop.network, min(study.steps, shown))
     if "tube MPC" in study.rivals and (recorded := runs["network"].states) is not None:
         runs["tube MPC"] = run(study.rivals["tube MPC"], recorded.shape[1] - 1)
@@ -219,6 +219,10 @@ def trajectory_plot(study: LoopStudy, runs: dict[str, Rollouts]) -> Plot:
                 line = {"color": LIMIT, "width": 1.2, "dash": "dash"}
                 figure.add_trace(_curve(time[[0, -1]], [limit] * 2, "limit", line), **place)
         figure.update_yaxes(title_text=title, **place)
+        if index < len(study.centre):  # a run that diverges leaves the picture
+            middle, reach = study.window.centre[index], 2 * study.window.half_widths[index]
+            if least < middle - reach or most > middle + reach:
+                figure.update_yaxes(range=[middle - reach, middle + reach], **place)
         if index >= len(titles) - columns:
             figure.update_xaxes(title_text="time (s)" if plant.sample_time else "sample", **place)
     figure.update_xaxes(matches="x")
@@ -229,7 +233,7 @@ def trajectory_plot(study: LoopStudy, runs: dict[str, Rollouts]) -> Plot:
     )
 
 
-def law_plot(study: LoopStudy, label: str) -> Plot:
+def law_plot(study: LoopStudy, label: str, teacher: object = None) -> Plot:
     """Draw each input of the LQR, the MPC and the network, over the states that it heeds most."""
     loop, centre, titles = study.loop, study.centre, _titles(study)
     limits = loop.plant.input_box
@@ -247,7 +251,7 @@ def law_plot(study: LoopStudy, label: str) -> Plot:
     )
     for row, gains in enumerate(np.abs(loop.network.gain(centre)) * box.half_widths):
         heeded = np.sort(np.argsort(-gains, kind="stable")[:2]).tolist()
-        grid, title = Grid(centre, (heeded[0], heeded[-1]), box, 61), titles[len(centre) + row]
+        grid, title = Grid(centre, (heeded[0], heeded[-1]), box, 81), titles[len(centre) + row]
         states, (across, up) = grid.states.reshape(-1, len(centre)), grid.axes
         inputs = [
             np.clip(law(states), *limits)[:, row].reshape(len(up), -1) for law in laws.values()
@@ -255,6 +259,7 @@ def law_plot(study: LoopStudy, label: str) -> Plot:
         for column, (name, values) in enumerate(zip(laws, inputs, strict=True)):
             if flat:
                 line = {"color": SERIES[len(laws) - 1 - column], "width": 2}
+                line["dash"] = "dash" if name == "tube MPC" else "solid"  # it may lie on the LQR
                 figure.add_trace(_curve(across, values[0], name, line), row + 1, 1)
                 continue
             bottom, top = figure.get_subplot(row + 1, 1).yaxis.domain
@@ -282,5 +287,7 @@ def law_plot(study: LoopStudy, label: str) -> Plot:
         if len(centre) > 2
         else "."
     )
+    if teacher == "nonlinear":
+        caption += " The network learned from a nonlinear MPC, which did better than the tube MPC."
     styled(_with_legend(figure) if flat else figure, 330 * rows + 90)
     return Plot("control-laws", "Inputs over states", caption, figure)

@@ -119,7 +119,8 @@ def study_loop(controller: Controller, notice: Callable[[str], None]) -> LoopStu
     jacobian = np.nan_to_num(slopes, nan=2.0, posinf=2.0, neginf=2.0).reshape(len(centre), -1)
     plant = loop.plant
     substeps = plant.substeps if isinstance(plant, Plant) and plant.continuous else 1
-    steps = steps_to_settle(jacobian, max(_MOST_STEPS // substeps, 200))
+    most = max(_MOST_STEPS // substeps, 200)
+    steps = min(3 * steps_to_settle(jacobian, most), most)  # with time for a swing-up
     rivals = _rivals(plant, notice) if isinstance(plant, Plant) else {}
     return LoopStudy(loop, verdicts, refusals, centre, window, jacobian, steps, rivals)
 

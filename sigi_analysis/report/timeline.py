@@ -23,7 +23,7 @@ _TITLES = ("position (m)", "velocity (m/s)", "pitch (rad)", "yaw (rad)", "yaw ra
 _ESTIMATE, _REFERENCE, _PATH, _TRUE_PATH = slice(1, 6), slice(6, 11), slice(11, 13), slice(13, 15)
 _LONGEST_STRIDE = 0.5  # m in one tick; more is a reset of the odometry
 _SAME_MOMENT = 1.2  # s, within which a fall or a fault explains the end of a run
-_MOST_LINES, _MOST_LABELS = 100, 8
+_MOST_LINES = 100
 _MARKS: dict[Kind, tuple[str, str]] = {
     "armed": ("triangle-right", SERIES[2]),
     "disarmed": ("square", MUTED),
@@ -167,18 +167,19 @@ def _draw_events(figure: go.Figure, timeline: Timeline) -> None:
         times = moments[[event.kind == kind for event in events]]
         texts = [event.text for event in events if event.kind == kind]
         texts = [plain(short_name(text) if kind == "controller" else text[:200]) for text in texts]
-        labelled = kind in ("controller", "shove") and len(times) <= _MOST_LABELS
         marker = {"symbol": symbol, "color": colour, "size": 10}
-        look = {"name": kind, "marker": marker, "text": texts, "showlegend": False}
-        strip = go.Scatter(x=times, y=[kind] * len(times), hoverinfo="x+y+text", **look)
-        sides = ["middle left" if at > 0.85 * series[-1, 0] else "middle right" for at in times]
-        strip.update(mode="markers+text" if labelled else "markers", textposition=sides)
+        look = {"name": kind, "marker": marker, "hovertext": texts, "showlegend": False}
+        strip = go.Scatter(x=times, y=[kind] * len(times), mode="markers", **look)
+        if kind in ("controller", "shove"):  # labelled where there is room
+            room = np.diff(times, append=np.inf) > series[-1, 0] / 10
+            labels = [text * bool(free) for text, free in zip(texts, room, strict=True)]
+            strip.update(mode="markers+text", text=labels, textposition="middle right")
         figure.add_trace(strip.update(cliponaxis=False, textfont_size=11), 1, 1)
         if kind in ("armed", "shove", "fall", "fault"):
             x, y = (np.interp(times, series[:, 0], column) for column in series[:, _PATH].T)
             figure.add_trace(go.Scatter(x=x, y=y, mode="markers", **look), 2, 2)
     figure.update_yaxes(type="category", range=[len(kinds) - 0.5, -0.5], dtick=1, row=1, col=1)
-    figure.update_xaxes(zeroline=False, col=1)
+    figure.update_xaxes(zeroline=False, showgrid=False, col=1)
     figure.update_layout(
         shapes=[
             {

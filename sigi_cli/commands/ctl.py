@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from sigi_cli.options import ControllerArgument, JsonOption, WorkOption
+from sigi_cli.options import ConfigOption, ControllerArgument, JsonOption, WorkOption
 from sigi_cli.output import notice, print_json, progress_bars
 from sigi_common.errors import InputError, RefusalError
 
@@ -69,6 +69,16 @@ def disarm(namespace: Namespace = "", timeout: Timeout = _TIMEOUT) -> None:
         if not namespace:
             raise RefusalError(warning)
         notice(warning)
+
+
+@app.command()
+def perspective(namespace: Namespace = "", config: ConfigOption = None) -> None:
+    """Print a file for rqt --perspective-file that plots this namespace's topics."""
+    from sigi_model.robot.config import load_robot
+    from sigi_nodes.bringup.perspective import rqt_perspective
+    from sigi_nodes.transport.network import absolute
+
+    print_json(rqt_perspective(absolute(namespace), load_robot(config)))
 
 
 @app.command()

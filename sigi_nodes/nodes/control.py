@@ -55,7 +55,7 @@ class ControlNode(StackNode):
         self._switch = switching.Switch(self, self._install)
         self._commands, self._references = self.outlet("motor_command"), self.outlet("reference")
         self._command_topic = self.resolve_topic_name("motor_command")
-        self._markers = self.outlet("markers")
+        self._markers, self._taken = self.outlet("markers"), self.outlet("_cmd_vel")
         kind = TwistStamped if self.settings["use_stamped_vel"] else Twist
         self._velocities = VelocityInbox(self, kind)
         self._stalls = Stalls(self.robot.control.command_timeout)
@@ -121,7 +121,10 @@ class ControlNode(StackNode):
             if stamp:  # from the sender's clock to ours
                 stamp = now - (self.get_clock().now().nanoseconds - stamp)
             accepted, reason = self.stage.drive(twist.linear.x, twist.angular.z, stamp, now)
-            if not accepted and time.monotonic() - self._warned > _WARNING_PERIOD:
+            if accepted:
+                taken = wire.encode_velocity(now, twist.linear.x, twist.angular.z)
+                self._taken.send(now, taken, not self.host.composed)
+            elif time.monotonic() - self._warned > _WARNING_PERIOD:
                 self._warned = time.monotonic()
                 self.log(f"cmd_vel is ignored: {reason}")
 

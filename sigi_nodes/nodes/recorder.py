@@ -14,7 +14,7 @@ from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.topics import TOPICS, TRANSFORMS, message_class
 
-_UNTIMED = ("/diagnostics", "robot_description")
+_UNTIMED = ("/diagnostics", "robot_description", "sim/impulse")
 _BACKLOG = 2000  # messages of a topic
 
 
@@ -32,7 +32,9 @@ class RecorderNode(StackNode):
         if not self.settings["record"]:
             raise InputError(f"node {name}", "record", "is empty", "give a path for the bag")
         self._names = {
-            name: self.resolve_topic_name(name) for name, topic in TOPICS.items() if topic.recorded
+            name: self.resolve_topic_name(topic.recorded_as or name)
+            for name, topic in TOPICS.items()
+            if topic.recorded
         }
         self._inboxes: dict[str, Inbox] = {}
         self._bag: BagWriter | None = None

@@ -7,6 +7,7 @@ from pathlib import Path
 from rosgraph_msgs.msg import Clock
 
 from sigi_common.errors import InputError
+from sigi_logs.wire import encode_shove
 from sigi_nodes.loop.attendant import Attendant
 from sigi_nodes.nodes.base import AWAIT_NODES, OK, Host, Report, StackNode
 from sigi_nodes.nodes.parameters import Setting
@@ -35,6 +36,7 @@ class SimNode(StackNode):
         self._awaited: tuple[int, float] | None = None
         self._held = contextlib.ExitStack()
         self._roll: Roll | None = None
+        self._shoves = self.outlet("sim/impulse")
         self.trigger("push", self._push)
 
     def open(self) -> None:
@@ -80,5 +82,10 @@ class SimNode(StackNode):
         self._held.close()
 
     def _push(self) -> tuple[bool, str]:
+        impulse = self.settings["push"]
         with self.host.lock:
-            return self.stage.push(self.settings["push"])
+            answer = self.stage.push(impulse)
+        if answer.accepted:
+            now = self.host.clock.now()
+            self._shoves.send(now, encode_shove(now, impulse))
+        return answer

@@ -21,6 +21,7 @@ class Topic:
     type: str
     latched: bool = False
     recorded: bool = True
+    recorded_as: str = ""  # its name in a bag, where that differs
 
     def qos(self, depth: int = 100) -> QoSProfile:
         """Offer reliable delivery, which reliable and best-effort subscribers both accept."""
@@ -43,6 +44,9 @@ TOPICS = {
     "battery_state": Topic("sensor_msgs/msg/BatteryState"),
     "/diagnostics": Topic("diagnostic_msgs/msg/DiagnosticArray"),
     "markers": Topic("visualization_msgs/msg/MarkerArray", recorded=False),
+    "sim/impulse": Topic("geometry_msgs/msg/Vector3Stamped"),
+    # What control took from cmd_vel, whose own type depends on its publisher.
+    "_cmd_vel": Topic(VELOCITY_TYPES[0], recorded_as="cmd_vel"),
     # Hidden, and no part of the interface: what split nodes would otherwise tell by a call.
     "_buttons": Topic("sensor_msgs/msg/Joy", recorded=False),
     "_sensor_problem": Topic("std_msgs/msg/String", recorded=False),

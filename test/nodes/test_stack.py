@@ -33,6 +33,7 @@ from sigi_control.laws import load_law
 from sigi_estimator.estimator import Estimator
 from sigi_logs import wire
 from sigi_logs.bag_reader import open_bag
+from sigi_logs.events import read_events, read_velocities
 from sigi_model.robot.config import load_robot
 from sigi_nodes.nodes.description import urdf
 from sigi_nodes.transport.client import connect
@@ -296,7 +297,11 @@ def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(sta
     stack.select(lqr_as_network(robot, stack.folder / "last.json"), allow_uncertified=True)
     if not stack.calibrations:
         recalibrate(stack)
-    collect(stack, {"motor_command": 20})
+    stack.set("sim", push=0.001)
+    stack.push()
+    for _ in range(5):
+        stack.drive(0.01, 0.02)
+        collect(stack, {"motor_command": 4})
     children = descendants(stack.process.pid).values()
     stack.process.send_signal(signal.SIGINT)
     stack.process.wait(PATIENCE)
@@ -307,6 +312,11 @@ def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(sta
     with open_bag(stack.folder / "bag") as bag:
         assert bag.robot == robot
         notes = list(bag.controllers)
+        shove = [event for event in read_events(bag) if event.kind == "shove"][-1]
+        assert shove.text == "0.001 N s"
+        delay, *velocity = read_velocities(bag, shove.stamp)[-1]
+        assert (delay > 0, velocity) == (True, [0.01, 0.02])
+        assert "/lab/one/cmd_vel" in bag.topics
         for message in bag.messages([f"/lab/one/{topic}" for topic in FAST]):
             topic = message.topic.removeprefix("/lab/one/")
             ticks.setdefault(message.time_ns, {})[topic] = bag.decode(message)
