@@ -151,15 +151,23 @@ def _equilibrium(loop: Loop) -> Array:
 
 
 def _window(limits: Box, centre: Array, regions: list[Region]) -> Box:
-    reach = np.ones(len(centre))
-    if regions:
-        reach = np.abs(np.array(bounding_box(regions[0].shape)) - centre).max(axis=0)
+    reach = _reach(regions[0].shape, centre) if regions else np.ones(len(centre))
     if not np.isfinite(limits).all():
         return Box(centre - 1.6 * reach, centre + 1.6 * reach)
     middle, half = limits.centre, limits.half_widths
     needed = np.abs(centre - middle) + (1.1 * reach if regions else 0.0)
     half = half * np.clip(needed / half, _MARGIN, _WIDEST)
     return Box(middle - half, middle + half)
+
+
+def _reach(shape: Shape, centre: Array) -> Array:
+    """Return how far a shape's slices reach along each axis, by sampling: a cover may be loose."""
+    random, box = np.random.default_rng(0), bounding_box(shape)
+    states = box.sample(random, 20_000)
+    varied = random.random(states.shape).argsort(axis=1) < 2
+    states = np.where(varied, states, centre)
+    found = np.abs(states[shape.contains(states)] - centre).max(axis=0, initial=0.0)
+    return np.where(found > 0, found, box.half_widths)
 
 
 def _rivals(plant: Plant, notice: Callable[[str], None]) -> dict[str, Feedback]:

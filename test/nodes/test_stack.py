@@ -31,6 +31,7 @@ from sigi_common.errors import RefusalError
 from sigi_control.command import balance_command
 from sigi_control.laws import load_law
 from sigi_estimator.estimator import Estimator
+from sigi_estimator.observer import StateObserver
 from sigi_logs import wire
 from sigi_logs.bag_reader import open_bag
 from sigi_logs.events import read_events, read_velocities
@@ -323,6 +324,7 @@ def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(sta
     laws = {name: load_law(name, robot, require=None) for _, name, _ in notes}
     assert all(laws[name].digest == digest for _, name, digest in notes)
     estimator, compared, calibrations = Estimator(robot), 0, 0
+    observer = StateObserver(robot)
     for stamp, tick in sorted(ticks.items()):
         if "reference" not in tick:
             continue
@@ -336,7 +338,8 @@ def test_ctrl_c_leaves_no_process_and_a_bag_that_the_plain_classes_reproduce(sta
         estimate = estimator.step(stamp, imu.gyro, imu.accel, (wheels.left, wheels.right))
         if reference := wire.decode_reference(tick["reference"]):
             law = laws[[name for since, name, _ in notes if since <= stamp][-1]]
-            command = balance_command(robot, law, estimate, reference)
+            command = balance_command(robot, law, observer.step(estimate), reference)
+            observer.apply(command.left, command.right)
             recorded = list(tick["motor_command"].effort)
             assert [command.left, command.right] == pytest.approx(recorded, abs=1e-6)
             compared += 1

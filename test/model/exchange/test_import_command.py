@@ -150,6 +150,22 @@ def test_the_reference_networks(name, value, data, cli, plant_file, tmp_path):
     assert "sigi_control" in cli("export", loop, "--format", "c").stdout
 
 
+def test_verify_and_check_accept_mixed_activations_and_a_squash(cli, plant_file, tmp_path):
+    def policy(m, x):
+        linear = x.clamp(-5, 5) @ torch.tensor([[-3.0], [-2.0]])
+        return 0.8 * torch.tanh(nn.functional.leaky_relu(linear + 2, 0.5) - 2)
+
+    loop, certificate = tmp_path / "loop.json", tmp_path / "loop.certificate.nonlinear.json"
+    exported(policy, tmp_path / "net.onnx")
+    cli("import", tmp_path / "net.onnx", "--plant", plant_file, "--out", loop)
+    assert load_loop(loop).network.activations == ("relu", "relu", "relu", "tanh", None)
+    cli("verify", loop, "--work", 0.2, "--out", certificate)
+    (states := tmp_path / "states.csv").write_text("x,v\n0.02,0\n1,1\n")
+    assert cli("check", certificate, "--states", states).stdout.split() == ["1", "0"]
+    cli("report", "--controller", loop, "--out", tmp_path / "report.html")
+    assert "exact checker: the nonlinear model" in (tmp_path / "report.html").read_text()
+
+
 NNET = """// A comment
 2,2,1,3,
 2,3,1,
