@@ -22,12 +22,14 @@ def stack_trial(
 ) -> None:
     """Bring the stack up with a recorder, run the trial's task, and bring it down."""
     notice(f"{trial.bag.name}: starting" + ("; keep the robot still" if target == "robot" else ""))
+    drivers = target == "robot" and robot.hardware.kind == "ros"
     with running(
         target,
         controller=trial.controller,
         config=config,
         record=trial.bag,
-        namespace=f"experiment_{os.getpid()}",  # so that no other stack's services answer
+        # So that no other stack's services answer; but a robot's drivers are where they are.
+        namespace="" if drivers else f"experiment_{os.getpid()}",
         seed=trial.seed if target == "sim" else 0,
         task=trial.task,
         physics=robot.simulator.physics if target == "sim" else None,

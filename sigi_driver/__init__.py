@@ -1,1 +1,1 @@
-"""The I2C devices of the robot."""
+"""The robot's devices: their protocols, a Balboa's chips, and other robots' ROS drivers."""

@@ -88,7 +88,7 @@ def recording(
 ) -> Iterator[Callable[[Record], None]]:
     """Yield a callback that records a rig's ticks, with the true state if it is simulated."""
     simulator = getattr(rig, "simulator", None)
-    real = simulator is None and rig.robot.hardware.bus.startswith("/dev/")
+    real = simulator is None and rig.robot.hardware.is_real
     about = {"source": "robot" if real else "simulation", **(about or {})}
     with BagWriter(folder, rig.robot, about, live) as bag:
         recorder, control = Recorder(bag), rig.tick.control

@@ -1,16 +1,15 @@
-"""The motor stage: the last gate before the board."""
+"""The motor stage: the last gate before the motors' driver."""
 
 import errno
 import math
 
 from sigi_control.command import Command
-from sigi_driver.balboa import Balboa
-from sigi_driver.bus import Bus, explain
+from sigi_driver.bus import explain
+from sigi_driver.devices import Motors
 from sigi_model.robot.settings import Robot
 from sigi_runtime.guardian import Guardian
 
-_HEARTBEAT = 0.02  # s, a quarter of the firmware watchdog's time-out
-_BATTERY_PERIOD = 0.05  # s between readings
+_WATCH_PERIOD = 0.05  # s
 
 
 class MotorStage:
@@ -20,32 +19,30 @@ class MotorStage:
     which has been let go never lurches back to life.
     """
 
-    def __init__(self, bus: Bus, robot: Robot, guardian: Guardian | None = None) -> None:
+    def __init__(self, motors: Motors, robot: Robot, guardian: Guardian | None = None) -> None:
         self.problem = ""
         self.errors = 0
         self.applied = (0.0, 0.0)
-        self._board = Balboa(bus, robot.hardware.board, max(1, int(_HEARTBEAT / robot.sample_time)))
-        self.battery = self._board.battery
-        self._on_battery = robot.hardware.board.on_battery
-        self._battery_every = max(1, round(_BATTERY_PERIOD / robot.sample_time))
+        self._motors = motors
+        self._watch_every = max(1, round(_WATCH_PERIOD / robot.sample_time))
         self._count = 0
         self._guardian = guardian
         self._cap = robot.limits.terminal_voltage
         self._timeout = round(robot.safety.timeout * 1e9)
         self._failing_since: int | None = None
         self._failure = ""
-        self._running = True  # whoever drove the board before may have left it so
+        self._running = True  # whoever drove them before may have left them so
         self.stop()
 
     @property
-    def supply(self) -> float:
+    def supply(self) -> float | None:
         """The volts for which commands are scaled."""
-        return self.battery.supply
+        return self._motors.supply
 
     @property
     def warning(self) -> str:
         """What will soon be a problem, if anything."""
-        return self.battery.warning
+        return self._motors.warning
 
     def write(self, command: Command, now: int) -> None:
         """Put a command on the motors."""
@@ -59,7 +56,7 @@ class MotorStage:
                 self.problem = f"the motor command is {(now - command.stamp) / 1e6:.0f} ms old"
             elif self._guardian is not None:
                 self.problem = self._guardian.beat(driving=True)
-        self.problem = self.problem or self.battery.problem
+        self.problem = self.problem or self._motors.problem
         written = self._set(0.0, 0.0) if self.problem else self._set(left, right)
         if written:
             self._failing_since = None
@@ -71,9 +68,9 @@ class MotorStage:
         if self._guardian is not None and not self._running:
             complaint = self._guardian.beat(driving=False)
             self.problem = self.problem or complaint
-        if self._on_battery and written and self._count % self._battery_every == 0:
+        if written and self._count % self._watch_every == 0:
             try:  # after the write, so that it delays no command
-                self._board.watch_battery()
+                self._motors.watch()
             except OSError:
                 self.errors += 1
         self._count += 1
@@ -87,7 +84,7 @@ class MotorStage:
         self._running = self._running or bool(left or right)
         for _ in range(2):
             try:
-                self.applied = self._board.set_voltages(left, right, self._cap)
+                self.applied = self._motors.set_voltages(left, right, self._cap)
             except OSError as error:
                 self.errors += 1
                 self._failure = f"lost the motors: {explain(error)}"

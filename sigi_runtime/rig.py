@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 
-from sigi_common.errors import RefusalError
+from sigi_common.errors import InputError, RefusalError
 from sigi_control.laws import Law
 from sigi_driver.bus import open_bus
+from sigi_driver.devices import Devices
+from sigi_driver.i2c import i2c_devices
 from sigi_model.robot.settings import Robot
 from sigi_runtime.guardian import Guardian
 from sigi_runtime.tick import Record, Tick
@@ -23,6 +25,10 @@ class Rig:
         self._period = round(robot.sample_time * 1e9)
         self._due = 0
         self._epoch = time.time_ns() - time.monotonic_ns()
+
+    def now(self) -> int:
+        """Return the wall clock's time as the ticks are stamped (ns)."""
+        return time.monotonic_ns() + self._epoch
 
     def step(self) -> Record:
         """Wait for the next sample, and run one tick. Ticks that were missed are dropped."""
@@ -49,12 +55,31 @@ class Rig:
 
 
 @contextmanager
-def real_rig(robot: Robot, law: Law | None = None) -> Iterator[Rig]:
-    """Open ``hardware.bus`` under a guardian. The motors are at zero on leaving."""
-    path = robot.hardware.bus
-    with closing(open_bus(path)) as bus, Guardian(path, robot) as guardian:
-        tick = Tick(bus, robot, law, guardian=guardian)
+def rig_of(
+    robot: Robot,
+    opening: AbstractContextManager[Devices],
+    law: Law | None = None,
+    guardian: Guardian | None = None,
+) -> Iterator[Rig]:
+    """Open a robot's devices, and yield their loop. The motors are at zero on leaving."""
+    with opening as devices:
+        tick = Tick(devices, robot, law, guardian=guardian)
         try:
             yield Rig(robot, tick)
         finally:
             tick.motors.stop()
+
+
+@contextmanager
+def real_rig(robot: Robot, law: Law | None = None) -> Iterator[Rig]:
+    """Open a Balboa on ``hardware.bus`` under a guardian. The motors are at zero on leaving."""
+    path = robot.hardware.bus
+    if robot.hardware.kind != "balboa":
+        remedy = "use sigi_nodes.loop.hardware.open_rig, which also opens ROS drivers"
+        raise InputError("robot.yaml", "hardware.kind", f"is {robot.hardware.kind}", remedy)
+    with (
+        closing(open_bus(path)) as bus,
+        Guardian(path, robot) as guardian,
+        rig_of(robot, nullcontext(i2c_devices(bus, robot)), law, guardian) as rig,
+    ):
+        yield rig

@@ -40,7 +40,7 @@ class Ring:
 
     def take(self) -> Iterator[bytes]:
         """Yield the messages that have been put since the last call, oldest first."""
-        head = self._head()
+        head = self.head()
         while self._taken < head:
             place, length, checksum = _ENTRY.unpack(self._read(self._taken, _ENTRY.size))
             if place == self._taken and length < self._size:
@@ -49,12 +49,13 @@ class Ring:
                     self._taken += _ENTRY.size + length
                     yield data
                     continue
-            if (head := self._head()) - self._taken > self._size:
+            if (head := self.head()) - self._taken > self._size:
                 self._taken = head
                 self.overruns += 1
             return
 
-    def _head(self) -> int:
+    def head(self) -> int:
+        """Return a count that grows with every message that is put."""
         while (head := self._memory[self._size :]) != self._memory[self._size :]:
             pass  # it was read in the middle of a write
         return int(_HEAD.unpack(head)[0])

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 from sigi_control.command import Command
 from sigi_control.laws import Law
-from sigi_driver.bus import Bus
+from sigi_driver.devices import Devices
 from sigi_driver.samples import BoardSample, ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate, Estimator
 from sigi_model.robot.settings import Robot
 from sigi_runtime.control import ControlStage
 from sigi_runtime.guardian import Guardian
 from sigi_runtime.motors import MotorStage
-from sigi_runtime.sensing import ImuStage, WheelStage
 from sigi_runtime.supervisor import Answer, Mode
 
 _BOARD_PERIOD = 0.05  # s between looks at the buttons and the battery
@@ -37,26 +36,30 @@ def recalibrate(estimator: Estimator, balancing: bool) -> Answer:
 
 
 class Tick:
-    """All the stages on one bus, joined by direct calls."""
+    """All the stages on one robot's devices, joined by direct calls."""
 
     def __init__(
         self,
-        bus: Bus,
+        devices: Devices,
         robot: Robot,
         law: Law | None,
         *,
         guardian: Guardian | None = None,
         auto_arm: bool = False,
     ) -> None:
-        self.motors = MotorStage(bus, robot, guardian)
+        self.motors = MotorStage(devices.motors, robot, guardian)
         self.estimator = Estimator(robot)
         self.control = ControlStage(robot, law, auto_arm=auto_arm)
-        self.wheels = WheelStage(bus, robot)
-        self.imu = ImuStage(bus, robot)
+        self.imu, self.wheels = devices.imu, devices.wheels
         self.board: BoardSample | None = None
         self.wheel_sample: WheelSample | None = None
         self._board_every = max(1, round(_BOARD_PERIOD / robot.sample_time))
         self._count = 0
+
+    @property
+    def age(self) -> int:
+        """How long before the last tick the older of its samples was measured (ns)."""
+        return max(self.imu.age, self.wheels.age)
 
     def calibrate(self) -> Answer:
         """Measure the gyro's bias again from the next tick on."""
@@ -72,6 +75,8 @@ class Tick:
                 angles = (wheels.left, wheels.right)
                 estimate = self.estimator.step(now, imu.gyro, imu.accel, angles)
             problem = self.imu.problem or self.wheels.problem
+            if self.imu.failed or self.wheels.failed:
+                self.control.fault(problem)
             command = self.control.step(estimate, now, problem, wheels)
             self.motors.write(command, now)
             if self.motors.problem:

@@ -81,7 +81,7 @@ def motor(
         notice_stand_in(log, f"gear ratio ({robot.motor.gear_ratio:g}) and wheel inertia")
     _deliver(
         found,
-        _origin(log, on_robot, robot.hardware.bus),
+        _origin(log, on_robot, robot.hardware.is_real),
         robot,
         config,
         out,
@@ -130,7 +130,7 @@ def body(
         notice_stand_in(log, f"mass ({robot.body.mass:g} kg) and motors")
     _deliver(
         found,
-        _origin(log, on_robot, robot.hardware.bus),
+        _origin(log, on_robot, robot.hardware.is_real),
         robot,
         config,
         out,
@@ -140,9 +140,8 @@ def body(
     )
 
 
-def _origin(log: Path | None, on_robot: bool, bus: str) -> str:
-    real = on_robot and bus.startswith("/dev/")  # else a simulator's socket
-    return "log" if log else "robot" if real else "simulation"
+def _origin(log: Path | None, on_robot: bool, real: bool) -> str:
+    return "log" if log else "robot" if on_robot and real else "simulation"
 
 
 def _prepare(
@@ -183,14 +182,14 @@ def _bench(
 
     with ExitStack() as stack:
         if on_robot:
-            from sigi_runtime.rig import real_rig
+            from sigi_nodes.loop.hardware import open_rig
 
             notice(f"{PROMPTS[experiment]}\nPress Enter to start. Ctrl-C stops the motors.")
             try:
                 input()
             except EOFError:
                 raise RefusalError("nobody confirmed the start; run this in a terminal") from None
-            rig = stack.enter_context(real_rig(robot))
+            rig = stack.enter_context(open_rig(robot))
         else:
             notice("This is the simulated robot; add --robot for the real one.")
             rig = posed_simulation(experiment, robot, seed)

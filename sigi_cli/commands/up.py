@@ -59,12 +59,16 @@ def command(
     check_physics(physics, simulated=target == "sim")
     namespace = absolute(namespace)
     with nothing_to_tidy():
+        from sigi_model.robot.config import load_robot
         from sigi_nodes.bringup.stack import bring_up
         from sigi_nodes.view.process import view_beside
 
     os.environ.update(discovery(network))
     if network:
         notice("anyone who can reach this machine's ROS network can now drive the robot")
+    if split and target == "robot" and config and load_robot(config).hardware.kind == "ros":
+        notice("--split has no effect, as this robot's drivers are processes of their own")
+        split = False
     parameters = {
         "controller": controller,
         "config": str(config or ""),

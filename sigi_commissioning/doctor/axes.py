@@ -69,10 +69,12 @@ def _mounting(rig: Rig, still: Array, tilting: Array) -> Finding:
         )
         remedy = "tip it only after pressing Enter; if you did, replace the IMU"
         return Finding(_CHECK, "problem", detail, remedy)
-    configured = axes_matrix(rig.robot.hardware.imu.axes)
+    hardware = rig.robot.hardware
+    section = "ros" if hardware.kind == "ros" else "imu"
+    configured = axes_matrix(getattr(hardware, section).axes)
     found = np.array([np.cross(left, up), left, up]) @ configured
     names = ", ".join("-" * int(row.sum() < 0) + "xyz"[np.abs(row).argmax()] for row in found)
     if np.array_equal(found, configured):
         return Finding(_CHECK, "ok", f"[{names}]")
     detail = "the IMU is not mounted as configured"
-    return Finding(_CHECK, "problem", detail, f"set hardware.imu.axes to [{names}]")
+    return Finding(_CHECK, "problem", detail, f"set hardware.{section}.axes to [{names}]")

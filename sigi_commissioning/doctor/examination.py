@@ -6,10 +6,11 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from sigi_commissioning.doctor.axes import check_axes
 from sigi_commissioning.doctor.chips import check_chips
 from sigi_commissioning.doctor.clocks import check_clock
+from sigi_commissioning.doctor.drivers import check_time_out, check_topics
 from sigi_commissioning.doctor.finding import Finding
 from sigi_commissioning.doctor.hands import Hands, no_hands, simulated_hands
 from sigi_commissioning.doctor.supply import check_supply
-from sigi_commissioning.doctor.timing import check_timing
+from sigi_commissioning.doctor.timing import check_delay, check_timing
 from sigi_commissioning.doctor.wheels import check_wheels
 from sigi_common.errors import SigiError
 from sigi_driver.bus import Bus, HardwareError, open_bus
@@ -33,8 +34,29 @@ def examine_robot(robot: Robot, hands: Hands = no_hands, lifted: bool = False) -
         yield from _examine(robot, bus, lambda: real_rig(robot), hands, lifted)
 
 
+def examine_drivers(
+    opening: AbstractContextManager[Rig], hands: Hands = no_hands, lifted: bool = False
+) -> Iterator[Finding]:
+    """Check a robot behind ROS topics. A wheel is driven only if it is ``lifted``."""
+    try:
+        with opening as rig:
+            topics = list(check_topics(rig))
+            yield from topics
+            if any(finding.status == "problem" for finding in topics):
+                yield Finding("loop", "skipped", "timing, axes and signs need all three topics")
+                return
+            yield from (check_timing(rig), check_delay(rig))
+            yield from check_axes(rig, hands)
+            wheels = list(check_wheels(rig, hands, lifted))
+            yield from wheels
+            yield check_time_out(rig, lifted and all(f.status != "problem" for f in wheels))
+    except SigiError as error:
+        yield _failure(error)
+
+
 def examine_simulator(robot: Robot, lifted: bool = False) -> Iterator[Finding]:
     """Check the simulated robot, which is wired as ``simulator.actual`` says."""
+    robot = robot.changed({"hardware.kind": "balboa"})  # the only kind that is simulated
     bus = Simulator(robot).bus
     yield Finding("bus", "ok", "simulated")
     yield from _examine(
@@ -64,5 +86,9 @@ def _examine(
             yield from check_axes(rig, hands)
             yield from check_wheels(rig, hands, lifted)
     except SigiError as error:
-        detail, _, remedy = str(error).partition("; ")
-        yield Finding("loop", "problem", detail, remedy)
+        yield _failure(error)
+
+
+def _failure(error: SigiError) -> Finding:
+    detail, _, remedy = str(error).partition("; ")
+    return Finding("loop", "problem", detail, remedy)

@@ -7,13 +7,30 @@ import numpy as np
 from sigi_commissioning.doctor.finding import Finding
 from sigi_commissioning.doctor.hands import Hands, Move, watch
 from sigi_common.arrays import Array
+from sigi_model.robot.hardware import Hardware
 from sigi_runtime.rig import Rig
 from sigi_runtime.tick import Record
 
 _SIDES: tuple[Move, Move] = ("left", "right")
 _LEAST_TURN = 0.3  # rad
-_VOLTAGE = 0.75  # V past the deadband
-_PULSE = 0.6  # s
+VOLTAGE = 0.75  # V past the deadband
+PULSE = 0.6  # s
+# For each kind of hardware and each part: the section and field of its signs, and its two sides.
+_SETTINGS = {
+    "balboa": {
+        part: ("board", f"{part}_signs", f"left_{part} and right_{part} in hardware.board.layout")
+        for part in ("encoder", "motor")
+    },
+    "ros": {
+        "encoder": ("ros", "joint_signs", "the names in hardware.ros.joints"),
+        "motor": ("ros", "command_signs", "the joints of the motors' controller"),
+    },
+}
+_PLACES = {"balboa": "hardware.board.layout", "ros": "hardware.ros"}
+_SCALES = {
+    "balboa": "supply_voltage and counts_per_turn",
+    "ros": "command_scale and the joints' unit",
+}
 
 
 def _turned(records: list[Record] | None) -> Array:
@@ -53,33 +70,36 @@ def _wiring(turns: Array) -> Array | None:
     return wiring if abs(np.linalg.det(wiring)) > 0.5 else None
 
 
-def _judge(check: str, part: str, wiring: Array, signs: tuple[int, int]) -> Finding | None:
+def _judge(part: str, wiring: Array, hardware: Hardware) -> Finding | None:
     """Turn a wiring whose rows are this part's channels into a remedy, if it needs one."""
+    check, (section, field, exchange) = f"{part}s", _SETTINGS[hardware.kind][part]
     if not wiring[0, 0]:
-        remedy = f"exchange left_{part} and right_{part} in hardware.board.layout, and check again"
+        remedy = f"exchange {exchange}, and check again"
         return Finding(check, "problem", "left and right are exchanged", remedy)
+    signs = getattr(getattr(hardware, section), field)
     wrong = [side for side, sign in zip(_SIDES, wiring.diagonal(), strict=True) if sign < 0]
     if not wrong:
         return None
     right = [int(sign) for sign in wiring.diagonal() * signs]
     detail = f"reversed on the {' and the '.join(wrong)}"
-    return Finding(check, "problem", detail, f"set hardware.board.{part}_signs to {right}")
+    return Finding(check, "problem", detail, f"set hardware.{section}.{field} to {right}")
 
 
 def _encoders(rig: Rig, seen: Array) -> Finding:
     wiring = _wiring(seen)
     if wiring is None:
-        remedy = "turn one wheel at a time; if you did, check the magnets and the layout"
+        place = _PLACES[rig.robot.hardware.kind]
+        remedy = f"turn one wheel at a time; if you did, check the encoders and {place}"
         return Finding("encoders", "problem", "did not each count one wheel", remedy)
-    fault = _judge("encoders", "encoder", wiring, rig.robot.hardware.board.encoder_signs)
+    fault = _judge("encoder", wiring, rig.robot.hardware)
     return fault or Finding("encoders", "ok", "each counts its own wheel, forward")
 
 
 def _pulse(rig: Rig, side: int) -> tuple[Array, str]:
-    control, volts = rig.tick.control, rig.robot.motor.deadband + _VOLTAGE
+    control, volts = rig.tick.control, rig.robot.motor.deadband + VOLTAGE
     watch(rig, 0.3)
-    answer = control.bench(lambda _: (volts * (side == 0), volts * (side == 1)), 2 * _PULSE)
-    records = watch(rig, _PULSE) if answer.accepted else []
+    answer = control.bench(lambda _: (volts * (side == 0), volts * (side == 1)), 2 * PULSE)
+    records = watch(rig, PULSE) if answer.accepted else []
     refusal = control.reason if answer.accepted else answer.message
     control.disarm()
     rig.step()
@@ -89,18 +109,19 @@ def _pulse(rig: Rig, side: int) -> tuple[Array, str]:
 def _motors(rig: Rig, driven: Array, seen: Array | None) -> Finding:
     wiring, encoders = _wiring(driven), None if seen is None else _wiring(seen)
     if wiring is None:
-        remedy = "check that the wheels are free, the motors' power, and hardware.board.layout"
+        place = _PLACES[rig.robot.hardware.kind]
+        remedy = f"check that the wheels are free, the motors' power, and {place}"
         return Finding("motors", "problem", "did not each turn one encoder", remedy)
     wiring = wiring if encoders is None else wiring @ encoders.T
-    fault = _judge("motors", "motor", wiring, rig.robot.hardware.board.motor_signs)
+    fault = _judge("motor", wiring, rig.robot.hardware)
     if fault is not None and encoders is None:
         remedy = f"if the encoders are right, {fault.remedy}"
         return Finding("motors", "problem", f"{fault.detail}, against the encoders", remedy)
     motor = rig.robot.motor
-    expected = _VOLTAGE / (motor.gear_ratio * motor.constant) * _PULSE
+    expected = VOLTAGE / (motor.gear_ratio * motor.constant) * PULSE
     shares = np.abs(driven).max(axis=1) / expected
     detail = f"at {shares[0]:.0%} and {shares[1]:.0%} of the model's speed"
     if fault is None and not ((shares > 0.6) & (shares < 1.4)).all():
-        remedy = "check supply_voltage and counts_per_turn, then run 'sigi identify motor'"
+        remedy = f"check {_SCALES[rig.robot.hardware.kind]}, then run 'sigi identify motor'"
         return Finding("motors", "warning", f"run {detail}", remedy)
     return fault or Finding("motors", "ok", f"agree with the encoders, {detail}")

@@ -96,7 +96,8 @@ def _as_meant(value: Any, kind: Any, source: str | Path, field: str) -> Any:
     if fixed_list:
         items = enumerate(zip(value, options, strict=True))
         return [_as_meant(item, option, source, f"{field}.{i}") for i, (item, option) in items]
-    if kind in (int, float) and isinstance(value, str) and _WITH_UNIT.fullmatch(value):
+    number = kind in (int, float) and field != "hardware.ros.command_scale"  # which may be 1/12
+    if number and isinstance(value, str) and _WITH_UNIT.fullmatch(value):
         remedy = "write a number alone, in SI units"
         raise InputError(source, field, f"is {quoted(value)}", remedy)
     return value

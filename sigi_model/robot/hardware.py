@@ -1,12 +1,13 @@
-"""The ``hardware`` section of robot.yaml: where the chips are and how they are wired."""
+"""The ``hardware`` section of robot.yaml: how the sensors and the motors are reached."""
 
+import re
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sigi_common.arrays import Array
-from sigi_common.schema import NonNegative, Positive, Section, Whole
+from sigi_common.schema import NonNegative, Number, Positive, Section, Whole
 
 
 def _one_of(*choices: int) -> AfterValidator:
@@ -117,19 +118,68 @@ def _right_handed(axes: tuple[str, str, str]) -> tuple[str, str, str]:
     return axes
 
 
+Axes = Annotated[tuple[Axis, Axis, Axis], AfterValidator(_right_handed)]
+
+
 class Imu(Section):
     """The LSM6DS33 or LSM6DSO. ``axes`` are the chip's axes that point forward, left and up."""
 
     address: Address = 0x6B
-    axes: Annotated[tuple[Axis, Axis, Axis], AfterValidator(_right_handed)] = ("-z", "y", "x")
+    axes: Axes = ("-z", "y", "x")
     rate: Annotated[Whole, _one_of(*IMU_RATES)] = 416
     accel_range: Annotated[Whole, _one_of(2, 4, 8, 16)] = 4
     gyro_range: Annotated[Whole, _one_of(125, 245, 500, 1000, 2000)] = 1000
 
 
-class Hardware(Section):
-    """The bus and the two chips on it."""
+def _topic(name: str) -> str:
+    if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII):
+        raise ValueError("input should be a topic's name, such as imu/data or /robot/imu")
+    return name
 
+
+def _quotient(value: object) -> object:
+    if isinstance(value, str) and (parts := re.fullmatch(r"(-?\d*\.?\d+) ?/ ?(\d*\.?\d+)", value)):
+        return float(parts[1]) / float(parts[2]) if float(parts[2]) else value
+    return value
+
+
+Topic = Annotated[str, Field(max_length=200), AfterValidator(_topic)]
+Joint = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class RosDrivers(Section):
+    """The topics of a robot's own drivers. Pairs are (left, right), and signs as for ``Board``."""
+
+    imu_topic: Topic = "imu/data_raw"
+    axes: Axes = ("x", "y", "z")
+    joint_topic: Topic = "joint_states"
+    joints: tuple[Joint, Joint] = ("left_wheel", "right_wheel")
+    joint_signs: tuple[Sign, Sign] = (1, 1)
+    command_topic: Topic = "commands"
+    command_scale: Annotated[Number, BeforeValidator(_quotient)] = 1.0  # message units per volt
+    command_signs: tuple[Sign, Sign] = (1, 1)
+
+    @model_validator(mode="after")
+    def _distinct(self) -> "RosDrivers":
+        if self.joints[0] == self.joints[1]:
+            raise ValueError("joints should name two different joints, left and right")
+        if len({self.imu_topic, self.joint_topic, self.command_topic}) < 3:
+            raise ValueError("imu_topic, joint_topic and command_topic should all differ")
+        if not self.command_scale:
+            raise ValueError("command_scale should not be 0")
+        return self
+
+
+class Hardware(Section):
+    """A Balboa's bus and the two chips on it, or else ROS drivers."""
+
+    kind: Literal["balboa", "ros"] = "balboa"
     bus: Annotated[str, Field(min_length=1, max_length=4096, pattern="^[^\\x00]*$")] = "/dev/i2c-1"
     board: Board = Board()
     imu: Imu = Imu()
+    ros: RosDrivers = RosDrivers()
+
+    @property
+    def is_real(self) -> bool:
+        """Whether this is a robot as far as Sigi can tell, and no socket of its simulator."""
+        return self.kind == "ros" or self.bus.startswith("/dev/")

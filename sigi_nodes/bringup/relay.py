@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from sigi_common.errors import InputError
@@ -34,9 +34,8 @@ class Relay:
             problem = "must be set exactly when the sim node runs"
             raise InputError("node motors", "simulated", problem, "use `sigi up sim` or `robot`")
         automatic = control.settings["auto_arm"], control.settings["auto_track"]
-        setup = Setup(
-            control.robot, motors.bus_path, motors.priority, *automatic, sim and sim.settings
-        )
+        places = motors.bus_path, motors.drivers
+        setup = Setup(control.robot, *places, motors.priority, *automatic, sim and sim.settings)
         host.real_time = link.call("loop", "open", setup)
         link.select(control.selection.law)
         for name in nodes.keys() & {"imu", "encoders", "estimator", "control", "motors", "sim"}:
@@ -51,16 +50,23 @@ class Relay:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Let the ticks begin. On leaving, stop the loop and pass on its last ticks."""
-        link = self._link
+        link, motors = self._link, self._motors
         self._attend()
         link.call("loop", "start")
-        with suppress(LoopEndedError):
-            yield
-        link.tell("loop", "stop")
-        while not (link.ended or self._host.parent.gone()):
-            time.sleep(_PERIOD)
+        with ExitStack() as held:
+            if motors.drivers:
+                from sigi_nodes.loop.backstop import Backstop
+
+                topic, timeout = motors.drivers.command_topic, motors.robot.safety.timeout
+                backstop = Backstop(motors, topic, link.ring, timeout)
+                held.callback(lambda: backstop.close(loop_died=not link.ended))
+            with suppress(LoopEndedError):
+                yield
+            link.tell("loop", "stop")
+            while not (link.ended or self._host.parent.gone()):
+                time.sleep(_PERIOD)
+                self._relay()
             self._relay()
-        self._relay()
 
     def step(self) -> None:
         """Wait a little, pass on the ticks that have run, and take ``cmd_vel`` to the loop."""
@@ -89,11 +95,12 @@ class Relay:
             host.stop()
 
     def _publish(self, entry: Entry) -> None:
-        stamp, written, laws, (imu, wheels, estimate, command, _) = entry
+        stamp, written, age, laws, (imu, wheels, estimate, command, _) = entry
         while self._laws < laws:
             self._laws += 1
             self._control.take_charge(stamp)
-        self._motors.latency.add(written - stamp)
+        if estimate:
+            self._host.delays.add(age + written - stamp)
         self._imu.publish(imu)
         self._encoders.publish(wheels)
         if imu and wheels and estimate:

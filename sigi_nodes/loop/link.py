@@ -20,6 +20,7 @@ from sigi_control.laws import Law
 from sigi_control.reference import Reference
 from sigi_driver.samples import ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate
+from sigi_model.robot.hardware import RosDrivers
 from sigi_model.robot.settings import Robot
 from sigi_nodes.nodes.mpc_process import MpcClient
 from sigi_runtime.ring import Ring
@@ -31,8 +32,8 @@ TICK, PICTURE, END = b"T", b"P", b"E"  # the first byte of an entry
 
 SHOWN = {
     "tick": ("board",),
-    "imu": ("problem", "errors"),
-    "wheels": ("problem", "errors", "glitches", "resets"),
+    "imu": ("problem", "figures"),
+    "wheels": ("problem", "figures"),
     "estimator": ("calibrated", "restarts", "status"),
     "control": ("mode", "reason", "tracking", "error"),
     "motors": ("problem", "errors", "applied", "supply", "warning"),
@@ -51,6 +52,7 @@ class Setup:
 
     robot: Robot
     bus: str
+    drivers: RosDrivers | None  # with their topics' full names, in place of the bus
     priority: int
     auto_arm: bool
     auto_track: bool
@@ -58,29 +60,30 @@ class Setup:
 
 
 class Entry(NamedTuple):
-    """One tick: when it began and reached the motors (ns), and how many laws have taken charge."""
+    """One tick, with its times in ns, and how many laws have taken charge so far."""
 
     stamp: int
-    written: int
+    written: int  # when the command reached the motors
+    age: int  # of the older sample, at ``stamp``
     laws: int
     record: Record
 
 
-def encode_tick(stamp: int, written: int, laws: int, record: Record) -> bytes:
+def encode_tick(stamp: int, written: int, age: int, laws: int, record: Record) -> bytes:
     """Pickle an ``Entry`` as plain tuples, which takes a tenth of the time of named ones."""
     imu, wheels, estimate, command, mode = record
     reference = command.reference
     parts = (imu and imu[:], wheels and wheels[:], estimate and estimate[:])
     volts = (*command[:3], reference and reference[:], *command[4:])
-    return TICK + pickle.dumps((stamp, written, laws, *parts, volts, mode.value))
+    return TICK + pickle.dumps((stamp, written, age, laws, *parts, volts, mode.value))
 
 
 def _decode_tick(fields: tuple[Any, ...]) -> Entry:
-    stamp, written, laws, imu, wheels, estimate, volts, mode = fields
+    stamp, written, age, laws, imu, wheels, estimate, volts, mode = fields
     command = Command(volts[0], volts[1], volts[2], volts[3] and Reference(*volts[3]), *volts[4:])
     samples = (imu and ImuSample(*imu), wheels and WheelSample(*wheels))
     record = Record(*samples, estimate and Estimate(*estimate), command, Mode(mode))
-    return Entry(stamp, written, laws, record)
+    return Entry(stamp, written, age, laws, record)
 
 
 class StandIn:

@@ -12,6 +12,7 @@ from typing import Any
 
 from sigi_control.laws import Law
 from sigi_driver.bus import open_bus
+from sigi_driver.i2c import i2c_devices
 from sigi_nodes.bringup.priority import SWITCH_INTERVAL, raise_helpers, raise_priority
 from sigi_nodes.loop.link import END, PICTURE, SHOWN, Setup, as_socket, encode_tick
 from sigi_nodes.nodes.mpc_process import MpcClient
@@ -50,21 +51,25 @@ class Loop:
     def open(self, setup: Setup) -> bool:
         """Open the devices, and return whether the loop has real-time priority."""
         self._setup, robot, guardian = setup, setup.robot, None
-        self._real_time = bool(setup.priority) and raise_priority(setup.priority)
         if setup.sim is not None:
             from sigi_nodes.loop.attendant import Attendant
 
             self._parts["sim"] = Attendant(robot, setup.sim)
-            bus = self._parts["sim"].simulator.bus
+            devices = i2c_devices(self._parts["sim"].simulator.bus, robot)
+        elif setup.drivers:
+            from sigi_nodes.loop.drivers import ros_devices
+
+            devices = self._held.enter_context(ros_devices(robot, setup.drivers))
         else:
             guardian = self._held.enter_context(Guardian(setup.bus, robot))
-            bus = self._held.enter_context(closing(open_bus(setup.bus)))
-            if self._real_time:  # or the loop could keep it from running
-                raise_priority(setup.priority + 1, guardian.pid)
-        self._tick = tick = Tick(bus, robot, None, guardian=guardian, auto_arm=setup.auto_arm)
+            devices = i2c_devices(self._held.enter_context(closing(open_bus(setup.bus))), robot)
+        self._tick = tick = Tick(devices, robot, None, guardian=guardian, auto_arm=setup.auto_arm)
         self._held.callback(tick.motors.stop)
         tick.control.auto_track = setup.auto_track
         self._parts |= {name: getattr(tick, name, tick) for name in SHOWN.keys() - {"sim"}}
+        self._real_time = bool(setup.priority) and raise_priority(setup.priority)
+        if guardian and self._real_time:  # or the loop could keep it from running
+            raise_priority(setup.priority + 1, guardian.pid)
         return self._real_time
 
     def select(self, law: Law, file: int | None = None) -> None:
@@ -114,7 +119,7 @@ class Loop:
                 if shown is not tick.control.mode:
                     shown = tick.control.mode
                     self._show()
-                self._ring.put(encode_tick(stamp, written, self._laws, record))
+                self._ring.put(encode_tick(stamp, written, tick.age, self._laws, record))
                 if sim:
                     sim.advance()
             if 0 < self._duration <= stamp - first + period:

@@ -17,7 +17,10 @@ from std_srvs.srv import Trigger
 
 from sigi_common.errors import InputError
 from sigi_model.robot.config import load_robot
+from sigi_model.robot.hardware import RosDrivers
 from sigi_nodes.bringup.ending import Parent
+from sigi_nodes.bringup.table import LOOP
+from sigi_nodes.nodes.latency import Latency
 from sigi_nodes.nodes.parameters import Setting, declare
 from sigi_nodes.transport.clock import Clock
 from sigi_nodes.transport.journal import Journal
@@ -72,6 +75,7 @@ class Host:
     clock: Clock = field(default_factory=Clock)
     lock: threading.Lock = field(default_factory=threading.Lock)  # held during a split node's step
     parent: Parent = field(default_factory=Parent)
+    delays: Latency = field(default_factory=Latency)  # from sensor to motor
     stopping: bool = False
     real_time: bool = False
     recorder: Any = None
@@ -108,6 +112,7 @@ class StackNode(Node):
         )
         self.simulated: bool = self.settings["simulated"]
         self.bus_path: str = self.settings["bus"] or self.robot.hardware.bus
+        self.drivers = self._drivers()
         self.sim_time = bool(self.get_parameter("use_sim_time").value)
         self.stepped = self.simulated or self.sim_time  # time then passes only with the ticks
         if self.sim_time and self.KEEPS_TIME:
@@ -144,7 +149,14 @@ class StackNode(Node):
 
     def outlet(self, topic: str) -> Outlet:
         """Advertise one of ``TOPICS``."""
-        return Outlet(self, topic, self.host.recorder and self.host.recorder.write, self.host.shed)
+        recorder, drivers = self.host.recorder, self.drivers
+        # The drivers' own topics, and the robot's description, are theirs to publish.
+        taken = drivers is not None and (
+            topic in ("robot_description", "/tf_static")
+            or self.resolve_topic_name(topic)
+            in (drivers.imu_topic, drivers.joint_topic, drivers.command_topic)
+        )
+        return Outlet(self, topic, recorder and recorder.write, self.host.shed, not taken)
 
     def due(self) -> bool:
         """Count a tick, and say whether it is one that is neither thinned out nor shed."""
@@ -181,12 +193,24 @@ class StackNode(Node):
             level=level,
             name=self.get_fully_qualified_name(),
             message=message,
-            hardware_id="simulator" if self.simulated else self.bus_path,
+            hardware_id="simulator" if self.simulated else "ros" if self.drivers else self.bus_path,
             values=[KeyValue(key=key, value=_text(value)) for key, value in values.items()],
         )
         array = DiagnosticArray(status=[status])
         array.header.stamp = Time(nanoseconds=now).to_msg()
         self._diagnostics.send(now, serialize_message(array))
+
+    def _drivers(self) -> RosDrivers | None:
+        """Return the robot's ROS drivers under their full names, unless the loop has a bus."""
+        hardware, name = self.robot.hardware, self.get_name()
+        if hardware.kind != "ros" or self.simulated or self.settings["bus"]:
+            return None
+        if self.KEEPS_TIME and name in LOOP and not self.host.composed:
+            problem = "is ros, whose drivers are processes of their own already"
+            raise InputError(f"node {name}", "hardware.kind", problem, "run the stack unsplit")
+        fields = ("imu_topic", "joint_topic", "command_topic")
+        names = {field: self.resolve_topic_name(getattr(hardware.ros, field)) for field in fields}
+        return hardware.ros.model_copy(update=names)
 
 
 def _text(value: Any) -> str:

@@ -27,6 +27,7 @@ from sigi_runtime.supervisor import Mode
 
 _WARNING_PERIOD = 2.0  # s, between warnings about cmd_vel
 _REGION_PERIOD = 2.0  # s, between pictures of the region
+_DELAYS = 20  # ticks, before which their delay is not judged
 _HANDOVER_TIME = 10.0  # s, after which the ticks are taken to have stopped
 
 
@@ -52,7 +53,8 @@ class ControlNode(StackNode):
         super().__init__(name, host)
         self.tally = Tally(self.robot.sample_time)
         self._first_cut = ""
-        self._switch = switching.Switch(self, self._install)
+        self._covered = self.robot.error_bounds.delay or (0.0, self.robot.sample_time)
+        self._switch = switching.Switch(self, self._install, self._refusal)
         self._commands, self._references = self.outlet("motor_command"), self.outlet("reference")
         self._command_topic = self.resolve_topic_name("motor_command")
         self._markers, self._taken = self.outlet("markers"), self.outlet("_cmd_vel")
@@ -171,6 +173,9 @@ class ControlNode(StackNode):
         if self.count_publishers(self._command_topic) > 1:
             level = max(level, WARN)
             message += "; another stack shares this namespace, and its commands and services"
+        if uncovered := self._uncovered_delay(selection):
+            level = max(level, WARN)
+            message += f"; {uncovered}"
         if self._velocities.problem:
             level = max(level, WARN)
             message += f"; {self._velocities.problem}"
@@ -181,6 +186,8 @@ class ControlNode(StackNode):
             "digest": selection.law.digest,
             "selected_at": self._since,
             "inside_region": self._inside,
+            "delay": self._delay(),
+            "delay_covered": self._delay_covered(selection),
             "tracking": self.stage.tracking,
             "loading": self._switch.loading,
             "refused": self._switch.refusal,
@@ -218,6 +225,33 @@ class ControlNode(StackNode):
         """Whether a request may be old: a real robot's loop has gone on while this node stood."""
         return self.host.composed and not self.simulated and self._stalls.recent
 
+    def _delay(self, share: float = 0.99) -> float | None:
+        """Return a quantile of the time from sensor to motor, once it has been measured."""
+        delays = self.host.delays
+        return delays.quantile(share) if delays.count >= _DELAYS and not self.stepped else None
+
+    def _delay_covered(self, selection: Selection) -> bool | None:
+        """Only a robust certificate is about a delay. It covers at least that of robot.yaml."""
+        low, high = self._delay(0.01), self._delay()
+        if selection.certificate != "robust" or low is None or high is None:
+            return None
+        return self._covered[0] <= low and high <= self._covered[1]
+
+    def _uncovered_delay(self, selection: Selection) -> str:
+        """Say how the measured delay departs from a robust certificate's; empty if it does not."""
+        if self._delay_covered(selection) is not False:
+            return ""
+        least, most = (1e3 * bound for bound in self._covered)
+        low, high = (1e3 * (self._delay(share) or 0) for share in (0.01, 0.99))
+        return (
+            f"the robust certificate covers a delay of {least:g} to {most:g} ms, and it measures "
+            f"{low:.0f} to {high:.0f} ms; see error_bounds.delay, or require a linear certificate"
+        )
+
+    def _refusal(self, selection: Selection) -> str:
+        """A Balboa's delay is only warned of, as it grows with a passing load and nothing else."""
+        return self._uncovered_delay(selection) if self.drivers else ""
+
     def _headline(self) -> str:
         mode, reason = self.stage.mode, self.stage.reason
         return f"{mode}: {reason}" if reason else str(mode)
@@ -234,19 +268,24 @@ class ControlNode(StackNode):
             time.sleep(self.robot.sample_time)
 
     def _arm(self, request: Any, response: Any) -> Any:
-        if request.data and self._doubtful:
-            response.message = "the ROS nodes were frozen, so this request may be old; repeat it"
-            return response
-        if request.data and self.count_publishers(self._command_topic) > 1:
-            response.message = (
-                "another stack shares this namespace, and would be armed too; "
-                "stop it, or give each stack its own --namespace"
-            )
+        if request.data and (objection := self._objection()):
+            response.message = objection
             return response
         with self.host.lock:
             answer = self.stage.arm() if request.data else self.stage.disarm()
         response.success, response.message = answer
         return response
+
+    def _objection(self) -> str:
+        """Return what this node knows against arming, which the supervisor cannot."""
+        if self._doubtful:
+            return "the ROS nodes were frozen, so this request may be old; repeat it"
+        if self.count_publishers(self._command_topic) > 1:
+            return (
+                "another stack shares this namespace, and would be armed too; "
+                "stop it, or give each stack its own --namespace"
+            )
+        return "" if self.settings["allow_uncertified"] else self._refusal(self.selection)
 
     def _start_tracking(self) -> tuple[bool, str]:
         with self.host.lock:

@@ -16,11 +16,17 @@ class Latency:
         """Count one delay."""
         self._bins[ceil(log(max(1, nanoseconds), _RATIO))] += 1
 
+    @property
+    def count(self) -> int:
+        """How many delays have been counted."""
+        return self._bins.total()
+
     def quantile(self, share: float) -> float | None:
         """Return, in seconds, the delay that this share does not exceed; None before the first."""
-        remaining = share * self._bins.total()
-        for index in sorted(self._bins):
-            remaining -= self._bins[index]
+        bins = sorted(self._bins.items())  # at once, as another thread may be adding
+        remaining = share * sum(count for _, count in bins)
+        for index, count in bins:
+            remaining -= count
             if remaining <= 0:
                 return float(_RATIO**index / 1e9)
         return None

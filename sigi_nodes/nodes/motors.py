@@ -6,13 +6,13 @@ from sensor_msgs.msg import JointState
 
 from sigi_common.errors import InputError
 from sigi_control.command import Command
+from sigi_driver.i2c import I2cMotors
 from sigi_logs import wire
 from sigi_logs.message_types import encode_string
 from sigi_nodes.bringup.priority import raise_priority
 from sigi_nodes.bringup.table import REPLAY
 from sigi_nodes.nodes.base import ERROR, IDLE, OK, WARN, Host, Report, StackNode
 from sigi_nodes.nodes.buses import open_stage
-from sigi_nodes.nodes.latency import Latency
 from sigi_nodes.transport.clock import SECOND
 from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.wiring import clock_bytes
@@ -31,7 +31,6 @@ class MotorsNode(StackNode):
         if REPLAY in self.get_namespace().split("/"):
             problem = f"is {self.get_namespace()}, where recordings are played"
             raise InputError(f"node {name}", "namespace", problem, "choose another")
-        self.latency = Latency()
         self._held = ExitStack()
         self._contested = False
         self._deadline = 0  # ns, for the next command
@@ -48,7 +47,9 @@ class MotorsNode(StackNode):
     def open(self) -> None:
         """Take charge of the motors."""
         guardian = self.guard()
-        self.stage = open_stage(self, lambda bus: MotorStage(bus, self.robot, guardian))
+        board = self.robot.hardware.board, self.robot.sample_time
+        motors = open_stage(self, lambda bus: I2cMotors(bus, *board))
+        self.stage = MotorStage(motors, self.robot, guardian)
         self._problems = self.outlet("_motor_problem")
         self._ticks_ended = self.outlet("_tick_ended") if self.simulated else None
         self._commands = Inbox(self, JointState, "motor_command")
@@ -74,7 +75,7 @@ class MotorsNode(StackNode):
             self.stage.stop()
         else:
             self.stage.write(command, command.stamp if self.simulated else self.host.clock.now())
-        self.latency.add(self.host.clock.now() - command.stamp)
+        self.host.delays.add(self.host.clock.now() - command.stamp)
         self._problems.send(command.stamp, encode_string(self._problem()))  # also a sign of life
         if self._ticks_ended:
             self._ticks_ended.send(command.stamp, clock_bytes(command.stamp))
@@ -89,8 +90,8 @@ class MotorsNode(StackNode):
             "supply": self.stage.supply,
             "errors": self.stage.errors,
             "real_time": self.host.real_time,
-            "latency_median": self.latency.quantile(0.5),
-            "latency_99": self.latency.quantile(0.99),
+            "latency_median": self.host.delays.quantile(0.5),
+            "latency_99": self.host.delays.quantile(0.99),
         }
         problem, warning = self._problem(), self.stage.warning
         message = problem or warning or ("driving" if left or right else "stopped")

@@ -43,9 +43,8 @@ class RecorderNode(StackNode):
 
     def begin(self) -> None:
         """Create the bag: last of all, so that a start that fails leaves none behind."""
-        source = (
-            "simulation" if self.simulated or not self.bus_path.startswith("/dev/") else "robot"
-        )
+        real = not self.simulated and (self.drivers or self.bus_path.startswith("/dev/"))
+        source = "robot" if real else "simulation"
         about = {"source": source, "task": self.settings["task"]}
         self._bag = BagWriter(self.settings["record"], self.robot, about=about)
         for name, resolved in self._names.items():

@@ -7,6 +7,8 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import BatteryState, Imu, Joy
 
+from sigi_driver import devices
+from sigi_driver.i2c import I2cImu, I2cWheels
 from sigi_driver.samples import BoardSample, ImuSample, WheelSample
 from sigi_logs import wire
 from sigi_logs.cdr import header_stamp
@@ -24,7 +26,6 @@ from sigi_nodes.nodes.buses import open_stage
 from sigi_nodes.transport.clock import SECOND, Pace
 from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.wiring import Roll, clock_stamp, tell
-from sigi_runtime.sensing import ImuStage, WheelStage
 
 _BOARD_PERIOD = SECOND // 20  # of the buttons and the battery
 
@@ -34,7 +35,7 @@ class ImuNode(StackNode):
 
     SETTINGS = (PUBLISH_EVERY, AWAIT_NODES)
     KEEPS_TIME = True
-    stage: ImuStage
+    stage: devices.Imu
 
     def __init__(self, name: str, host: Host) -> None:
         super().__init__(name, host)
@@ -43,7 +44,7 @@ class ImuNode(StackNode):
 
     def open(self) -> None:
         """Start the chip. A simulator sets the pace; on a robot this node does."""
-        self.stage = open_stage(self, lambda bus: ImuStage(bus, self.robot))
+        self.stage = open_stage(self, lambda bus: I2cImu(bus, self.robot))
         self._problems = self.outlet("_sensor_problem")
         if self.simulated:
             self._ticks_begun = Inbox(self, Clock, "_tick_begun")
@@ -74,7 +75,7 @@ class ImuNode(StackNode):
         """Report the chip's trouble."""
         problem, waiting = self.stage.problem, self._roll and self._roll.missing
         message = problem or (f"waiting for {waiting}" if waiting else "reading")
-        return Report(ERROR if problem else OK, message, {"errors": self.stage.errors})
+        return Report(ERROR if problem else OK, message, self.stage.figures)
 
 
 class EncodersNode(StackNode):
@@ -82,7 +83,7 @@ class EncodersNode(StackNode):
 
     SETTINGS = (PUBLISH_EVERY,)
     KEEPS_TIME = True
-    stage: WheelStage
+    stage: devices.Wheels
 
     def __init__(self, name: str, host: Host) -> None:
         super().__init__(name, host)
@@ -92,7 +93,7 @@ class EncodersNode(StackNode):
 
     def open(self) -> None:
         """Find the board."""
-        self.stage = open_stage(self, lambda bus: WheelStage(bus, self.robot))
+        self.stage = open_stage(self, lambda bus: I2cWheels(bus, self.robot))
         self._problems = self.outlet("_sensor_problem")
         self._buttons = self.outlet("_buttons")
         self._trigger = Inbox(self, Imu, "imu/data_raw", raw=True)
@@ -131,5 +132,4 @@ class EncodersNode(StackNode):
     def status(self) -> Report:
         """Report the board's trouble, and what was rejected."""
         stage = self.stage
-        values = {"errors": stage.errors, "glitches": stage.glitches, "resets": stage.resets}
-        return Report(ERROR if stage.problem else OK, stage.problem or "reading", values)
+        return Report(ERROR if stage.problem else OK, stage.problem or "reading", stage.figures)

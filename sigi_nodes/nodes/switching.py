@@ -6,7 +6,7 @@ from typing import Any
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
 
-from sigi_common.errors import SigiError
+from sigi_common.errors import RefusalError, SigiError
 from sigi_common.progress import silent
 from sigi_nodes.bringup.child import Child
 from sigi_nodes.bringup.priority import raise_priority
@@ -39,8 +39,14 @@ class Switch:
     A node's parameter services run one at a time, so a change that arrives meanwhile waits.
     """
 
-    def __init__(self, node: StackNode, install: Callable[[Selection], None]) -> None:
-        self._node, self._install = node, install
+    def __init__(
+        self,
+        node: StackNode,
+        install: Callable[[Selection], None],
+        objection: Callable[[Selection], str],
+    ) -> None:
+        """``objection`` says why a certificate does not apply to the loop as it runs."""
+        self._node, self._install, self._objection = node, install, objection
         self._child: Child | None = None
         self._accepted: Selection | None = None
         self._current: Selection | None = None
@@ -85,6 +91,8 @@ class Switch:
             )
             self._await(child)
             selection: Selection = child.result()
+            if not wanted["allow_uncertified"] and (objection := self._objection(selection)):
+                raise RefusalError(objection)
             return selection
         finally:
             self._child, self.loading = None, ""

@@ -76,10 +76,11 @@ class Outlet:
         name: str,
         record: Callable[[str, int, bytes], None] | None,
         shed: Callable[[int], None],
+        advertised: bool = True,
     ) -> None:
         """``shed`` is told of each message that the middleware has no time for."""
         topic = TOPICS[name]
-        kind = message_class(topic.type)  # pip has no tf2_msgs
+        kind = message_class(topic.type) if advertised else None  # pip has no tf2_msgs
         self._publisher = kind and node.create_publisher(kind, name, topic.qos())
         self._record = record if topic.recorded else None
         self._name, self._shed = name, shed

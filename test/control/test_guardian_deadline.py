@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from sigi_control.command import Command
+from sigi_driver.i2c import I2cMotors
 from sigi_runtime import guardian, guardian_process
 from sigi_runtime.motors import MotorStage
 from sigi_sim.simulator import Simulator
@@ -34,7 +35,9 @@ class Scene:
         with monkeypatch.context() as patch:
             patch.setattr("subprocess.Popen", self._start)
             self.guardian = guardian.Guardian(str(tmp_path), robot)
-        self.motors = MotorStage(bus, robot, self.guardian)
+        self.motors = MotorStage(
+            I2cMotors(bus, robot.hardware.board, robot.sample_time), robot, self.guardian
+        )
 
     def play(self, events):
         """Return how long after the first event the motors came to zero for good, in ms."""

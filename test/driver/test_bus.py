@@ -11,6 +11,7 @@ import smbus2.smbus2
 from sigi_control.laws import load_law
 from sigi_driver.balboa import Balboa
 from sigi_driver.bus import HardwareError, open_bus
+from sigi_driver.i2c import i2c_devices
 from sigi_driver.linux_bus import LinuxBus
 from sigi_driver.lock import BusLock
 from sigi_runtime.supervisor import Mode
@@ -40,7 +41,7 @@ def test_the_robot_balances_through_smbus2s_own_ioctl_structures(robot, tmp_path
     (tmp_path / "i2c").touch()
     with closing(LinuxBus(str(tmp_path / "i2c"))) as bus:
         bus.pause = simulator.bus.pause
-        tick = Tick(bus, robot, load_law("lqr", robot), auto_arm=True)
+        tick = Tick(i2c_devices(bus, robot), robot, load_law("lqr", robot), auto_arm=True)
         for _ in range(600):
             simulator.advance(0.01)
             record = tick.step(round(simulator.time * 1e9))

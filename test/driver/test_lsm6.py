@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from sigi_driver.bus import HardwareError
+from sigi_driver.i2c import I2cImu
 from sigi_driver.lsm6 import Lsm6
-from sigi_runtime.sensing import ImuStage
 from sigi_sim.simulator import Simulator
 
 QUIET = {f"simulator.{name}": 0 for name in ("gyro_noise", "gyro_bias", "accel_noise")}
@@ -27,7 +27,7 @@ def test_every_range_and_mounting_gives_the_body_frame_in_si(robot, accel_range,
     robot = robot.changed(QUIET | {"hardware.imu": imu})
     simulator = Simulator(robot)
     simulator.imu.identity = 0x6C
-    stage = ImuStage(simulator.bus, robot)
+    stage = I2cImu(simulator.bus, robot)
     simulator.hold(0.3)
     simulator.advance(0.1)
     sample, (gyro, accel) = stage.read(7), simulator.world.inertial()
@@ -38,7 +38,7 @@ def test_every_range_and_mounting_gives_the_body_frame_in_si(robot, accel_range,
 
 def test_the_default_mounting_is_the_balboas(robot):
     simulator = Simulator(robot.changed(QUIET))
-    ImuStage(simulator.bus, robot)
+    I2cImu(simulator.bus, robot)
 
     def raw():
         return struct.unpack("<6h", simulator.bus.write_read(0x6B, 0x22, 12))
@@ -67,7 +67,7 @@ def test_old_data_and_a_stuck_line_are_errors(robot):
 
 def test_an_imu_that_lost_its_settings_is_started_again(robot):
     simulator = Simulator(robot)
-    stage = ImuStage(simulator.bus, robot)
+    stage = I2cImu(simulator.bus, robot)
     simulator.inject("imu_reset")
     samples = []
     for _ in range(200):
@@ -81,7 +81,7 @@ def test_an_imu_that_lost_its_settings_is_started_again(robot):
 def test_a_missing_or_foreign_chip_is_named(robot):
     simulator = Simulator(robot)
     with pytest.raises(HardwareError, match=r"0x6a does not answer.*errno 121"):
-        ImuStage(simulator.bus, robot.changed({"hardware.imu.address": 0x6A}))
+        I2cImu(simulator.bus, robot.changed({"hardware.imu.address": 0x6A}))
     simulator.imu.identity = 0x68
     with pytest.raises(HardwareError, match="WHO_AM_I is 0x68"):
-        ImuStage(simulator.bus, robot)
+        I2cImu(simulator.bus, robot)

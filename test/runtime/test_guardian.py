@@ -23,6 +23,7 @@ DRIVER = """
 import os, signal, sys, time
 from sigi_control.command import Command
 from sigi_runtime.guardian import Guardian
+from sigi_driver.i2c import I2cMotors
 from sigi_runtime.motors import MotorStage
 from sigi_driver.bus import open_bus
 from sigi_model.robot.config import load_robot
@@ -33,7 +34,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
 signal.signal(signal.SIGUSR2, lambda *_: wishes.append("freeze"))
 with Guardian(sys.argv[1], robot) as guardian:
-    motors = MotorStage(bus, robot, guardian)
+    motors = MotorStage(I2cMotors(bus, robot.hardware.board, robot.sample_time), robot, guardian)
     while motors.problem or not any(motors.applied):
         motors.write(Command(0, 0.0, 0.0), 0)
         motors.write(Command(0, 1.0, 1.0), 0)

@@ -134,11 +134,11 @@ def test_repeated_bursts_at_full_speed_leave_under_4_mm(robot, lqr, fault, lengt
         if record.estimate:
             assert record.estimate.position - simulator.state[0] == pytest.approx(before, abs=4e-3)
     assert record.mode is Mode.BALANCING
-    assert rig.tick.wheels.resets == 0
+    assert rig.tick.wheels.figures["resets"] == 0
     simulator.inject("board_reset")
     position = run(rig, 0.1)[-1].estimate.position
     assert position - simulator.state[0] == pytest.approx(before, abs=4e-3)
-    assert rig.tick.wheels.resets == 1
+    assert rig.tick.wheels.figures["resets"] == 1
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_the_motors_get_their_volts_from_sagged_cells_only_with_compensation(
     for _ in range(3):
         rig.step()
     assert rig.simulator.voltages == pytest.approx((volts, -volts), abs=0.01)
-    assert "low" in rig.tick.motors.battery.warning
+    assert "low" in rig.tick.motors.warning
 
 
 def test_a_draining_battery_warns_then_disarms_and_refuses_to_arm(robot):
@@ -57,9 +57,7 @@ def test_a_draining_battery_warns_then_disarms_and_refuses_to_arm(robot):
     run = run_task(
         rig,
         "regulation",
-        on_record=lambda _: (
-            rig.tick.motors.battery.warning and warned.append(rig.simulator.world.supply)
-        ),
+        on_record=lambda _: rig.tick.motors.warning and warned.append(rig.simulator.world.supply),
     )
     assert "battery is flat" in run.reason
     assert (warned[0], warned[-1]) == pytest.approx((6.55, 5.95), abs=0.07)

@@ -1,24 +1,30 @@
-"""The sensor stages: stamped samples from the drivers, or None and the reason."""
+"""The devices of a Balboa, on its I2C bus."""
 
 import math
+from contextlib import suppress
+from typing import Any
 
 from sigi_common.errors import InputError
 from sigi_driver.balboa import Balboa
 from sigi_driver.bus import Bus, HardwareError, explain
+from sigi_driver.devices import Devices
 from sigi_driver.encoders import Encoders
 from sigi_driver.lsm6 import CHIPS, SETTLING_TIME, Lsm6, identity
 from sigi_driver.samples import BoardSample, ImuSample, WheelSample
-from sigi_model.robot.hardware import IMU_RATES
+from sigi_model.robot.hardware import IMU_RATES, Board
 from sigi_model.robot.settings import Robot
 
 _RESTART_AFTER = 50  # failed reads in a row, after which the IMU may have lost its settings
 _OVERSPEED = 1.5  # a wheel is never faster than this many times its no-load speed on full supply
 _ATTEMPTS = 3
+_HEARTBEAT = 0.02  # s, a quarter of the firmware watchdog's time-out
 _DOCTOR = "run 'sigi doctor', with the same --config if you gave one"
 
 
-class ImuStage:
+class I2cImu:
     """Starts the IMU, which takes a second, and starts it again if it falls silent."""
+
+    failed, age = False, 0
 
     def __init__(self, bus: Bus, robot: Robot) -> None:
         if robot.hardware.imu.rate * robot.sample_time < 1:
@@ -45,6 +51,11 @@ class ImuStage:
                 raise HardwareError(f"the IMU at {address:#04x} {problem}; {_DOCTOR}")
         bus.pause(SETTLING_TIME)
 
+    @property
+    def figures(self) -> dict[str, Any]:
+        """The count of failed reads."""
+        return {"errors": self.errors}
+
     def read(self, stamp: int) -> ImuSample | None:
         """Return a new sample, if there is one."""
         if self._restarted is not None and 0 <= stamp - self._restarted < SETTLING_TIME * 1e9:
@@ -65,8 +76,10 @@ class ImuStage:
         return ImuSample(stamp, gyro, accel)
 
 
-class WheelStage:
+class I2cWheels:
     """Reads the board: wheel angles from zero at the start, buttons and battery."""
+
+    failed, age = False, 0
 
     def __init__(self, bus: Bus, robot: Robot) -> None:
         self.problem = ""
@@ -87,14 +100,10 @@ class WheelStage:
                     raise HardwareError(f"{problem}; {_DOCTOR}") from None
 
     @property
-    def glitches(self) -> int:
-        """How many readings were rejected."""
-        return self._encoders.glitches
-
-    @property
-    def resets(self) -> int:
-        """How often the board's counts started again."""
-        return self._encoders.resets
+    def figures(self) -> dict[str, Any]:
+        """The counts of failed reads, of rejected readings, and of the board's resets."""
+        encoders = self._encoders
+        return {"errors": self.errors, "glitches": encoders.glitches, "resets": encoders.resets}
 
     def read(self, stamp: int) -> WheelSample | None:
         """Return a new sample, if there is one."""
@@ -123,3 +132,44 @@ class WheelStage:
     def _fail(self, error: OSError) -> None:
         self.problem = f"lost the board: {explain(error)}"
         self.errors += 1
+
+
+class I2cMotors:
+    """Writes the board's commands and heartbeat, and watches its battery if it has one."""
+
+    def __init__(self, bus: Bus, settings: Board, sample_time: float) -> None:
+        self._board = Balboa(bus, settings, max(1, int(_HEARTBEAT / sample_time)))
+        self._on_battery = settings.on_battery
+
+    @property
+    def problem(self) -> str:
+        """That the battery is flat, if it is."""
+        return self._board.battery.problem
+
+    @property
+    def warning(self) -> str:
+        """That the battery is low, if it is."""
+        return self._board.battery.warning
+
+    @property
+    def supply(self) -> float:
+        """The volts for which commands are scaled."""
+        return self._board.battery.supply
+
+    def set_voltages(self, left: float, right: float, cap: float) -> tuple[float, float]:
+        """Drive with the nearest PWM steps within ``cap``, and return their volts."""
+        return self._board.set_voltages(left, right, cap)
+
+    def watch(self) -> None:
+        """Read the battery."""
+        if self._on_battery:
+            self._board.watch_battery()
+
+
+def i2c_devices(bus: Bus, robot: Robot) -> Devices:
+    """Stop the motors, and start both chips, which takes a second."""
+    motors = I2cMotors(bus, robot.hardware.board, robot.sample_time)
+    with suppress(OSError):  # the wheels report a board that does not answer
+        motors.set_voltages(0.0, 0.0, 0.0)
+    wheels = I2cWheels(bus, robot)
+    return Devices(I2cImu(bus, robot), wheels, motors)
