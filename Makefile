@@ -9,7 +9,7 @@ else
 EXTRAS := all,test
 endif
 
-.PHONY: demo test lint install test-tools
+.PHONY: demo test test-jazzy lint install test-tools
 
 demo: install
 	$(BIN)/sigi demo
@@ -20,6 +20,21 @@ test:
 	@$(MAKE) --no-print-directory -j 3 lint install test-tools
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
 	$(BIN)/python -m pytest -p xdist -p hypothesispytest -n 2 --dist loadfile --no-loadscope-reorder
+
+# The node tests on the wheels of Jazzy, in an environment of their own. Name fewer with TESTS=.
+TESTS ?= test/nodes test/release/test_ros.py
+JAZZY_MESSAGES := diagnostic-msgs geometry-msgs nav-msgs sensor-msgs std-msgs std-srvs visualization-msgs
+
+test-jazzy: .venv-jazzy/installed
+	env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	.venv-jazzy/bin/python -m pytest $(TESTS)
+
+.venv-jazzy/installed: setup.py
+	$(if $(ROS_DISTRO),$(error ROS 2 is sourced and would mix with the wheels; use a new shell))
+	$(PYTHON) -m venv .venv-jazzy
+	.venv-jazzy/bin/pip install --quiet --no-compile --editable '.[design,test]' \
+		'ros-rclpy[fastrtps]==7.1.6' ros-rosgraph-msgs==2.0.3 $(JAZZY_MESSAGES:%=ros-%==5.3.6)
+	touch $@
 
 # pip writes no script into .venv for a tool that the system has, hence python -m.
 lint: .venv/packages

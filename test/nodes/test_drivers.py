@@ -95,7 +95,7 @@ def test_a_bad_topic_disarms_with_its_name_and_the_bag_replays(running, config, 
         stack.process.wait(PATIENCE)
         until(lambda: not running())
     replayed = json.loads(cli("replay", tmp_path / "bag", "--json").stdout)
-    print(replayed)
+    assert replayed["reproduced"]
 
 
 def test_the_nodes_send_zeros_for_a_killed_loop(running, config, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,7 @@ def assert_undisturbed(stack, output):
     assert list(output.iterdir()) == []
 
 
+@pytest.mark.skipif(not find_spec("torch"), reason="the train extra is not installed")
 @pytest.mark.parametrize("end", ["cancelled", "failed"])
 def test_a_cancelled_or_crashed_training_leaves_nothing(stack, tmp_path, end):
     stack.set("synthesis", output=str(tmp_path), activate=True)
