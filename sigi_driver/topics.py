@@ -99,7 +99,7 @@ class _Joint:
             dt = (stamp - past[-1][0]) / SECOND
             step, reach = position - self._position, self._fastest * max(dt, _SHORTEST)
             expected = self.rate * min(max(dt, 0.0), 2 * _SHORTEST)
-            if abs(step) > min(reach, math.pi):
+            if abs(step - expected) > min(reach / 2, math.pi):
                 step = expected + math.remainder(step - expected, math.tau)
                 if abs(step - expected) > reach / 8:  # whole turns do not explain it
                     step = expected
