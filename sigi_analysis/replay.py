@@ -131,7 +131,7 @@ def _steps(
 ) -> Iterator[Step]:
     imu, states = (bag.counts.get(topic_of(bag, part) or "", 0) for part in ("imu", "estimate"))
     # Where every estimate was recorded, they tell which samples reached the estimator.
-    follow = states > 0.9 * imu
+    follow = states > 0.9 * imu or bool(states and bag.configuration)  # Sigi never thins them
     referenced = topic_of(bag, "reference") is not None
     estimator, wheels, home = Estimator(robot), None, None
     observer, calibrated = StateObserver(robot), False
