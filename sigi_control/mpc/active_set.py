@@ -41,9 +41,8 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     return compiled(function, fastmath=fast, nogil=True, error_model="numpy", _nrt=False, **options)
 
 
-_inner = partial(_compiled, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
+# Inlining leaves one copy of the machine code, so a fresh and a cached solver round alike.
+_inner = partial(_compiled, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 _inlined = partial(_inner, inline="always")
 SIDE = MAX_STATES + 1
 

@@ -114,4 +114,4 @@ def test_design_and_eval_take_any_plant(cli, tmp_path):
     plant.write_text(
         LEVELS.replace("heat - 3 - a", "heat - 3.1").replace(", setpoint: 320", ", setpoint: 321")
     )
-    assert "nearest one is taken" in cli("design", "--plant", plant, status=2).stderr
+    assert "nearest one is taken" in cli("design", "--plant", plant).stderr
