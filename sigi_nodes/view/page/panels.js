@@ -48,12 +48,15 @@ export function showCertificate({ reports, region }) {
   if (control.certificate === "overridden") words = "UNCERTIFIED: this network runs by override.";
   else if (region) words = region.notice ?? `Its ${region.model} certificate is checked.`;
   else if (control.controller) words = "It has no certificate: only networks do.";
+  if (control.delay_covered === "false") words += " It does not cover the measured delay.";
   if (control.loading) words += ` Loading ${control.loading} …`;
   write($("certificate"), words);
   $("certificate").classList.toggle("error", control.certificate === "overridden");
   $("drawn").hidden = !region?.grids;
   fill($("statement"), ["li"], region?.statement ?? []);
-  const [where, level] = WHERE[region?.kind] ?? ["", ""];
+  // The robust set also holds the estimator's states, which only the stack knows.
+  const vetoed = region?.model === "robust" && region.kind && control.inside_region === "false";
+  const [where, level] = WHERE[vetoed ? 0 : region?.kind] ?? ["", ""];
   write($("where"), where);
   Object.assign($("where"), { hidden: !where, className: `badge ${level}` });
 }
