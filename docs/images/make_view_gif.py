@@ -68,7 +68,6 @@ def photograph(playback: Playback, page: str) -> list[Image.Image]:
         tab.resize(WIDTH, HEIGHT)
         tab.visit(page)
         tab.value(f"document.head.appendChild(document.createElement('style')).append(`{ONE_ROW}`)")
-        tab.value("dispatchEvent(new Event('resize'))")
         for time in np.arange(START - STEP, END, STEP).tolist():
             tab.value(f"window.before = {DRAWINGS}; 0")
             playback.request("seek", {"time": time}, print)

@@ -98,6 +98,7 @@ class LiveStack:
             "body": self._body,
             "reports": reports,
             "region": self._painter.picture(_claim(control) if control else None, error),
+            "playback": None,
             "controllers": ["lqr", "mpc", *SHIPPED],
         }
 

@@ -3,7 +3,7 @@
 const [BLUE, ORANGE, GREEN, RED, INK] = ["#0072b2", "#e69f00", "#009e73", "#c0392b", "#1c2733"];
 const KINDS = [[0, 0, 0, 0], [196, 224, 244, 255], [143, 214, 189, 255]]; // outside, certified, safe
 const DEGREES = 180 / Math.PI;
-const CONFIG = { staticPlot: true, responsive: true };
+const CONFIG = { staticPlot: true };
 const FONT = { family: "system-ui, Helvetica, Arial, sans-serif", size: 11, color: INK };
 
 // Each strip has a title, a factor from SI units, the least span of its axis, and its lines.
@@ -13,6 +13,10 @@ const STRIPS = [
   ["voltage (V)", 1, 2, { right: GREEN, left: BLUE }],
 ];
 const STATES = [["position (m)", 1], ["velocity (m/s)", 1], ["pitch (°)", DEGREES], ["pitch rate (°/s)", DEGREES]];
+
+function base(element) {
+  return { width: element.clientWidth, height: element.clientHeight, font: FONT, showlegend: false };
+}
 
 function axis(text, range, more) {
   return { title: { text, standoff: 4 }, range, gridcolor: "#e6ebf0", zeroline: false, nticks: 6, ...more };
@@ -29,7 +33,7 @@ export function drawStrips(element, samples, seconds) {
   const x = samples.map((sample) => sample.time);
   const end = Math.max(seconds, x.at(-1) ?? 0);
   const layout = {
-    font: FONT, showlegend: false, margin: { l: 52, r: 8, t: 4, b: 34 },
+    ...base(element), margin: { l: 56, r: 8, t: 4, b: 34 },
     xaxis: axis("time (s)", [end - seconds, end], { anchor: `y${STRIPS.length}` }),
   };
   const traces = STRIPS.flatMap(([title, factor, least, lines], row) => {
@@ -60,7 +64,7 @@ function picture(runs, cells) {
 }
 
 export function drawSlices(element, region) {
-  const layout = { font: FONT, showlegend: false, margin: { l: 48, r: 8, t: 6, b: 36 }, images: [], shapes: [] };
+  const layout = { ...base(element), margin: { l: 48, r: 8, t: 6, b: 36 }, images: [], shapes: [] };
   const gap = 28 / Math.max(200, element.clientWidth - 56); // half the room for the second axis
   const traces = region.grids.map((runs, plane) => {
     const [xref, yref] = plane ? ["x2", "y2"] : ["x", "y"];

@@ -27,7 +27,8 @@ const pictures = {
 const sight = new IntersectionObserver((entries) => {
   for (const { target, isIntersecting } of entries) pictures[target.id].seen = isIntersecting;
 });
-for (const id in pictures) sight.observe($(id));
+const size = new ResizeObserver((entries) => entries.forEach(({ target }) => (pictures[target.id].due = true)));
+for (const id in pictures) [sight, size].forEach((observer) => observer.observe($(id)));
 
 const keys = new Keys($("pad"), () => link.sendKeys());
 const link = new Link({
@@ -82,6 +83,7 @@ async function animate() {
 for (const button of document.querySelectorAll("[data-action]")) {
   button.addEventListener("click", () => {
     const { action } = button.dataset;
+    if (action === "push" && !$("impulse").reportValidity()) return;
     $("answer").hidden = true;
     link.request(action, ARGUMENTS[action]?.());
   });

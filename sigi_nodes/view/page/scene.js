@@ -139,6 +139,8 @@ export class Scene {
       line("reference", reference(body, now, 2 * lift), "#e69f00", 4),
       robot(body, now),
     ], {
+      width: this.element.clientWidth,
+      height: this.element.clientHeight,
       margin: { l: 0, r: 0, t: 0, b: 0 },
       showlegend: false,
       scene: {
@@ -146,7 +148,7 @@ export class Scene {
         aspectmode: "manual", aspectratio: { x: 1.2, y: 1.2, z: 0.6 },
         camera: this.#camera, dragmode: "turntable", hovermode: false,
       },
-    }, { displayModeBar: false, responsive: true, scrollZoom: true, plotGlPixelRatio: Math.min(2, Math.max(1, devicePixelRatio)) });
+    }, { displayModeBar: false, scrollZoom: true, plotGlPixelRatio: Math.min(2, Math.max(1, devicePixelRatio)) });
     if (this.#listening) return;
     this.#listening = true;
     // Each drawing sets the camera anew, which would otherwise undo a drag that is under way.
