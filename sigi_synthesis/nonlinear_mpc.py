@@ -38,6 +38,7 @@ class NonlinearMpc:
     """The problem with ``nodes`` inputs, each held for ``hold`` samples of ``dynamics``."""
 
     scaled: ScaledPlant
+    limit_rows: Array
     dynamics: Dynamics
     hold: int
     nodes: int
@@ -53,7 +54,8 @@ class NonlinearMpc:
         fastest = np.abs(scaled.poles(scaled.lqr_gain) - 1).max()
         hold = int(np.clip(min(np.ceil(samples / NODES[1]), 0.5 / fastest), 1, _MOST_HELD))
         nodes = int(np.clip(samples / hold, NODES[0], 1.5 * NODES[1]))
-        return cls(scaled, scaled.held(hold) if hold > 1 else scaled.dynamics, hold, nodes)
+        dynamics = scaled.held(hold) if hold > 1 else scaled.dynamics
+        return cls(scaled, scaled.limit_rows, dynamics, hold, nodes)
 
     def solve(
         self,
@@ -84,7 +86,7 @@ class NonlinearMpc:
 
     def _priced(self, states: Array, inputs: Array, penalty: Array) -> Plans:
         q, r, p = self.scaled.costs
-        excess = np.maximum(states[1:] @ self.scaled.limit_rows.T - BACK_OFF, 0)
+        excess = np.maximum(states[1:] @ self.limit_rows.T - BACK_OFF, 0)
 
         def total(left: Array, right: Array) -> Array:
             return np.asarray((left * right).sum(axis=0).sum(axis=-1))
@@ -105,7 +107,7 @@ class NonlinearMpc:
         self, states: Array, inputs: Array, penalty: Array, damping: Array
     ) -> tuple[Array, Array]:
         """Return the steps and the feedback gains of the Riccati recursion about the plans."""
-        (n, m), (q, r, p), rows = self.scaled.sizes, self.scaled.costs, self.scaled.limit_rows
+        (n, m), (q, r, p), rows = self.scaled.sizes, self.scaled.costs, self.limit_rows
         _, slopes = self.dynamics.linearised(states[:-1].reshape(-1, n), inputs.reshape(-1, m))
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(self.nodes, -1, n, n + m)
         stage = self.hold * np.block([[q, np.zeros((n, m))], [np.zeros((m, n)), r]])

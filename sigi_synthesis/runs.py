@@ -47,15 +47,16 @@ def run_from(
     """Run z+ = F(z, clip(law(z))) from each row of ``starts``, for up to ``patience`` samples."""
     dynamics, count = dynamics or scaled.dynamics, len(starts)
     converged, samples, peak = np.zeros(count, bool), np.zeros(count, int), np.zeros(count)
-    escaped = _ESCAPED[settled > SETTLED]
+    escaped = np.minimum(_ESCAPED[settled > SETTLED], scaled.envelope / scaled.state_scale)[:, None]
     states, running, record, recorded = starts, np.arange(count), [], 0
     with np.errstate(all="ignore"):
         for sample in range(patience):
             columns = np.ascontiguousarray(states.T)
-            distance = np.abs(columns).max(axis=0)
+            sizes = np.abs(columns)
+            distance = sizes.max(axis=0)
             peaks = np.fmax(peak[running], (scaled.limit_rows @ columns).max(axis=0))
             peak[running], samples[running] = peaks, sample
-            going = (distance >= settled) & (distance < escaped)  # NaN is neither
+            going = (distance >= settled) & (sizes < escaped).all(axis=0)  # NaN is neither
             if not going.all():
                 converged[running[distance < settled]] = True
                 states, running, peaks = states[going], running[going], peaks[going]

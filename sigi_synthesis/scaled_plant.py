@@ -48,10 +48,14 @@ class Dynamics:
 
 @dataclass(frozen=True, eq=False)
 class ScaledPlant:
-    """A plant and its design in z = (x - x*) / state_scale and v = (u - u*) / input_scale."""
+    """A plant and its design in z = (x - x*) / state_scale and v = (u - u*) / input_scale.
+
+    A run ends as lost when the size of a state's deviation passes its entry in ``envelope``.
+    """
 
     plant: Plant
     design: Design
+    envelope: Array | float = np.inf
 
     @cached_property
     def state_scale(self) -> Array:

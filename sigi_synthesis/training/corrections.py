@@ -20,10 +20,10 @@ _TOLERATED = 0.004  # share of the runs that fail needlessly
 def with_counterexamples(
     problem: Problem, law: Law, corrections: Corrections, random: np.random.Generator
 ) -> Corrections:
-    """Add the states at which V is nearest to rising."""
+    """Add the states at which the conditions are nearest to failing."""
     known = corrections.counterexamples
-    found = problem.lyapunov.counterexamples(law, known, random)
-    return replace(corrections, counterexamples=np.vstack([found, known])[:2000])
+    found = [each.counterexamples(law, known, random) for each in problem.conditions]
+    return replace(corrections, counterexamples=np.vstack([*found, known])[: 2000 * len(found)])
 
 
 def with_runs(

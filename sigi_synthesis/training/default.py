@@ -35,7 +35,7 @@ SCORE = {
     "converged": 1.0,  # the share of the box from which runs converge,
     "safe": 1.0,  # and also keep the limits
     "fit": 0.1,  # the share of the labels that are met within the tolerance
-    "level": 0.02,  # of V, up to which it decreases
+    "level": 0.02,  # up to which each condition holds
     "gain_error": -0.1,  # at the operating point, beyond a tenth
     "unstable": -1.0,  # there
     "kink": -0.05,  # a ReLU that switches there hinders the proof
@@ -145,7 +145,7 @@ def _assess(net: TiedPerceptron, problem: Problem, this: Round, free: Tensor) ->
         starts = scaled.state_box.sample(random, min(2 * this.size, 3000))
         runs = run_from(scaled, network, starts, problem.patience, settled=NEARLY_SETTLED)
         terms["converged"], terms["safe"] = runs.converged.mean(), runs.safe.mean()
-        terms["level"] = problem.lyapunov.level(network, random)
+        terms["level"] = sum(each.level(network, random) for each in problem.conditions)
         terms["kink"] = net.shape.activation == "relu" and net.kink_distances(free).min() < 0.005
     return {name: float(value) for name, value in terms.items()}
 

@@ -9,9 +9,10 @@ from sigi_common.progress import Progress, silent
 from sigi_synthesis.datasets import STAGE
 from sigi_synthesis.runs import patience_for
 from sigi_synthesis.scaled_plant import Law, ScaledPlant
+from sigi_synthesis.training.conditions import SectorCondition
 from sigi_synthesis.training.deployment import Deployment
 from sigi_synthesis.training.gauss_newton import Targets, joined, targets
-from sigi_synthesis.training.lyapunov import Lyapunov, fitting_lyapunov
+from sigi_synthesis.training.lyapunov import fitting_lyapunov
 from sigi_synthesis.training.sector import SECTOR_SHARE, Sector, robust_sector
 from sigi_synthesis.training.teacher import Labels, Teacher, choose_teacher, tube_mpc
 
@@ -26,18 +27,22 @@ _PLANNING = "Choosing a gain and a Lyapunov function"
 _CORE_WEIGHT = 0.05
 _SECTOR_WEIGHT = 0.7
 _VISITED_WEIGHT = 0.5
-_DECREASE_WEIGHT = 1.0
+_CONDITION_WEIGHT = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What stays fixed during a run. ``gain`` is the law near the operating point."""
+    """What stays fixed during a run.
+
+    ``gain`` is the law near the operating point. The first of the ``conditions`` is that a
+    Lyapunov function decreases.
+    """
 
     scaled: ScaledPlant
     teacher: Teacher
     gain: Array
     sector: Sector | None
-    lyapunov: Lyapunov
+    conditions: tuple[SectorCondition, ...]
     tolerance: float
     patience: int
 
@@ -46,7 +51,7 @@ class Problem:
 class Corrections:
     """What the network's own behaviour has added to its training data.
 
-    ``counterexamples`` are states at which V was near to rising. ``braking`` labels runs that just
+    ``counterexamples`` are states at which a condition nearly failed. ``braking`` labels runs that just
     broke a limit, and ``recovery`` runs that did not return. Each has a weight in the loss.
     """
 
@@ -76,7 +81,7 @@ def training_problem(
     With a ``deployment``, the teacher is the tube MPC and V is for the linearisation.
     """
     progress(STAGE, 0.0)
-    patience, sector = patience_for(scaled), None
+    patience, sector = patience_for(scaled) // 2, None  # training ends its runs sooner
     teacher = choose_teacher(scaled, patience, effort, tube_only=deployment is not None)
     tolerance = float(np.clip(np.mean(fit_tolerance(scaled) / scaled.input_scale), 0.01, 0.1))
     progress(STAGE, 1.0)
@@ -90,7 +95,7 @@ def training_problem(
     labels = teacher.labels if sector else teacher.labels.before(teacher.visited)
     lyapunov = fitting_lyapunov(scaled, gain, labels, tolerance, linear=deployment is not None)
     progress(_PLANNING, 1.0)
-    return Problem(scaled, teacher, gain, sector, lyapunov, tolerance, patience)
+    return Problem(scaled, teacher, gain, sector, (lyapunov,), tolerance, patience)
 
 
 def batch(
@@ -140,10 +145,10 @@ def batch(
         share = SECTOR_SHARE * np.minimum((shrink - CORE) / (COLLAR - CORE), 1)
         term(inner, *problem.sector.interval(inner, share), _SECTOR_WEIGHT * firmness / count, 1.0)
 
-    hard = random.permutation(corrections.counterexamples)[: size // 4]
-    for states in (problem.lyapunov.sample(random, size // 2), hard):
-        weight = _DECREASE_WEIGHT * firmness / max(len(states), size // 8)
-        term(*problem.lyapunov.interval(states, law), weight, 4 * bound)
+    hard = random.permutation(corrections.counterexamples)[: size // 4 * len(problem.conditions)]
+    for condition in problem.conditions:
+        for states, count in ((condition.sample(random, size // 2), size // 2), (hard, size // 4)):
+            term(*condition.interval(states, law), _CONDITION_WEIGHT * firmness / count, 4 * bound)
 
     near(corrections.braking, size // 6, 0.5 * bound, corrections.braking_weight, 4 * bound)
     near(corrections.recovery, size // 6, 3 * bound, corrections.recovery_weight, 6 * bound)

@@ -1,10 +1,6 @@
-"""A quadratic Lyapunov function that suits the teacher, and the inputs under which it decreases.
+"""The search for a quadratic Lyapunov function that suits the teacher."""
 
-It only guides the training: what is certified is what the verifier proves afterwards.
-"""
-
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import torch
@@ -12,11 +8,11 @@ from scipy.linalg import solve_discrete_lyapunov
 from torch import Tensor
 
 from sigi_common.arrays import Array
-from sigi_model.plant import Box
-from sigi_synthesis.scaled_plant import Dynamics, Law, ScaledPlant
+from sigi_synthesis.scaled_plant import ScaledPlant
+from sigi_synthesis.training.conditions import DecreaseCondition
 from sigi_synthesis.training.shaping import conflicts, minimise
 from sigi_synthesis.training.teacher import Labels
-from sigi_verification.search.condition import sphere, squares
+from sigi_verification.search.condition import sphere
 
 DECREASE_SHARE = 0.93  # of the inputs' room that the network may use; the rest is for the proof
 MARGIN = 0.03  # of V's decrease, as a share of that of the slowest mode
@@ -24,89 +20,9 @@ CONFLICT_PRICE = 25.0  # the ellipsoid gives up this many per cent to spare one 
 _SAMPLES = 4000
 
 
-@dataclass(frozen=True, eq=False)
-class Lyapunov:
-    """V(z+) <= rate V(z) along ``dynamics`` on the ellipsoid V <= 1, with V = |axes^-1 z|^2."""
-
-    axes: Array
-    rate: float
-    dynamics: Dynamics
-    input_box: Box
-
-    @cached_property
-    def to_ball(self) -> Array:
-        """The map from the ellipsoid to the unit ball."""
-        return np.linalg.inv(self.axes)
-
-    def sample(self, random: np.random.Generator, count: int) -> Array:
-        """Draw states of the ellipsoid, at levels of V that are uniform up to just over 1."""
-        radii = random.uniform(0.01, 1.05, (count, 1)) ** 0.5
-        return (sphere(random, count, len(self.axes)) * radii) @ self.axes.T
-
-    def usage(self, states: Array, inputs: Array) -> tuple[Array, Array]:
-        """Return how far clipped inputs are from those that lower V most, and those inputs.
-
-        The distance is 1 where V just decreases at its rate, and NaN where no input makes it.
-        The plant is linearised in the inputs.
-        """
-        n = states.shape[1]
-        with np.errstate(all="ignore"):
-            after, slopes = self.dynamics.linearised(states, inputs)
-            after = after @ self.to_ball.T
-            push = np.tensordot(slopes[:, :, n:], self.to_ball, (1, 1))  # sample, input, state
-            gradient, hessian = np.einsum("bij,bj->bi", push, after), push @ push.transpose(0, 2, 1)
-            step = np.zeros_like(inputs)
-            for index in list(range(inputs.shape[1])) * (1 if inputs.shape[1] == 1 else 6):
-                slope = gradient[:, index] + np.einsum("bj,bj->b", hessian[:, index], step)
-                step[:, index] -= slope / (hessian[:, index, index] + 1e-300)
-            change = np.einsum("bi,bij->bj", step, push)
-            room = self.rate * squares(states @ self.to_ball.T) - squares(after + change)
-            return np.sqrt(squares(change) / room), inputs + step
-
-    def interval(self, states: Array, law: Law) -> tuple[Array, Array, Array]:
-        """Return those states at which V can decrease, and bounds on the inputs that make it.
-
-        The bounds lie on the line from the best inputs through the law's.
-        """
-        inputs = np.clip(law(states), *self.input_box)
-        used, best = self.usage(states, inputs)
-        kept = used > 0.3
-        inputs, best = inputs[kept], best[kept]
-        edge = best + (inputs - best) * (DECREASE_SHARE / used[kept, None])
-        low, high = np.where(inputs < best, edge, -np.inf), np.where(inputs > best, edge, np.inf)
-        return states[kept], low, high
-
-    def counterexamples(self, law: Law, known: Array, random: np.random.Generator) -> Array:
-        """Search locally, from samples and known states, for where V is nearest to rising."""
-
-        def hardness(points: Array) -> Array:
-            states = points.reshape(-1, len(self.axes)) @ self.axes.T
-            used = self.usage(states, np.clip(law(states), *self.input_box))[0]
-            inside = (squares(points) < 1.05) & (squares(points) > 1e-8)
-            return np.where(inside, np.nan_to_num(used, posinf=0).reshape(inside.shape), 0)
-
-        states = self.sample(random, 3000)
-        states[::4] *= np.exp(random.uniform(-3, 0, (750, 1)))
-        states[:600][: len(known)] = random.permutation(known)[:600]
-        groups, rows = (states @ self.to_ball.T).reshape(150, 20, -1), np.arange(150)
-        lengths = np.append(0, np.geomspace(0.01, 0.2, 5))[:, None]
-        for _ in range(10):
-            values = hardness(groups)
-            points = groups[rows, values.argmax(axis=1)]
-            steps = lengths * random.standard_normal((150, len(lengths), len(self.axes)))
-            groups = points[:, None] + steps * np.sqrt(squares(points))[:, None, None]
-        return np.asarray(points[values.max(axis=1) > DECREASE_SHARE] @ self.axes.T)
-
-    def level(self, law: Law, random: np.random.Generator) -> float:
-        """Return the least V, up to 1, at which a search finds that V does not decrease."""
-        found = self.counterexamples(law, self.axes[:0], random)
-        used = self.usage(found, np.clip(law(found), *self.input_box))[0]
-        return float(squares(found[used > 1] @ self.to_ball.T).min(initial=1.0))
-
-
 def fitting_lyapunov(
     scaled: ScaledPlant, gain: Array, labels: Labels, tolerance: float, linear: bool
-) -> Lyapunov:
+) -> DecreaseCondition:
     """Return a V whose ellipsoid holds much of the box, for the plant or its ``linear`` model.
 
     V decreases under ``gain``, can decrease on the whole ellipsoid within the inputs' limits, and
@@ -117,6 +33,8 @@ def fitting_lyapunov(
     a, b = map(torch.tensor, scaled.matrices)
     closed = a + b @ torch.tensor(gain)
     margin = MARGIN * (1 - float(np.abs(scaled.poles(gain)).max()) ** 2)
+    # The room is measured from a deadbeat input, of which a slow loop has to leave nearly all.
+    share = max(DECREASE_SHARE, 1 - 0.3 * (1 - np.sort(np.abs(scaled.poles(gain)))[min(m, n) - 1]))
     box = torch.tensor(scaled.state_box.sample(random, _SAMPLES))
     edge = torch.tensor(sphere(random, _SAMPLES, n))
     low, high = (0.9 * torch.tensor(side) for side in scaled.input_box)
@@ -146,7 +64,7 @@ def fitting_lyapunov(
         points, successors = states @ to_ball.T, after @ to_ball.T
         change = successors @ (push @ cancel).T
         room = (1 - margin) * points.square().sum(1) - (successors - change).square().sum(1)
-        excess = change.norm(dim=1) - DECREASE_SHARE * room / (room.abs() + 1e-12).sqrt()
+        excess = change.norm(dim=1) - share * room / (room.abs() + 1e-12).sqrt()
         return (
             CONFLICT_PRICE * (conflicts(excess / push.norm(), tolerance) * inside(points)).mean()
             - inside(box @ to_ball.T).mean().log()
@@ -162,4 +80,9 @@ def fitting_lyapunov(
         # The search has not met its penalties. The first V does, and is scaled to a safe size.
         sides = torch.tensor(scaled.terminal_rows) @ start.inverse()
         to_ball = start * sides.norm(dim=1).max()
-    return Lyapunov(np.linalg.inv(to_ball.numpy()), rate, dynamics, scaled.input_box)
+    axes, free, push = (each.numpy() for each in (to_ball.inverse(), to_ball @ a, to_ball @ b))
+    best = -np.linalg.pinv(push) @ free
+    _, left, turn = np.linalg.svd((free + push @ best) @ axes)
+    allowance = np.sqrt(np.maximum(rate - left**2, 1e-12))[:, None] * turn @ to_ball.numpy()
+    allowance /= np.linalg.norm(push, 2)
+    return DecreaseCondition(axes, best, allowance, share, scaled.input_box, rate, dynamics)

@@ -21,7 +21,8 @@ def robot_subject(robot: Robot, config: Path | None = None) -> Subject:
     parameters["velocity_cutoff"] = robot.estimator.velocity_cutoff
     parameters["observer"] = bool(robot.estimator.observer)
     plant, close = robot_plant(robot, config), partial(robot_loop, robot)
-    return Subject(plant, close, parameters, robot_deployment(robot), robot.physics)
+    envelope = np.array([np.inf, np.inf, robot.safety.fall_tilt, np.inf])
+    return Subject(plant, close, parameters, robot_deployment(robot), robot.physics, envelope)
 
 
 def robot_deployment(robot: Robot) -> Deployment:

@@ -68,7 +68,7 @@ def train_seed(
     The default recipe's several starts are trained through ``share``, with the same results.
     """
     scaled, checkpoint = (
-        ScaledPlant(subject.plant, design),
+        ScaledPlant(subject.plant, design, subject.envelope),
         checkpoint_of(subject, design, settings),
     )
     shape = Perceptron(
@@ -92,7 +92,7 @@ def train_seed(
             ),
             scaled.is_odd,
         )
-        teacher, to_ball = problem.teacher, problem.lyapunov.to_ball / scaled.state_scale
+        teacher, to_ball = problem.teacher, problem.conditions[0].to_ball / scaled.state_scale
         details = {"teacher": teacher.kind, "odd": scaled.is_odd, "samples": len(teacher.labels)}
         details["lyapunov"], held_out = (to_ball.T @ to_ball).tolist(), teacher.held_out
     progress("Measuring the network", 0.0)

@@ -54,4 +54,4 @@ class Settings(Section):
 
 def widths_for(states: int, inputs: int) -> tuple[int, ...]:
     """Return hidden layers that are wide enough for a plant, and no wider than a proof likes."""
-    return min(2 * states + 4 * inputs + 6, 48), min(4 * inputs + 6, 32)
+    return 2 * states + 2 * inputs + 8, 2 * inputs + 8

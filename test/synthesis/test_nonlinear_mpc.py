@@ -53,7 +53,9 @@ def test_every_operation_of_a_plant_and_of_its_derivative_is_vectorised():
 def test_the_plans_are_ipopts(name):
     scaled = scaled_of(example(name))
     starts = scaled.state_box.sample(np.random.default_rng(3), 2)
-    plans = NonlinearMpc(scaled, scaled.dynamics, 1, 12).solve(starts, [scaled.lqr], iterations=60)
+    plans = NonlinearMpc(scaled, scaled.limit_rows, scaled.dynamics, 1, 12).solve(
+        starts, [scaled.lqr], iterations=60
+    )
     for index, start in enumerate(starts):
         cost, inputs = solve_with_ipopt(scaled, 12, start)
         assert plans.cost[index] == pytest.approx(cost, rel=2e-3)
