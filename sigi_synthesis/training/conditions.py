@@ -35,12 +35,12 @@ class SectorCondition:
         return np.linalg.inv(self.axes)
 
     def usage(self, states: Array, inputs: Array) -> tuple[Array, Array]:
-        """Return the share of the allowance that clipped inputs use, and the inputs that use none."""
+        """Return the share of the allowance that clipped inputs use, and the sector's centre."""
         best = states @ self.gain.T
         return np.sqrt(squares(inputs - best) / squares(states @ self.allowance.T)), best
 
     def sample(self, random: np.random.Generator, count: int) -> Array:
-        """Draw states of the ellipsoid at uniform levels, half of them where the sector is narrow."""
+        """Draw states of the ellipsoid at uniform levels, half where the sector is narrow."""
         points = sphere(random, count, len(self.axes))
         points[::2] = points[::2] @ np.linalg.pinv(self.allowance @ self.axes).T
         levels = random.uniform(0.01, _EDGE, count)

@@ -51,8 +51,8 @@ class Problem:
 class Corrections:
     """What the network's own behaviour has added to its training data.
 
-    ``counterexamples`` are states at which a condition nearly failed. ``braking`` labels runs that just
-    broke a limit, and ``recovery`` runs that did not return. Each has a weight in the loss.
+    ``counterexamples`` are states at which a condition nearly failed. ``braking`` labels runs
+    that just broke a limit, and ``recovery`` runs that did not return. Each has a weight.
     """
 
     counterexamples: Array
