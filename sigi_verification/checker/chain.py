@@ -7,6 +7,7 @@ from flint import fmpq, fmpq_mat
 
 from sigi_common.arrays import Array
 from sigi_model.loop import Loop
+from sigi_verification.checker.boxes import check_boxes
 from sigi_verification.checker.cells import check_cells
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import (
@@ -39,6 +40,8 @@ def check(loop: Loop, equilibrium: Equilibrium, proof: dict[str, Any], known: in
         decrease = now.transpose() * now * rate - then.transpose() * then
         if "multipliers" in link:
             check_sectors(loop, equilibrium, axes, decrease, link)
+        elif "boxes" in link:
+            check_boxes(loop, equilibrium, axes, decrease, link, ellipsoids[:index])
         else:
             tree = part(link, "cells", list)
             check_cells(loop, equilibrium, axes, decrease, tree, ellipsoids[:index])

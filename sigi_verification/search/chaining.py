@@ -14,15 +14,22 @@ from sigi_verification.checker.chain import MAX_LINKS
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable
 from sigi_verification.region import Ellipsoid, Union
+from sigi_verification.search.boxes import Boxes, cut_until_proved
 from sigi_verification.search.budget import Budget
 from sigi_verification.search.circle import affine_link, circle_link
 from sigi_verification.search.condition import Condition, centred
 from sigi_verification.search.falsifier import Falsifier, falsifier_work
 from sigi_verification.search.growth import grow, scaled
 from sigi_verification.search.levels import prove_levels
-from sigi_verification.search.lyapunov import Objective, decrease, first_guess, fit_decrease
+from sigi_verification.search.lyapunov import (
+    Objective,
+    decrease,
+    first_guess,
+    fit_decrease,
+    saturated_guess,
+)
 from sigi_verification.search.proving import prove
-from sigi_verification.search.splitting import Map, Tree
+from sigi_verification.search.splitting import Map, Tree, split_until_proved
 
 MAX_VERTICES = 140_000
 """Vertices in one certificate, which keeps its check within about 15 s on a desktop core."""
@@ -36,7 +43,11 @@ _SAFE_SHARE = 0.2  # of the budget and of the vertices
 # thin regions between kinks that the falsifier misses. Large loops gain by a wider one.
 _DECREASE_FACTOR, _LARGE_DECREASE_FACTOR = 10.0, 40.0
 _LARGE_FROM = 100  # neurons
-_CIRCLE_FROM = 5  # states; with fewer, cells prove more in less time
+_LARGE_STATES = 5
+_CORE_VERTICES = 500
+# Left free, a fit gains a little of the box by an ellipsoid that is dozens of boxes long, and that
+# is too large to prove. So large loops are first held within these multiples of the box.
+_STAGES = (1.7, 3.0, 6.0)
 
 
 def proofs(
@@ -60,35 +71,62 @@ class _Chain:
         self._share, self._vertices, self._volume = share, 0, 0.0
         self._guess, self._rate = first_guess(self._loop, loop.state_limits)
         self._axes = self._guess
-        large = len(loop.A) >= _CIRCLE_FROM or sum(loop.network.widths[1:-1]) >= _LARGE_FROM
-        self._factor = _LARGE_DECREASE_FACTOR if large else _DECREASE_FACTOR
+        self._boxes = partial(cut_until_proved, loop, equilibrium)
+        self._large = len(loop.A) >= _LARGE_STATES or sum(loop.network.widths[1:-1]) >= _LARGE_FROM
+        self._factor = _LARGE_DECREASE_FACTOR if self._large else _DECREASE_FACTOR
+        self._prover: Any = self._boxes if self._large else split_until_proved
+        self._short = False
+        """Whether the last link stayed well below the ellipsoid that was fitted."""
 
     def extend(self, loop: Loop, equilibrium: Equilibrium, budget: Budget) -> Iterator[None]:
         """Yield after each new link."""
         states, limits = len(loop.A), _limit_rows(loop, equilibrium.centre)
         box = loop.state_limits
-        far = np.eye(states) / (
-            _FARTHEST if box is None else _BOXES * box + np.abs(equilibrium.centre)
-        )
-        free = Objective(box, far)
-        if states <= MAX_STATES:
-            safe, safe_budget = Objective(box, np.vstack([limits, far])), budget.part(_SAFE_SHARE)
-            if self._first_link(safe, budget.part(0.1, least=1.0)):
-                yield
-            if len(limits):
-                yield from self._enlarge(safe, safe_budget, _SAFE_SHARE * MAX_VERTICES)
-        if states >= _CIRCLE_FROM:
-            part = budget if states > MAX_STATES else budget.part(0.5)
-            link = circle_link(loop, equilibrium, self._axes, self._rate, part)
+
+        def within(boxes: float) -> Objective:
+            reach = _FARTHEST if box is None else boxes * box + np.abs(equilibrium.centre)
+            return Objective(box, np.eye(states) / reach)
+
+        free, safe_budget = within(_BOXES), budget.part(_SAFE_SHARE)
+        safe = Objective(box, np.vstack([limits, free.limit_rows]))
+        if (self._large and self._core(safe, budget.part(0.2, least=1.0))) or (
+            states <= MAX_STATES and self._first_link(safe, budget.part(0.1, least=1.0))
+        ):
+            yield
+        elif states >= _LARGE_STATES:
+            link = circle_link(loop, equilibrium, self._axes, self._rate, budget.part(0.5))
             if link:
                 self._add(free, self._condition(np.array(link["axes"])), link)
                 yield
-        if states <= MAX_STATES:
-            yield from self._enlarge(free, budget, MAX_VERTICES)
+        if not self.links and states <= MAX_STATES:
+            self._prover = split_until_proved
+        if len(limits):
+            yield from self._enlarge(safe, safe_budget, _SAFE_SHARE * MAX_VERTICES, self._large)
+        objective = free
+        for boxes in _STAGES if self._large and box is not None else ():
+            objective = within(boxes)
+            yield from self._enlarge(objective, budget.part(0.7), 0.7 * MAX_VERTICES, True)
+            if self._short:
+                break
+        yield from self._enlarge(objective if self._short else free, budget, MAX_VERTICES)
         # Cells and the LMI need a margin of decrease, which a very slow loop does not have.
         if not self.links and (link := affine_link(loop, equilibrium, self._guess, self._rate)):
             self.links.append(link)
             yield
+
+    def _core(self, objective: Objective, budget: Budget) -> bool:
+        """Prove by a few boxes a first ellipsoid, on which the network is nearly linear on rays."""
+        guess = self._condition(self._axes)
+        level = min(objective.cap(guess), 1.0) / 16
+        while guess.attainable and level > 1e-14 and not budget.exhausted:
+            condition = scaled(guess, level)
+            found = self._boxes(condition, budget, _CORE_VERTICES, self._share)
+            if found.proved:
+                self._add(objective, condition, self._link(condition, found), found.vertices)
+                self._axes = self._guess
+                return True
+            level /= 16
+        return False
 
     def _first_link(self, objective: Objective, budget: Budget) -> bool:
         """Prove a small first ellipsoid without any fit, so that any budget gives a result."""
@@ -103,7 +141,10 @@ class _Chain:
             self._add(objective, found[0], self._link(*found), found[1].vertices)
         return bool(found)
 
-    def _enlarge(self, objective: Objective, budget: Budget, max_vertices: float) -> Iterator[None]:
+    def _enlarge(
+        self, objective: Objective, budget: Budget, max_vertices: float, once: bool = False
+    ) -> Iterator[None]:
+        """Add links until they gain too little, or only ``once``."""
         misses, factor = 0, self._factor
         while (
             misses < _PATIENCE
@@ -117,7 +158,13 @@ class _Chain:
                 if self.links[1:]:
                     axes = np.array(self.links[self._random.integers(1, len(self.links))]["axes"])
                 axes = axes @ (np.eye(len(axes)) + 0.2 * self._random.standard_normal(axes.shape))
-            fitted = self._grow(objective, axes, factor, budget.part(0.5), 1.0)
+            trust = 1.0
+            if once and not misses:
+                rate = 1 - 1.2 * factor * (1 - self._rate)
+                guess = saturated_guess(self._loop, objective, axes, rate, budget)
+                if guess is not None:
+                    axes, trust = guess, 0.3
+            fitted = self._grow(objective, axes, factor, budget.part(0.5), trust)
             misses, count = misses + 1, len(self.links)
             if fitted is None or objective.score(fitted) < _LEAST_GAIN * self._volume:
                 factor = max(factor / 3.2, 1.0)
@@ -126,6 +173,8 @@ class _Chain:
                 objective, fitted, factor, budget, max_vertices - self._vertices
             )
             misses = 0 if len(self.links) > count else misses
+            if once and not misses:
+                break
 
     def _prove_link(
         self,
@@ -142,12 +191,16 @@ class _Chain:
             return self._grow(objective, old.axes, factor, budget.part(0.25), 0.05)
 
         scores, last = (_LEAST_GAIN * self._volume, self._volume / 2), None
+        hoped = objective.score(fitted)
+        if self._large:  # boxes tell early whether a level is too much
+            scores = (scores[0], max(scores[1], hoped / 10))
         for last in prove_levels(
-            fitted, refit, objective.score, scores, budget, vertices, self._share
+            fitted, refit, objective.score, scores, budget, vertices, self._share, self._prover
         ):
             self.links.append(self._link(*last))
             yield
             self.links.pop()
+        self._short = not last or objective.score(last[0]) < 0.7 * hoped
         if last:
             self._add(objective, last[0], self._link(*last), last[1].vertices)
 
@@ -165,8 +218,8 @@ class _Chain:
         found = grow(start, fit, objective.score, self._falsifier, budget, trust, objective.cap)
         return found and self._condition(found.axes)
 
-    def _link(self, condition: Condition, tree: Tree) -> dict[str, Any]:
-        return {"axes": storable(condition.axes), "rate": self._rate, "cells": tree.entries}
+    def _link(self, condition: Condition, tree: Tree | Boxes) -> dict[str, Any]:
+        return {"axes": storable(condition.axes), "rate": self._rate} | tree.fields
 
     def _add(
         self, objective: Objective, condition: Condition, link: dict[str, Any], vertices: int = 0

@@ -6,6 +6,7 @@ So there is a result at any time, and each level tells what the next may cost.
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from sigi_common.arrays import Array
 from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.growth import scaled
-from sigi_verification.search.splitting import Map, Tree, split_until_proved
+from sigi_verification.search.splitting import VERTEX_WORK, Map, split_until_proved
 
 _TOP = 0.975  # of the fitted level: the cells' corners stick out of the ellipsoid a little
 _STEP = 3.0
@@ -21,7 +22,6 @@ _LOWEST = 1e-9
 _REFITS = 4
 _BETTER = 1.03  # the least ratio of the scores of two successive levels
 _STEEPNESS = 1.2  # the cost grows at least as this power of the level
-_CHECKING_WORK = 1e-4  # for each vertex of a proof
 
 
 def prove_levels(
@@ -32,11 +32,12 @@ def prove_levels(
     budget: Budget,
     max_vertices: float,
     share: Map,
-) -> Iterator[tuple[Condition, Tree]]:
+    prover: Callable[[Condition, Budget, float, Map], Any] = split_until_proved,
+) -> Iterator[tuple[Condition, Any]]:
     """Yield proofs, each of which replaces the one before.
 
     ``scores`` are the least that is worth a proof, and the one at which to start. ``refit``
-    repairs a condition that fails at some states.
+    repairs a condition that fails at some states. ``prover`` returns a ``Tree`` or ``Boxes``.
     """
     (needed, start), top, level, refits = scores, _TOP, _TOP, 0
     proved, vertices = 0.0, 0  # of the last level that was proved
@@ -47,9 +48,9 @@ def prove_levels(
         if (value := score(condition)) <= needed:
             return
         left, attempt = budget.left, budget.part(0.6)
-        tree = split_until_proved(condition, attempt, max_vertices, share)
+        tree = prover(condition, attempt, max_vertices, share)
         if tree.proved:
-            budget.spend(_CHECKING_WORK * tree.vertices)
+            budget.spend(VERTEX_WORK * tree.vertices)
             yield condition, tree
             if level >= top:
                 return
@@ -67,6 +68,7 @@ def prove_levels(
             if tree.failures:
                 points = np.linalg.solve(fitted.axes, np.array(tree.failures).T).T
                 top = 0.9 * min(level, float(squares(points).min()))
-            level = min(top, math.sqrt(proved * level) if proved else level / _STEP)
+            retreat = _STEP ** min(1.0, 8 / len(fitted.axes) ** 1.5)  # many states, short steps
+            level = min(top, math.sqrt(proved * level) if proved else level / retreat)
         if level <= max(1.01 * proved, _LOWEST):
             return

@@ -12,6 +12,8 @@ from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, axes_of, sphere, squares
 from sigi_verification.search.growth import inequalities
 
+_CLIP_SHARE = 0.95
+
 
 def decrease(loop: Loop, axes: Array, rate: float, exempt: tuple[Array, ...]) -> Condition:
     """Return the condition V(next) <= rate V(now), for the V that is 1 on the ellipsoid's edge."""
@@ -86,6 +88,44 @@ class Objective:
     def cap(self, condition: Condition) -> float:
         """Return the level to which the ellipsoid may be inflated without a fit."""
         return min(4.0, (1 - 1e-6) / squares(self.limit_rows @ condition.axes).max())
+
+
+def saturated_guess(
+    loop: Loop, objective: Objective, axes: Array, rate: float, budget: Budget
+) -> Array | None:
+    """Return the largest ellipsoid that the objective allows under a linear gain with the clip.
+
+    The gain is the network's at the equilibrium, and the clip is bounded by its generalised sector
+    condition (Gomes da Silva and Tarbouriech). The LMI is posed in the coordinates of ``axes``.
+    """
+    import cvxpy as cp
+
+    states, inputs = loop.B.shape
+    b = np.linalg.solve(axes, loop.B)
+    scale = 1 / (np.linalg.norm(b, axis=0) + 1e-12)
+    gain = local_gain(loop, np.linalg.norm(axes, axis=1)) @ axes / scale[:, None]
+    b = b * scale
+    closed = np.linalg.solve(axes, loop.A @ axes) + b @ gain
+    spread = cp.Variable((states, states), symmetric=True)  # the inverse of P
+    sector, weights = cp.Variable((inputs, states)), cp.diag(cp.Variable(inputs))
+    falls = cp.bmat(
+        [
+            [rate * spread, sector.T, spread @ closed.T],
+            [sector, 2 * weights, weights @ b.T],
+            [closed @ spread, b @ weights, spread],
+        ]
+    )
+    rows = objective.limit_rows @ axes
+    constraints = [falls >> 0, cp.sum(cp.multiply(rows @ spread, rows), axis=1) <= 1]
+    if loop.input_limit is not None:
+        room = _CLIP_SHARE * (loop.input_limit - np.abs(loop.control(np.zeros(states)))) / scale
+        for index in range(inputs):
+            row = (gain @ spread - sector)[index : index + 1] / room[index]
+            constraints.append(cp.bmat([[spread, row.T], [row, np.ones((1, 1))]]) >> 0)
+    if not budget.solve(cp.Problem(cp.Maximize(cp.log_det(spread)), constraints)):
+        return None
+    values, vectors = np.linalg.eigh(spread.value)
+    return axes @ vectors * np.sqrt(values) if values.min() > 1e-12 * values.max() else None
 
 
 def fit_decrease(

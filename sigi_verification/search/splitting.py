@@ -22,6 +22,8 @@ from sigi_verification.search.relaxation import Relaxation
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 Node = dict[str, Any]
+VERTEX_WORK = 1e-4
+"""The work of checking one vertex of a proof."""
 _FIRST_BATCH = 0.05  # of the budget for each open cell, before the work is shared out
 _BATCH = 0.5
 
@@ -40,6 +42,11 @@ class Tree:
     def proved(self) -> bool:
         """Whether every cell is closed."""
         return not any(isinstance(entry, Polytope) for entry in self.entries)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """What a link stores of a whole tree."""
+        return {"cells": self.entries}
 
 
 def split_until_proved(

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from sigi_cli.verdicts import summary
-from sigi_common.errors import InputError
+from sigi_common.errors import InputError, InvalidCertificateError
 from sigi_common.files import digest
 from sigi_model.loop import linear_loop
-from sigi_model.loop_file import loop_document
+from sigi_model.loop_file import loop_document, parse_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.certificate import Certificate
 from sigi_verification.trust import check
@@ -44,3 +44,15 @@ def test_a_region_that_leaves_the_box_is_not_called_safe():
 def test_a_column_or_a_number_is_not_repeated_into_a_state_that_is_inside(states):
     with pytest.raises(InputError, match="give 2 numbers"):
         check(discs(1)).contains(states)
+
+
+def test_a_linear_certificate_is_not_one_for_a_plant_with_equations():
+    plant = {
+        "version": 1,
+        "sample_time": 1,
+        "states": [{"name": name, "limits": [-1, 1], "next": f"{name}/2 + u"} for name in "ab"],
+        "inputs": [{"name": "u", "limits": [-1, 1]}],
+    }
+    layers = loop_document(discs(1).loop)["layers"]
+    with pytest.raises(InvalidCertificateError, match="another loop"):
+        check(discs(1), parse_loop({"version": 2, "plant": plant, "layers": layers}, "loop"))
