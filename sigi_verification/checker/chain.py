@@ -33,7 +33,6 @@ def check(loop: Loop, equilibrium: Equilibrium, proof: dict[str, Any], known: in
     for index in range(known, len(ellipsoids)):
         link, axes = proof["links"][index], ellipsoids[index]
         rate = rational(numbers(link, "rate"))
-        require(0 < rate < 1, "its rate of decrease is not between 0 and 1")
         inverse = matrix(axes).inv()
         now = inverse * block([[diagonal([1] * states), fmpq_mat(states, inputs)]])
         then = inverse * block([[matrix(loop.A), matrix(loop.B)]])
@@ -62,8 +61,11 @@ def shapes(loop: Loop, equilibrium: Equilibrium, proof: dict[str, Any]) -> tuple
 
 
 def _axes(loop: Loop, proof: dict[str, Any]) -> list[Array]:
+    """Validate all that a chain claims, which its statement then quotes, and return the axes."""
     links = part(proof, "links", list)
     require(1 <= len(links) <= MAX_LINKS, f"it must have 1 to {MAX_LINKS} ellipsoids")
+    for link in links:
+        require(0 < numbers(link, "rate") < 1, "its rate of decrease is not between 0 and 1")
     return [read_axes(link, "axes", len(loop.A)) for link in links]
 
 

@@ -56,3 +56,11 @@ def test_a_linear_certificate_is_not_one_for_a_plant_with_equations():
     layers = loop_document(discs(1).loop)["layers"]
     with pytest.raises(InvalidCertificateError, match="another loop"):
         check(discs(1), parse_loop({"version": 2, "plant": plant, "layers": layers}, "loop"))
+
+
+@pytest.mark.parametrize("rate", ["0.5", None, [0.5], True, math.nan, 10**400, 1.0])
+def test_a_rate_is_validated_before_it_is_quoted(rate):
+    certificate = discs(1, 2)
+    certificate.proof["links"][1]["rate"] = rate
+    with pytest.raises(InvalidCertificateError, match="rate"):
+        check(certificate)
