@@ -22,7 +22,7 @@ RUNS = 100
 SPREAD = 0.5
 MAX_STEPS = 1_000_000
 
-PlantLaw = str | Path | Controller | Loop | Callable[[Array], Any]
+PlantLaw = str | Path | Controller | Loop | Callable[[Any], Any]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import cast
 
 from sigi_analysis.plant_simulation import SPREAD, PlantLaw, simulate_plant
 from sigi_common.arrays import Array
@@ -61,6 +62,7 @@ def simulate(
         remedy = "give the result of sigi.load_law, and no starts"
         raise InputError("simulate", "", "got a plant's arguments for the robot", remedy)
     duration = DURATION if duration is None else duration
+    law = cast(Law, law)  # or a function that acts like one
     check_task(task, duration, impulse)
     robot = robot.with_physics(physics)
 

@@ -1,6 +1,5 @@
 """The figures of a loop that is not the robot's, in its own states' names and units."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from sigi_analysis.report.loop_study import LoopStudy, bounding_box
 from sigi_analysis.report.style import INK, LIMIT, LOOKS, SERIES, Plot, plain, styled
 from sigi_common.arrays import Array, Mask
 from sigi_model.plant import Box, Plant
-from sigi_sim.rollouts import Rollouts, roll_out
+from sigi_sim.rollouts import Feedback, Rollouts, roll_out
 from sigi_verification.region import Shape
 
 _STARTS = 4
@@ -36,7 +35,7 @@ def trajectories(study: LoopStudy) -> dict[str, Rollouts]:
     """
     window, centre, region = study.window, study.centre, study.own_region
     random = np.random.default_rng(0)
-    states = (window.sample(random, 4000) + centre) / 2
+    states: Array = (window.sample(random, 4000) + centre) / 2
     if region:
         shape = region.safe if region.safe.cover else region.shape
         states = _overlap(bounding_box(shape), window).sample(random, 4000)
@@ -50,7 +49,7 @@ def trajectories(study: LoopStudy) -> dict[str, Rollouts]:
     starts, scale = np.array(chosen[1:]), np.abs(chosen - centre).max(axis=0) + 1e-300
     scale = np.maximum(scale, window.half_widths * (scale / window.half_widths).max())
 
-    def run(feedback: Callable[[Array], Array], steps: int) -> Rollouts:
+    def run(feedback: Feedback, steps: int) -> Rollouts:
         return roll_out(study.loop.plant, feedback, starts, steps, centre, scale=scale, record=True)
 
     runs = {"network": run(study.loop.network, study.steps)}
@@ -238,7 +237,7 @@ def law_plot(study: LoopStudy, label: str, teacher: object = None) -> Plot:
     loop, centre, titles = study.loop, study.centre, _titles(study)
     limits = loop.plant.input_box
     box = loop.plant.state_box if np.isfinite(loop.plant.state_box).all() else study.window
-    laws = {**study.rivals, f"network: {plain(label)}": loop.network}
+    laws: dict[str, Feedback] = {**study.rivals, f"network: {plain(label)}": loop.network}
     rows, flat = len(limits.low), len(centre) == 1
     columns = 1 if flat else len(laws)
     figure = make_subplots(

@@ -130,10 +130,9 @@ def timeline_plot(timeline: Timeline, name: str) -> Plot:
             held = {"color": SERIES[3], "width": 2, "shape": "hv"}
             add("cmd_vel", commands[:, 0], commands[:, column], held, index + 2)
         figure.update_yaxes(title_text=title, row=index + 2, col=1)
-    add("estimate", *series[:, _PATH].T, line={**solid, "width": 1.8}, row=2, col=2)
-    add(
-        "true path", *series[:, _TRUE_PATH].T, line={"color": SERIES[2], "width": 1.2}, row=2, col=2
-    )
+    for label, part, colour in (("estimate", _PATH, 0), ("true path", _TRUE_PATH, 2)):
+        ahead, left = series[:, part].T
+        add(label, ahead, left, {"color": SERIES[colour], "width": 1.5}, 2, 2)
     _draw_events(figure, timeline)
 
     span = [-0.01 * time[-1], 1.01 * time[-1]]

@@ -71,7 +71,8 @@ def command(
     if model:
         if states and (runs or spread is not None):
             raise InputError("--states", "", "replaces --runs and --spread", "leave them out")
-        spread, starts = SPREAD if spread is None else spread, states and read_states(states, model)
+        spread = SPREAD if spread is None else spread
+        starts = read_states(states, model) if states else None
         with progress_bars() as progress:
             series = (controller, task, runs or RUNS, seed, duration, progress)
             summary = simulate(model, *series, impulse=impulse, spread=spread, starts=starts)

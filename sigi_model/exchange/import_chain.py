@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from sigi_common.arrays import Array
@@ -63,7 +64,7 @@ class Chain:
         weight = np.reshape(factor, (-1, 1)) * plain.weight + 0.0  # the sum makes -0.0 into 0.0
         return replace(plain, weight=weight, bias=factor * plain.bias + shift + 0.0)
 
-    def select(self, entries: Array) -> "Chain":
+    def select(self, entries: NDArray[np.integer]) -> "Chain":
         """Keep these outputs, in this order. One may be kept several times."""
         if len(entries) > 2 * MAX_NEURONS:
             raise self._too_large()

@@ -182,7 +182,9 @@ def _load(path: Path) -> onnx.ModelProto:
         model = onnx.load_model_from_string(data)
     except DecodeError:
         model = onnx.ModelProto()
-    if not model.graph.node:
+    # Protobuf gives bytes for a name that is not UTF-8.
+    names = (name for n in model.graph.node for name in (n.op_type, n.domain, *n.input, *n.output))
+    if not model.graph.node or not all(isinstance(name, str) for name in names):
         raise InputError(path, "", "is cut short or is not an ONNX model", "export it again")
     weights = sum(abs(math.prod(tensor.dims)) for tensor in model.graph.initializer)
     if len(model.graph.node) > MAX_NODES or weights > MAX_ENTRIES:

@@ -60,7 +60,8 @@ class Signal:
 def widened(value: Any) -> Any:
     """Return a constant as an array, with its real numbers in binary64."""
     array = np.asarray(value)
-    return array.astype(np.float64) if array.dtype.kind == "f" else array
+    with np.errstate(invalid="ignore"):  # the finished network is checked for NaN
+        return array.astype(np.float64) if array.dtype.kind == "f" else array
 
 
 def output_shapes(

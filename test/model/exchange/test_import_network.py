@@ -152,7 +152,7 @@ def test_branches_and_damaged_files_are_refused(tmp_path):
     with pytest.raises(InputError, match="skip connection around a tanh"):
         import_network(path)
     whole = path.read_bytes()
-    for content in (b"", b"{}", whole[: len(whole) // 2]):
+    for content in (b"", b"{}", whole[: len(whole) // 2], whole.replace(b"Tanh", b"Ta\xffh")):
         path.write_bytes(content)
         with pytest.raises(InputError, match="not an ONNX model"):
             import_network(path)
