@@ -6,7 +6,7 @@ import struct
 from sigi_driver.battery import BatteryMonitor
 from sigi_driver.bus import Bus
 from sigi_driver.samples import BoardSample
-from sigi_model.robot.hardware import Board
+from sigi_model.robot.hardware import LONGEST_READ, Board
 
 PAUSE = 100e-6  # s that the AVR needs after any write
 MARK = 0xA5
@@ -75,17 +75,24 @@ class Balboa:
 
     def read_status(self) -> BoardSample:
         """Return the buttons and the battery."""
-        a, b, c = buttons = self._read(self._layout.buttons, 3)
+        start = self._layout.buttons
+        gap = self._layout.battery - start
+        together = 0 < gap <= LONGEST_READ - 2  # as in the stock layout, which saves two transfers
+        data = self._read(start, gap + 2 if together else 3)
+        a, b, c = buttons = data[:3]
         sound = max(buttons) <= 1  # a garbled reply must not press a button
         pressed = (sound and a == 1, sound and b == 1, sound and c == 1)
-        return BoardSample(pressed, self._read_battery())
+        return BoardSample(pressed, self._volts(data[gap:]) if together else self._read_battery())
 
     def watch_battery(self) -> None:
         """Give ``battery`` a new reading, from which the next commands are scaled."""
         self.battery.update(self._read_battery())
 
     def _read_battery(self) -> float:
-        volts = int.from_bytes(self._read(self._layout.battery, 2), "little") / 1000
+        return self._volts(self._read(self._layout.battery, 2))
+
+    def _volts(self, data: bytes) -> float:
+        volts = int.from_bytes(data, "little") / 1000
         return volts if volts >= self._settings.battery_floor else math.nan
 
     def _write(self, writes: list[bytes]) -> None:

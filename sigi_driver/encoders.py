@@ -64,9 +64,10 @@ class Encoders:
             if self._from_zero(reading) <= reach:
                 return self._go_on_from(expected, reading)
         # After a longer burst that was believed, the way back may look like an impossible jump.
-        if not any(_distance(reading, past) <= reach for past in reversed(self._recent)):
+        near = _distance(reading, counts) <= reach
+        if not (near or any(_distance(reading, past) <= reach for past in self._recent)):
             return self._reject(expected, reading)
-        if not self._rejected and _distance(reading, counts) <= reach:
+        if near and not self._rejected:
             self._speed = ((reading[0] - counts[0]) / span, (reading[1] - counts[1]) / span)
         self._rejected.clear()
         self._recent.append(reading)
@@ -88,8 +89,9 @@ class Encoders:
         replies: list[Pair | None] = []
         for _ in range(2 * BURST + 1):
             reply = self._fetch(expected)
-            gaps = enumerate(reversed(replies), 1)
-            agreeing = sum(self._agree(reply, other, gap, tracking) for gap, other in gaps)
+            agreeing = 0
+            for gap, other in enumerate(reversed(replies), 1):
+                agreeing += self._agree(reply, other, gap, tracking)
             if agreeing >= BURST or (reply is not None and _distance(reply, expected) < surprise):
                 self.glitches += len(replies) - agreeing
                 return reply

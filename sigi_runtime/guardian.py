@@ -92,11 +92,14 @@ class Guardian:
         silence = 0.0 if self._driven_at is None else now - self._driven_at
         self._driven_at = now if driving else None
         try:
-            with suppress(BlockingIOError):
+            try:  # ``suppress`` would take as long as the calls themselves
                 if self._link.recv(4096):
                     self._asked_at = None
-            with suppress(BlockingIOError):
-                self._link.send(DRIVING if driving else IDLE)
+            except BlockingIOError:
+                pass
+            self._link.send(DRIVING if driving else IDLE)
+        except BlockingIOError:
+            pass
         except OSError:
             return "the guardian process has died; start Sigi again"
         if self._asked_at is None:

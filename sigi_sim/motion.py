@@ -106,7 +106,7 @@ def advance(
     is the pitch at which the body is held, or NaN.
     """
     steps = math.ceil(span / known["longest_step"] - 1e-6)
-    middle, lying = np.empty(STATE_SIZE), known["lying_pitch"]
+    middle, lying = state.copy(), known["lying_pitch"]
     for _ in range(steps):
         step = span / steps
         _accelerate(state, known, left, right, support, hand, step)
@@ -119,6 +119,13 @@ def advance(
         state[LEFT_GAP], state[RIGHT_GAP] = gaps
         if math.isnan(hand) and abs(state[PITCH]) >= lying and state[PITCH] * state[PITCH_RATE] > 0:
             state[PITCH], state[PITCH_RATE] = math.copysign(lying, state[PITCH]), 0.0
+
+
+def interpreted_advance(state: Array, *arguments: Any) -> None:
+    """Run ``advance`` on plain floats, which Python handles twice as fast as an array's entries."""
+    entries = state.tolist()
+    advance(entries, *arguments)
+    state[:] = entries
 
 
 def _advance_packed(

@@ -20,7 +20,7 @@ class RollingWorld(World):
         self.vector = np.zeros(motion.STATE_SIZE)
         self.vector[PITCH] = self.hand
         values = motion.constants(truth)
-        self._advance = motion.compiled_advance() if compiled else motion.advance
+        self._advance = motion.compiled_advance() if compiled else motion.interpreted_advance
         self._known = np.array([values[name] for name in motion.FIELDS]) if compiled else values
         self._spun = (0.0, 0.0)  # travel and yaw that the wheels made in the air
         self._lifted_at = (0.0, 0.0)
