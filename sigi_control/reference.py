@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from sigi_control.feedforward import feedforward, manoeuvre
 from sigi_estimator.estimator import Estimate
 from sigi_model.robot.settings import Robot
 
@@ -42,6 +41,9 @@ class References:
     """
 
     def __init__(self, robot: Robot) -> None:
+        # Here, so that a node that only reads a ``Reference`` loads neither SciPy nor CasADi.
+        from sigi_control.feedforward import feedforward, manoeuvre
+
         self._robot = robot
         # Plain floats: on a cold cache, one call into numpy costs more than all of this arithmetic.
         model, (states, voltages) = feedforward(robot), manoeuvre(robot)

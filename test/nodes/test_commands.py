@@ -17,6 +17,7 @@ from stacks import (
     SIGI,
     collect,
     descendants,
+    frozen,
     gone,
     lqr_as_network,
     started,
@@ -46,21 +47,6 @@ def test_up_tracks_records_and_sums_up(sigi, config_with, tmp_path):
         references = [recording.decode(m) for m in recording.messages(["/reference"])]
         assert len(list(recording.messages(["/tf"]))) == len(references) == 100
     assert references[-1].velocity[0] > 0
-
-
-def test_a_stall_does_not_topple_the_simulated_robot_but_a_fall_fails_the_run(quick, tmp_path):
-    with up("sim", "--controller=lqr", quick, log=tmp_path / "log") as stack:
-        stack.wait_for_mode("balancing")
-        stack.process.send_signal(signal.SIGSTOP)
-        time.sleep(0.7)
-        stack.process.send_signal(signal.SIGCONT)
-        assert stack.wait_for("control", lambda v: int(v["late_ticks"]) > 50)["mode"] == "balancing"
-        stack.set("sim", push=-1)
-        stack.push()
-        stack.wait_for_mode("fallen")
-        stack.process.terminate()
-        assert stack.process.wait(PATIENCE) == 1
-    assert "sigi: fallen" in stack.log.read_text()
 
 
 @pytest.mark.parametrize(
@@ -134,7 +120,7 @@ def test_sim_time_without_a_clock_and_a_misspelt_parameter_are_named(tmp_path):
     assert "did you mean auto_arm?" in (tmp_path / "log").read_text()
 
 
-def test_ctl_runs_a_stack_that_takes_plain_twists(cli, quick, tmp_path):
+def test_ctl_runs_a_stack_through_a_stall_and_a_fall_fails_the_run(cli, quick, tmp_path):
     arguments = ("sim", "--controller=lqr", quick, "--ros-args", "-p", "use_stamped_vel:=false")
     with up(*arguments, log=tmp_path / "log", namespace="two") as stack:
         options = ("--namespace=two", f"--timeout={PATIENCE}")
@@ -145,7 +131,12 @@ def test_ctl_runs_a_stack_that_takes_plain_twists(cli, quick, tmp_path):
         def yaw_rate():
             return collect(stack, {"reference": 1})["reference"][-1].velocity[2]
 
-        stack.wait_for_mode("balancing")
+        late = int(stack.wait_for_mode("balancing")["late_ticks"]) + 50
+        with frozen(stack.process.pid):
+            time.sleep(0.7)
+        assert (
+            stack.wait_for("control", lambda v: int(v["late_ticks"]) > late)["mode"] == "balancing"
+        )
         keys, terminal = pty.openpty()
         with started(
             *SIGI, "ctl", "drive", *options, log=tmp_path / "keys", stdin=terminal
@@ -167,6 +158,12 @@ def test_ctl_runs_a_stack_that_takes_plain_twists(cli, quick, tmp_path):
         assert "not balancing" in ctl("drive", "--speed=0.1", status=1).stderr
         stack.wait_for("sim", lambda v: v["held"] == "true" and abs(float(v["pitch"])) < 0.01)
         assert ctl("arm").stdout == "balancing\n"
+        stack.wait_for("sim", lambda values: values["held"] == "false")
+        ctl("push", "--impulse=-1")
+        stack.wait_for_mode("fallen")
+        stack.process.terminate()
+        assert stack.process.wait(PATIENCE) == 1
+    assert "sigi: fallen" in stack.log.read_text()
 
 
 def test_disarm_stops_every_stack_of_its_namespace_and_names_the_others(cli, quick, tmp_path):

@@ -101,8 +101,13 @@ def bench(config_with, monkeypatch, domain):
 
 
 @pytest.mark.parametrize("name", ["imu", "encoders", "estimator", "control"])
-@pytest.mark.parametrize("event", ["freeze", "kill"])
-def test_the_motors_stop_within_100_ms_of_a_nodes_silence_and_stay_stopped(bench, name, event):
+def test_the_motors_stop_within_100_ms_of_a_nodes_silence_and_stay_stopped(bench, name):
+    for event in ("freeze", "kill"):
+        silence(bench, name, event)
+    bench.drive()
+
+
+def silence(bench, name, event):
     bench.drive()
     bench.run_until(lambda: bench.time % (10 * MS) == 0, 10)  # the worst moment: just after a tick
     bench.frozen.add(name)
@@ -115,4 +120,3 @@ def test_the_motors_stop_within_100_ms_of_a_nodes_silence_and_stay_stopped(bench
     if (name, event) != ("control", "kill"):  # a new control node knows of no fault, and is unarmed
         assert control.mode == "fault"
         assert control.reason
-    bench.drive()

@@ -5,7 +5,6 @@ topic stops the motors, are tested on a simulated clock in ``test/driver/test_to
 """
 
 import json
-import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -16,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, JointState
-from stacks import PATIENCE, QUICK, descendants, frozen, gone, own_domain, until, up
+from stacks import QUICK, descendants, frozen, gone, own_domain, until, up
 from std_msgs.msg import Float64MultiArray
 
 from sigi_common.errors import RefusalError
@@ -91,21 +90,12 @@ def test_a_bad_topic_disarms_with_its_name_and_the_bag_replays(running, config, 
             until(lambda: not running())
         assert stack.wait_for_mode("fault")["reason"]
         drive(stack, running)
-        stack.process.send_signal(signal.SIGINT)
-        stack.process.wait(PATIENCE)
+        (nodes,) = descendants(stack.process.pid).values()
+        stack.process.kill()  # the nodes then send zeros, and close the bag
+        until(lambda: gone(nodes))
         until(lambda: not running())
     replayed = json.loads(cli("replay", tmp_path / "bag", "--json").stdout)
     assert replayed["reproduced"]
-
-
-def test_the_nodes_send_zeros_for_a_killed_loop(running, config, tmp_path):
-    arguments = ("robot", "--controller=lqr", f"--config={config(60)}")
-    with up(*arguments, log=tmp_path / "log") as stack:
-        drive(stack, running)
-        (nodes,) = descendants(stack.process.pid).values()
-        stack.process.kill()
-        until(lambda: gone(nodes))
-        until(lambda: not running())
 
 
 def test_the_doctor_finds_a_reversed_motor(running, config, sigi):

@@ -37,6 +37,12 @@ def fail(*_):
 signal.signal(signal.SIGUSR1, fail)
 main()
 """
+IMPATIENT = """
+from sigi_cli.main import main
+from sigi_nodes.loop import loop
+loop.DEAF_TIME = 1.5
+main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +88,7 @@ def guardian_of(pid):
     return until(lambda: [p for command, p in descendants(pid).items() if "guardian" in command])[0]
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL", "SIGUSR1", "nodes"])
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL", "SIGUSR1", "nodes"])
 def test_composed_motors_stop_when_the_process_ends(world, tmp_path, name):
     """SIGUSR1 stands for an exception in the middle of a tick; ``nodes`` kills their process."""
     command = [sys.executable, "-c", FAILING, "up", "robot", "--controller=lqr"]
@@ -97,14 +103,16 @@ def test_composed_motors_stop_when_the_process_ends(world, tmp_path, name):
             os.kill(nodes_of(process.pid), signal.SIGKILL)
         else:
             process.send_signal(signal.Signals[name])
-        assert (process.wait(PATIENCE) == 0) == (name in ("SIGINT", "SIGTERM"))
+        assert (process.wait(PATIENCE) == 0) == (name == "SIGTERM")
         assert name == "SIGKILL" or not world.running()
         until(lambda: all(map(gone, children.values())))
         assert not world.running()
 
 
-def test_the_loop_and_the_recording_outlast_a_freeze_of_the_nodes(world, tmp_path):
-    bag, command = tmp_path / "bag", [sys.executable, "-c", FAILING, "up", "robot"]
+def test_the_loop_and_the_recording_outlast_a_freeze_of_the_nodes_and_ctrl_c_needs_none(
+    world, tmp_path
+):
+    bag, command = tmp_path / "bag", [sys.executable, "-c", IMPATIENT, "up", "robot"]
     command += ["--controller=lqr", f"--config={world.config(NEVER)}", f"--record={bag}"]
     log = tmp_path / "log"
     with started(*command, log=log) as process, connect("", PATIENCE) as stack:
@@ -117,9 +125,12 @@ def test_the_loop_and_the_recording_outlast_a_freeze_of_the_nodes(world, tmp_pat
         control = stack.wait_for("control", lambda values: values["shed_ticks"] != "0")
         assert "nodes have not answered" in stack.wait_for_mode("fault")["reason"]
         until(lambda: "overloaded" in log.read_text())
-        os.kill(nodes, signal.SIGTERM)
+        drive(stack, world)
+        os.kill(nodes, signal.SIGSTOP)
+        process.send_signal(signal.SIGINT)
         assert process.wait(PATIENCE) == 1
         assert not world.running()
+        assert gone(nodes)
     with open_bag(bag) as recording:
         references = [recording.decode(m) for m in recording.messages(["/reference"])]
     assert len(references) == int(re.search(r"late ticks: \d+ of (\d+)", log.read_text())[1])
