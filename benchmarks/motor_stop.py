@@ -29,6 +29,7 @@ from sigi_sim.remote import Remote
 
 EVENTS = [("stack", name) for name in ("SIGINT", "SIGTERM", "SIGKILL", "SIGSTOP")]
 EVENTS += [("guardian", name) for name in ("SIGKILL", "SIGSTOP")]
+EVENTS += [("nodes", "SIGKILL")]
 
 
 def trial(world: Remote, config: Path, victim: str, name: str) -> float:
@@ -45,8 +46,9 @@ def trial(world: Remote, config: Path, victim: str, name: str) -> float:
                 stack.arm()
             time.sleep(0.1)
         target = psutil.Process(process.pid)
-        if victim == "guardian":
-            (target,) = target.children()
+        if victim != "stack":
+            nodes = victim == "nodes"
+            (target,) = (c for c in target.children() if (c.name() == "sigi-nodes") == nodes)
         if name == "SIGSTOP":
             held.callback(target.resume)
         sent = time.monotonic()

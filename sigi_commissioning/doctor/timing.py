@@ -42,9 +42,9 @@ def check_delay(rig: Rig) -> Finding:
     if not delays:
         return Finding("delay", "skipped", "the sensors fell silent")
     low, median, high = np.quantile(delays, [0.01, 0.5, 0.99])
-    least, most = robot.error_bounds.delay or (0.0, robot.sample_time)
+    _, most = robot.error_bounds.delay or (0.0, robot.sample_time)
     detail = f"{low * 1e3:.1f} to {high * 1e3:.1f} ms from sensor to command"
-    if least <= low and high <= most:
+    if high <= most:
         return Finding("delay", "ok", f"{detail}, within error_bounds.delay")
     remedy = "have the drivers publish faster, and stamp each reading with this computer's time"
     if high <= robot.sample_time:

@@ -27,7 +27,7 @@ from sigi_runtime.ring import Ring
 from sigi_runtime.supervisor import Mode
 from sigi_runtime.tick import Record
 
-RING_SIZE = 8_000_000  # bytes: about two and a half minutes at 100 Hz
+RING_SIZE = 8_000_000  # bytes: about three minutes at 100 Hz
 TICK, PICTURE, END = b"T", b"P", b"E"  # the first byte of an entry
 
 SHOWN = {
@@ -70,7 +70,7 @@ class Entry(NamedTuple):
 
 
 def encode_tick(stamp: int, written: int, age: int, laws: int, record: Record) -> bytes:
-    """Pickle an ``Entry`` as plain tuples, which takes a tenth of the time of named ones."""
+    """Pickle an ``Entry`` as plain tuples, which is faster than named ones."""
     imu, wheels, estimate, command, mode = record
     reference = command.reference
     parts = (imu and imu[:], wheels and wheels[:], estimate and estimate[:])

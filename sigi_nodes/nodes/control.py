@@ -15,6 +15,7 @@ from sigi_logs import wire
 from sigi_nodes.nodes import switching
 from sigi_nodes.nodes.base import ERROR, IDLE, OK, PUBLISH_EVERY, WARN, Host, Report, StackNode
 from sigi_nodes.nodes.control_inputs import ControlInputs
+from sigi_nodes.nodes.latency import DelayCheck, Latency
 from sigi_nodes.nodes.markers import region_markers, state_marker
 from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.nodes.tally import Tally
@@ -27,7 +28,7 @@ from sigi_runtime.supervisor import Mode
 
 _WARNING_PERIOD = 2.0  # s, between warnings about cmd_vel
 _REGION_PERIOD = 2.0  # s, between pictures of the region
-_DELAYS = 20  # ticks, before which their delay is not judged
+_FREEZE = 0.5  # s, the shortest pause of this node that casts doubt on what waited for it
 _HANDOVER_TIME = 10.0  # s, after which the ticks are taken to have stopped
 
 
@@ -53,14 +54,15 @@ class ControlNode(StackNode):
         super().__init__(name, host)
         self.tally = Tally(self.robot.sample_time)
         self._first_cut = ""
-        self._covered = self.robot.error_bounds.delay or (0.0, self.robot.sample_time)
+        _, longest = self.robot.error_bounds.delay or (0.0, self.robot.sample_time)
+        self._delay = DelayCheck(Latency() if self.stepped else host.delays, longest)
         self._switch = switching.Switch(self, self._install, self._refusal)
         self._commands, self._references = self.outlet("motor_command"), self.outlet("reference")
         self._command_topic = self.resolve_topic_name("motor_command")
         self._markers, self._taken = self.outlet("markers"), self.outlet("_cmd_vel")
         kind = TwistStamped if self.settings["use_stamped_vel"] else Twist
         self._velocities = VelocityInbox(self, kind)
-        self._stalls = Stalls(self.robot.control.command_timeout)
+        self._stalls = Stalls(max(self.robot.control.command_timeout, _FREEZE))
         self._inside: bool | None = None
         self._since, self._drawn, self._warned = 0, 0.0, 0.0
         self.selection = self._switch.start()
@@ -186,8 +188,8 @@ class ControlNode(StackNode):
             "digest": selection.law.digest,
             "selected_at": self._since,
             "inside_region": self._inside,
-            "delay": self._delay(),
-            "delay_covered": self._delay_covered(selection),
+            "delay": self._delay.measured,
+            "delay_covered": self._delay.covered if selection.certificate == "robust" else None,
             "tracking": self.stage.tracking,
             "loading": self._switch.loading,
             "refused": self._switch.refusal,
@@ -222,31 +224,12 @@ class ControlNode(StackNode):
 
     @property
     def _doubtful(self) -> bool:
-        """Whether a request may be old: a real robot's loop has gone on while this node stood."""
-        return self.host.composed and not self.simulated and self._stalls.recent
-
-    def _delay(self, share: float = 0.99) -> float | None:
-        """Return a quantile of the time from sensor to motor, once it has been measured."""
-        delays = self.host.delays
-        return delays.quantile(share) if delays.count >= _DELAYS and not self.stepped else None
-
-    def _delay_covered(self, selection: Selection) -> bool | None:
-        """Only a robust certificate is about a delay. It covers at least that of robot.yaml."""
-        low, high = self._delay(0.01), self._delay()
-        if selection.certificate != "robust" or low is None or high is None:
-            return None
-        return self._covered[0] <= low and high <= self._covered[1]
+        """Whether a request may be old: the loop has gone on while this node stood."""
+        return self.host.composed and self._stalls.recent
 
     def _uncovered_delay(self, selection: Selection) -> str:
-        """Say how the measured delay departs from a robust certificate's; empty if it does not."""
-        if self._delay_covered(selection) is not False:
-            return ""
-        least, most = (1e3 * bound for bound in self._covered)
-        low, high = (1e3 * (self._delay(share) or 0) for share in (0.01, 0.99))
-        return (
-            f"the robust certificate covers a delay of {least:g} to {most:g} ms, and it measures "
-            f"{low:.0f} to {high:.0f} ms; see error_bounds.delay, or require a linear certificate"
-        )
+        """Only a robust certificate is about a delay. It covers at least that of robot.yaml."""
+        return self._delay.objection() if selection.certificate == "robust" else ""
 
     def _refusal(self, selection: Selection) -> str:
         """A Balboa's delay is only warned of, as it grows with a passing load and nothing else."""
@@ -278,7 +261,7 @@ class ControlNode(StackNode):
 
     def _objection(self) -> str:
         """Return what this node knows against arming, which the supervisor cannot."""
-        if self._doubtful:
+        if self._doubtful and not self.simulated:
             return "the ROS nodes were frozen, so this request may be old; repeat it"
         if self.count_publishers(self._command_topic) > 1:
             return (

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 
 from sigi_commissioning.doctor.chips import check_chips
 from sigi_commissioning.doctor.clocks import check_clock
+from sigi_commissioning.doctor.computer import check_computer, judge
 from sigi_commissioning.doctor.examination import examine_simulator
 from sigi_commissioning.doctor.hands import no_hands, simulated_hands
 from sigi_commissioning.doctor.installation import check_installation
@@ -94,6 +96,18 @@ def test_a_noisy_bus_and_a_slow_loop_are_found(robot):
     rig = SimulatedRig(robot)
     rig.robot = robot.changed({"sample_time": 0.02})
     assert check_timing(rig).status == "problem"
+
+
+def test_a_computer_that_does_not_keep_up_is_found(robot):
+    steady, stalled = [0.01] * 99, [0.01] * 95 + [0.035] * 4
+    assert judge(0.1, steady, 0.01, False).status == "ok"
+    assert "governor" in judge(0.6, steady, 0.01, True).remedy
+    assert judge(1.1, steady, 0.01, True).status == "problem"
+    assert "4 of 99 began late, at most 35 ms" in judge(0.1, stalled, 0.01, True).detail
+    assert "rtprio" in judge(0.1, stalled, 0.01, False).remedy
+    before = os.sched_getscheduler(0)
+    assert "of 99 began late" in check_computer(robot).detail
+    assert os.sched_getscheduler(0) == before
 
 
 def clock_finding(root, model, boot, speed=400_000):

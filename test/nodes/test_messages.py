@@ -17,7 +17,7 @@ from sigi_estimator.estimator import Estimate
 from sigi_logs.cdr import header_stamp
 from sigi_logs.message_types import typestore
 from sigi_nodes.nodes.description import urdf
-from sigi_nodes.nodes.latency import Latency
+from sigi_nodes.nodes.latency import DelayCheck, Latency
 from sigi_nodes.nodes.pose import Pose, roll_of
 from sigi_nodes.nodes.tally import Tally
 from sigi_nodes.transport.topics import TOPICS, TRANSFORMS
@@ -91,6 +91,18 @@ def test_latency_quantiles_are_within_two_percent():
     for share in (0.5, 0.99):
         exact = np.quantile(delays, share, method="inverted_cdf") / 1e9
         assert exact <= latency.quantile(share) <= 1.0201 * exact
+
+
+def test_a_delay_is_covered_until_over_one_in_a_hundred_is_too_long():
+    check = DelayCheck(delays := Latency(), 0.008)
+    delays.add(12_000_000)
+    assert (check.covered, check.objection()) == (None, "")
+    for _ in range(150):
+        delays.add(5_000_000)
+    assert (check.covered, check.objection()) == (True, "")
+    delays.add(12_000_000)
+    assert check.covered is False
+    assert "a delay of 8 ms (error_bounds.delay), and it measures 12 ms" in check.objection()
 
 
 def test_a_tick_is_late_if_it_starts_or_ends_late():
