@@ -20,7 +20,8 @@ _STILL = 0.2  # share of the driven speed
 
 def check_topics(rig: Rig) -> Iterator[Finding]:
     """Listen for a second, and check that both sensors are heard and the motors listen."""
-    sensors, problems = {"IMU topic": rig.tick.imu, "joint topic": rig.tick.wheels}, {}
+    sensors: dict[str, Sensor] = {"IMU topic": rig.tick.imu, "joint topic": rig.tick.wheels}
+    problems: dict[str, str] = {}
     for _ in range(round(1 / rig.robot.sample_time)):
         rig.step()
         problems |= {check: sensor.problem for check, sensor in sensors.items() if sensor.problem}

@@ -139,8 +139,8 @@ class Link:
 
     def select(self, law: Law) -> None:
         """Put a law in charge. Its region stays here, as the loop has no use for it."""
-        solver = law.function if isinstance(law.function, MpcClient) else None
-        self.call("loop", "select", replace(law, region=None), file=solver and solver.fileno())
+        solver = law.function.fileno() if isinstance(law.function, MpcClient) else None
+        self.call("loop", "select", replace(law, region=None), file=solver)
 
     def backlog(self) -> tuple[int, Iterator[Entry]]:
         """Return how many ticks wait, and the ticks. ``picture`` keeps in step with them."""

@@ -102,6 +102,6 @@ class EstimatorNode(StackNode):
 
     def _calibrate(self) -> tuple[bool, str]:
         if self.host.loop:
-            return self.host.loop.part("tick").calibrate()  # type: ignore[no-any-return]
+            return self.host.loop.part("tick").calibrate()
         with self.host.lock:
             return recalibrate(self.stage, self._balancing)
