@@ -1,7 +1,7 @@
 """Regions and times of the verifier, as Markdown tables.
 
     python benchmarks/verification.py files LOOP.json ... [--budget S]
-    python benchmarks/verification.py plants|neurons|states [--budget S]
+    python benchmarks/verification.py plants|neurons|states|large [--budget S | --work W]
     python benchmarks/verification.py check [CERTIFICATE ...]
 
 It runs on one core, and budgets count CPU seconds, so that other work does not change the result.
@@ -24,7 +24,7 @@ import numpy as np
 from sigi_common.locations import shipped
 from sigi_model.loop import Loop
 from sigi_model.loop_file import load_loop
-from sigi_verification.certificate import Certificate
+from sigi_verification.certificate import Certificate, certificate_document
 from sigi_verification.checker.claim import check_certificate
 from sigi_verification.diagnosis import Obstruction, find_target
 from sigi_verification.region import Region
@@ -49,7 +49,9 @@ def heading(*cells: str) -> None:
     print("|---" * len(cells) + "|")
 
 
-def timed_verify(loop: Loop, budget: float) -> tuple[Verdict, float, float, float]:
+def timed_verify(
+    loop: Loop, budget: float, work: float | None = None
+) -> tuple[Verdict, float, float, float]:
     """Return the verdict, and the seconds to a first region, to 90 % of the last, and in all."""
     start, regions = time.process_time(), []
 
@@ -59,7 +61,7 @@ def timed_verify(loop: Loop, budget: float) -> tuple[Verdict, float, float, floa
         return region
 
     with patch("sigi_verification.verify.check_certificate", check_and_note):
-        verdict = verify(loop, budget=budget)
+        verdict = verify(loop, budget=budget, work=work)
     total = time.process_time() - start
     if not regions:
         return verdict, np.nan, np.nan, total
@@ -120,18 +122,33 @@ def files(paths: list[Path], budget: float) -> None:
         row(path.stem, *ours, *times, *baseline, seconds, area, theirs.get("trace_P", ""))
 
 
-def shares(loops: Iterable[tuple[str, Loop]], budget: float, baseline: bool) -> None:
+def shares(
+    loops: Iterable[tuple[str, Loop]], budget: float, work: float | None, baseline: bool
+) -> None:
     """Compare the certified share of the box with the share that converges."""
     heading(
-        *("loop", "network", "converges (%)", "certified (%)", "first (s)", "90 % (s)", "all (s)"),
+        *(
+            "loop",
+            "network",
+            "converges (%)",
+            "certified (%)",
+            "safe (%)",
+            "check (s)",
+            "size (MB)",
+        ),
+        *("first (s)", "90 % (s)", "all (s)"),
         *(("circle (%)", "time (s)") if baseline else ()),
     )
     for name, loop in loops:
-        verdict, *times = timed_verify(loop, budget)
+        verdict, *times = timed_verify(loop, budget, work)
         network = "-".join(map(str, loop.network.widths)) + " " + loop.network.activation
-        cells: list[object] = ["", verdict.reason]
+        cells: list[object] = ["", verdict.reason, "", "", ""]
         if verdict.region is not None:
             cells = [100 * converging(loop, verdict.region.equilibrium), 100 * verdict.box_share]
+            start = time.process_time()
+            check_certificate(verdict.certificate)
+            cells += [100 * verdict.safe_box_share, time.process_time() - start]
+            cells.append(len(json.dumps(certificate_document(verdict.certificate))) / 1e6)
         if baseline:
             region, seconds = circle(loop, budget)
             share = 100 * box_share(region.shape, loop.state_limits).value if region else "none"
@@ -141,14 +158,12 @@ def shares(loops: Iterable[tuple[str, Loop]], budget: float, baseline: bool) -> 
 
 def generated(table: str) -> Iterable[tuple[str, Loop]]:
     """Yield the named loops of a table."""
-    from verification_loops import PLANTS, pendulum, trained
+    from verification_loops import LARGE, PLANTS, pendulum, trained
 
-    if table == "plants":
-        yield from ((name, build()) for name, build in PLANTS.items())
+    if builders := {"plants": PLANTS, "large": LARGE}.get(table):
+        yield from ((name, build()) for name, build in builders.items())
         return
-    sizes = [(4, width) for width in (8, 32, 128)]
-    if table == "states":
-        sizes = [(states, 16) for states in (2, 4, 6, 8)]
+    sizes = [(2, 16), (4, 16)] if table == "states" else [(4, 8), (4, 32)]
     for activation in ("relu", "tanh"):
         for states, width in sizes:
             yield f"{states} states", trained(pendulum(states), activation, (width, width))
@@ -171,9 +186,10 @@ def check(paths: list[Path]) -> None:
 def main() -> None:
     """Print one table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=("files", "plants", "neurons", "states", "check"))
+    parser.add_argument("table", choices=("files", "plants", "neurons", "states", "large", "check"))
     parser.add_argument("paths", nargs="*", type=Path)
     parser.add_argument("--budget", type=float, default=20.0, help="CPU seconds for each loop")
+    parser.add_argument("--work", type=float, help="counted work for each generated loop")
     parser.add_argument("--circle", action="store_true", help="add the baseline to generated loops")
     options = parser.parse_args()
     if options.table == "check":
@@ -185,7 +201,7 @@ def main() -> None:
         if options.table == "files":
             files(options.paths, options.budget)
         else:
-            shares(generated(options.table), options.budget, options.circle)
+            shares(generated(options.table), options.budget, options.work, options.circle)
 
 
 if __name__ == "__main__":

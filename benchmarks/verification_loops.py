@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import get_args
 
 import numpy as np
 import torch
@@ -114,6 +116,15 @@ PLANTS: dict[str, Callable[[], Loop]] = {
     "cart-pole, no clip": lambda: unclipped(trained(cart_pole(), "tanh", (16, 16))),
     "cart-pole, odd units": lambda: badly_scaled(trained(cart_pole(), "relu", (16, 16))),
     "jerk, no biases": lambda: trained(triple_integrator(), "relu", (32, 32), bias=False),
-    "quadrotor": lambda: trained(quadrotor(), "relu", (16, 16)),
-    "quadrotor, tanh": lambda: trained(quadrotor(), "tanh", (16, 16)),
+}
+LARGE: dict[str, Callable[[], Loop]] = {
+    f"{name}, {activation}": partial(trained, plant, activation, (width, width))
+    for name, plant, width in (
+        ("8 states", pendulum(8), 16),
+        ("wide", pendulum(4), 128),
+        ("quadrotor", quadrotor(), 16),
+        ("6 states", pendulum(6), 16),
+        ("12 states", pendulum(12), 16),
+    )
+    for activation in get_args(Activation)
 }

@@ -34,7 +34,7 @@ _SEARCH_WORK = 1.3  # for a box, over that of checking it
 _PROBED_FROM = 0.1  # work in one level
 _DEEPEST = MAX_DEPTH // 2
 _MAX_FAILURES = 50
-_EVEN = 0.1  # the weight of a box's mere width in the choice of a cut
+_EVEN = 0.4  # the weight of a box's mere width in the choice of a cut
 _SLAB = 0.4  # of its distance from the equilibrium, at which a box's face is cut off
 
 
@@ -67,6 +67,7 @@ def cut_until_proved(
     """
     condition = _aligned(condition)
     weight, gain, allowance = condition.cone
+    weight = np.linalg.svd(weight)[0].T @ weight  # orthogonal rows suit Gershgorin's theorem
     fields = {
         "axes": storable(condition.axes),
         "allowance": storable(allowance * (1 - _SHRINK)),
@@ -115,7 +116,7 @@ def _probe(
 
     This is Knuth's estimator. It also meets most failures at a small part of the cost.
     """
-    random, size = np.random.default_rng(0), min(boxes.shape[-1] // 8 + 16, 200)
+    random, size = np.random.default_rng(0), min(boxes.shape[-1] // 8 + 16, 300)
     leaves, weight = 0.0, 1.0
     for _ in range(_DEEPEST):
         count = boxes.shape[-1]

@@ -1,6 +1,6 @@
 """Builds a chain of ellipsoids: first inside the limits, then as large as can be proved."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -42,8 +42,7 @@ _SAFE_SHARE = 0.2  # of the budget and of the vertices
 # Fits ask for this many times the decrease that is proved. The margin saves cells, and covers the
 # thin regions between kinks that the falsifier misses. Large loops gain by a wider one.
 _DECREASE_FACTOR, _LARGE_DECREASE_FACTOR = 10.0, 40.0
-_LARGE_FROM = 100  # neurons
-_LARGE_STATES = 5
+_LARGE_FROM, _LARGE_STATES = 100, 5  # neurons or states, from which boxes replace cells
 _CORE_VERTICES = 500
 # Left free, a fit gains a little of the box by an ellipsoid that is dozens of boxes long, and that
 # is too large to prove. So large loops are first held within these multiples of the box.
@@ -74,7 +73,6 @@ class _Chain:
         self._boxes = partial(cut_until_proved, loop, equilibrium)
         self._large = len(loop.A) >= _LARGE_STATES or sum(loop.network.widths[1:-1]) >= _LARGE_FROM
         self._factor = _LARGE_DECREASE_FACTOR if self._large else _DECREASE_FACTOR
-        self._prover: Any = self._boxes if self._large else split_until_proved
         self._short = False
         """Whether the last link stayed well below the ellipsoid that was fitted."""
 
@@ -98,17 +96,16 @@ class _Chain:
             if link:
                 self._add(free, self._condition(np.array(link["axes"])), link)
                 yield
-        if not self.links and states <= MAX_STATES:
-            self._prover = split_until_proved
         if len(limits):
             yield from self._enlarge(safe, safe_budget, _SAFE_SHARE * MAX_VERTICES, self._large)
-        objective = free
+        objective, reached = free, 1.0
         for boxes in _STAGES if self._large and box is not None else ():
-            objective = within(boxes)
-            yield from self._enlarge(objective, budget.part(0.7), 0.7 * MAX_VERTICES, True)
+            yield from self._enlarge(within(boxes), budget.part(0.8), 0.6 * MAX_VERTICES, True)
             if self._short:
+                objective = within((reached * boxes) ** 0.5)
                 break
-        yield from self._enlarge(objective if self._short else free, budget, MAX_VERTICES)
+            reached = boxes
+        yield from self._enlarge(objective, budget, MAX_VERTICES)
         # Cells and the LMI need a margin of decrease, which a very slow loop does not have.
         if not self.links and (link := affine_link(loop, equilibrium, self._guess, self._rate)):
             self.links.append(link)
@@ -192,10 +189,13 @@ class _Chain:
 
         scores, last = (_LEAST_GAIN * self._volume, self._volume / 2), None
         hoped = objective.score(fitted)
-        if self._large:  # boxes tell early whether a level is too much
-            scores = (scores[0], max(scores[1], hoped / 10))
+        prover: Callable[..., Tree | Boxes] = split_until_proved
+        if self._large and self.links:  # boxes tell early whether a level is too much
+            prover, scores = self._boxes, (scores[0], max(scores[1], hoped / 10))
+        elif len(fitted.axes) > MAX_STATES:
+            return
         for last in prove_levels(
-            fitted, refit, objective.score, scores, budget, vertices, self._share, self._prover
+            fitted, refit, objective.score, scores, budget, vertices, self._share, prover
         ):
             self.links.append(self._link(*last))
             yield
@@ -234,10 +234,12 @@ class _Chain:
         return decrease(self._loop, axes, rate or self._rate, exempt)
 
     def _covers(self, box: Array | None) -> bool:
+        """Whether too little of the box is left for another link to be worth its cells."""
         if box is None:
             return False
         union = Union(tuple(Ellipsoid(0 * box, np.array(link["axes"])) for link in self.links))
-        return bool(union.contains(self._random.uniform(-box, box, (4000, len(box)))).all())
+        share = union.contains(self._random.uniform(-box, box, (4000, len(box)))).mean()
+        return bool(1 - share < _LEAST_GAIN * share)
 
 
 def _limit_rows(loop: Loop, equilibrium: Array) -> Array:

@@ -43,7 +43,7 @@ def test_a_trap_too_small_to_sample_stays_outside(seed):
     assert_invariant_and_converging(loop, verdict.region, 100)
 
 
-def test_many_states_fall_back_on_the_circle_criterion():
+def test_more_states_than_cells_allow_are_certified():
     loop = random_loop(0, "tanh", states=11, inputs=4, widths=(16,))
     verdict = sigi.verify(loop, work=1)
     assert verdict.certified, verdict.reason
