@@ -215,7 +215,10 @@ class _Chain:
             return None
         start = scaled(start, min(1.0, objective.cap(start)))
         fit = partial(fit_decrease, objective, rate, budget)
-        found = grow(start, fit, objective.score, self._falsifier, budget, trust, objective.cap)
+        patience = 2 if self._large else 3
+        found = grow(
+            start, fit, objective.score, self._falsifier, budget, trust, objective.cap, patience
+        )
         return found and self._condition(found.axes)
 
     def _link(self, condition: Condition, tree: Tree | Boxes) -> dict[str, Any]:
