@@ -25,7 +25,7 @@ from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import Condition, sphere, squares
 from sigi_verification.search.splitting import VERTEX_WORK, Map
 
-_SHRINK = 1e-9  # of the allowance and the demand, so that they imply the condition exactly
+_SHRINK = 1e-6  # of the allowance and the demand, so that they imply the condition exactly
 _SURPLUS = 20.0
 _TASK = 0.15  # work in one task
 _SHARED_FROM = 3.0  # work, after which starting workers pays

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ _SAFE_SHARE = 0.2  # of the budget and of the vertices
 # thin regions between kinks that the falsifier misses. Large loops gain by a wider one.
 _DECREASE_FACTOR, _LARGE_DECREASE_FACTOR = 10.0, 40.0
 _LARGE_FROM, _LARGE_STATES = 100, 5  # neurons or states, from which boxes replace cells
-_CORE_VERTICES = 500
+_CORE_VERTICES = (500, 15_000)  # kinks at the equilibrium need many boxes at any scale
 # Left free, a fit gains a little of the box by an ellipsoid that is dozens of boxes long, and that
 # is too large to prove. So large loops are first held within these multiples of the box.
 _STAGES = (1.7, 3.0, 6.0)
@@ -114,15 +115,16 @@ class _Chain:
     def _core(self, objective: Objective, budget: Budget) -> bool:
         """Prove by a few boxes a first ellipsoid, on which the network is nearly linear on rays."""
         guess = self._condition(self._axes)
-        level = min(objective.cap(guess), 1.0) / 16
-        while guess.attainable and level > 1e-14 and not budget.exhausted:
+        levels = min(objective.cap(guess), 1.0) / 16.0 ** np.arange(1, 11)
+        for vertices, level in product(_CORE_VERTICES, levels.tolist()):
+            if budget.exhausted or not guess.attainable:
+                break
             condition = scaled(guess, level)
-            found = self._boxes(condition, budget, _CORE_VERTICES, self._share)
+            found = self._boxes(condition, budget, vertices, self._share)
             if found.proved:
                 self._add(objective, condition, self._link(condition, found), found.vertices)
                 self._axes = self._guess
                 return True
-            level /= 16
         return False
 
     def _first_link(self, objective: Objective, budget: Budget) -> bool:

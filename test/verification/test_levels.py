@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 from small_loops import in_units, random_loop, trapped_loop
 
+from sigi_model.loop import linear_loop
+from sigi_model.network import Layer, Network
 from sigi_verification.search.budget import Budget
+from sigi_verification.search.condition import sphere
 from sigi_verification.search.levels import prove_levels
-from sigi_verification.search.lyapunov import decrease, first_guess
+from sigi_verification.search.lyapunov import Objective, decrease, first_guess, saturated_guess
 
 TRAP = np.array([0.5, 0.3])
 
@@ -51,3 +54,13 @@ def test_the_first_guess_does_not_depend_on_the_units():
     with warnings.catch_warnings(action="error"):
         axes, _ = first_guess(in_units(loop, units), None)
     assert axes / units[:, None] == pytest.approx(first_guess(loop, None)[0], abs=1e-5)
+
+
+def test_the_guess_for_a_clipped_gain_reaches_into_saturation_and_still_falls():
+    a, b, gain = np.array([[1.0, 0.1], [0.2, 1.0]]), np.array([[0.0], [0.1]]), [[-8.0, -5.0]]
+    loop = linear_loop(a, b, Network((Layer(np.array(gain), np.zeros(1)),), "relu"), np.ones(1))
+    axes = saturated_guess(loop, Objective(None, np.eye(2) / 2), np.eye(2), 0.99, Budget())
+    points = sphere(np.random.default_rng(0), 500, 2) * np.linspace(0.01, 1, 500)[:, None]
+    assert decrease(loop, axes, 0.99, ()).slack(points).min() > 0
+    assert np.linalg.norm(gain @ axes) > 2
+    assert np.linalg.norm(axes, axis=1).max() < 2.001
