@@ -71,7 +71,7 @@ def test_published_loops_are_certified_and_their_regions_beaten(published_loop, 
         return regions[-1]
 
     def stop_when_ahead(stage, share):
-        if len(regions) > 1 and (not published or beats(regions[-1], published)):
+        if regions and (not published or beats(regions[-1], published)):
             raise KeyboardInterrupt
 
     monkeypatch.setattr("sigi_verification.verify.check_certificate", check_and_note)
