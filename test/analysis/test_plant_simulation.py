@@ -21,7 +21,7 @@ def test_a_loop_brings_its_plant_and_gives_the_robots_keys(cli, tmp_path, config
     assert list(result["rmse"]) == ["theta", "omega"]
     assert answer(loop, "--spread", 0.1) == result | {"controller": str(loop)}
     assert answer(loop, "--spread", 0.1, "--seed", 1)["rmse"] != result["rmse"]
-    assert set(answer("lqr", "--runs", 1, "--duration", 0.1)) < set(result)
+    assert set(answer("lqr", "--runs", 1, "--duration", 0.1)) - set(result) == {"physics"}
 
     (states := tmp_path / "states.csv").write_text("omega,theta\n0,0.1\n1e4,1\n")
     result = answer(loop, "--states", states)
