@@ -35,6 +35,9 @@ NODES = {
 LOOP = ("imu", "encoders", "estimator", "control", "motors")
 """The 100 Hz nodes, in the order of one tick."""
 
+LEVELS = ("ok", "warning", "error", "stale")
+"""The levels of a node's diagnostics, by their number."""
+
 PARENT = "SIGI_PARENT"
 """Names, in a process's environment, the process that it must not outlive."""
 

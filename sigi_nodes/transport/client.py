@@ -16,7 +16,7 @@ from std_srvs.srv import SetBool, Trigger
 
 from sigi_common.errors import RefusalError, SigiError
 from sigi_model.controller_folder import SHIPPED
-from sigi_nodes.bringup.table import NODES
+from sigi_nodes.bringup.table import LEVELS, NODES
 from sigi_nodes.transport.inbox import Inbox, best_effort
 from sigi_nodes.transport.network import absolute, ros_context, stacks_in_sight
 from sigi_nodes.transport.topics import VELOCITY_TYPES, message_class
@@ -24,7 +24,6 @@ from sigi_nodes.transport.topics import VELOCITY_TYPES, message_class
 Status = dict[str, dict[str, str]]
 """Each node's latest diagnostics: ``level``, ``message`` and its own keys."""
 
-LEVELS = ("ok", "warning", "error", "stale")
 _LONGEST_CHECK = 1800.0  # s, for a slow computer to check a certificate
 _DRIVING = ("balancing", "bench")
 _REPORT_TIME = 5.0  # s, within which every stack has reported; they do so twice a second
@@ -243,15 +242,21 @@ class Stack:
 @contextmanager
 def connect(namespace: str = "", timeout: float = 10.0) -> Iterator[Stack]:
     """Join the ROS network to talk to the stack in this namespace."""
-    with ros_context() as context:
-        node = Node(
-            f"_sigi_ctl_{os.getpid()}",
-            namespace=absolute(namespace) or "/",
-            context=context,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
-        try:
-            yield Stack(node, timeout)
-        finally:
-            node.destroy_node()
+    with ros_context() as context, client(context, "ctl", namespace, timeout) as stack:
+        yield stack
+
+
+@contextmanager
+def client(context: Any, name: str, namespace: str, timeout: float) -> Iterator[Stack]:
+    """Talk to the stack through a new hidden node. Each thread needs one of its own."""
+    node = Node(
+        f"_sigi_{name}_{os.getpid()}",
+        namespace=absolute(namespace) or "/",
+        context=context,
+        enable_rosout=False,
+        start_parameter_services=False,
+    )
+    try:
+        yield Stack(node, timeout)
+    finally:
+        node.destroy_node()

@@ -11,7 +11,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
@@ -19,7 +18,7 @@ from sigi_common.errors import RefusalError
 from sigi_logs import wire
 from sigi_model.controller_folder import SHIPPED
 from sigi_nodes.bringup.table import NODES
-from sigi_nodes.transport.client import Stack
+from sigi_nodes.transport.client import Stack, client
 from sigi_nodes.transport.inbox import Inbox, best_effort
 from sigi_nodes.transport.network import loopback_only, ros_context, stacks_in_sight
 from sigi_nodes.transport.topics import TOPICS
@@ -114,19 +113,10 @@ class LiveStack:
 
     @contextmanager
     def _connect(self) -> Iterator[Stack]:
-        node = Node(
-            f"_sigi_view_{os.getpid()}_{next(self._numbers)}",
-            namespace=self._namespace or "/",
-            context=self._context,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
-        stack = Stack(node, _TIMEOUT)
-        stack.check = self._check
-        try:
+        name = f"view{next(self._numbers)}"
+        with client(self._context, name, self._namespace, _TIMEOUT) as stack:
+            stack.check = self._check
             yield stack
-        finally:
-            node.destroy_node()
 
     def _check(self) -> None:
         if self._closing.is_set():

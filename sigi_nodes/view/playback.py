@@ -16,12 +16,11 @@ from sigi_logs.bag_reader import Bag
 from sigi_logs.message_types import DIAGNOSTICS
 from sigi_logs.ticks import read_ticks, topic_of
 from sigi_model.robot.config import load_robot
-from sigi_nodes.bringup.table import NODES
+from sigi_nodes.bringup.table import LEVELS, NODES
 from sigi_nodes.nodes.description import urdf
 from sigi_nodes.view.regions import Claim, Painter
 from sigi_nodes.view.source import WINDOW, Answer, Report, Sample, body_sizes, next_sample
 
-_LEVELS = ("ok", "warning", "error", "stale")
 _FASTEST = 16.0  # times real time
 
 
@@ -140,6 +139,6 @@ def _read_reports(bag: Bag) -> dict[str, list[tuple[int, Report]]]:
         for status in bag.decode(message).status:
             if (name := status.name.removeprefix(f"{space}/")) in reports:
                 values = {pair.key: pair.value for pair in status.values}
-                level = _LEVELS[min(status.level % 256, len(_LEVELS) - 1)]
+                level = LEVELS[min(status.level % 256, len(LEVELS) - 1)]
                 reports[name].append((index, {"level": level, "message": status.message, **values}))
     return reports

@@ -203,10 +203,9 @@ def test_driving_ends_when_the_key_is_up_the_tab_is_hidden_or_the_page_is_silent
 
 def test_a_bag_is_played_behind_a_token_and_offers_no_command(lab, bag, served):
     with lab.other_tab() as tab:
-        tab.resize(390, 200)
+        tab.resize(390, 40)  # too low to show the robot, whose WebGL is slow to start
         tab.visit(served(Playback(Bag(bag)), token="right"))
         tab.until_text("#title", f"{bag.name}, a simulated recording")
-        tab.scroll_to("#health")
         tab.until_text("#play", "Play")  # it has come to the end
         tab.until_text("#controller", "default")
         tab.until_text("#where", "region")
