@@ -10,6 +10,7 @@ import numpy as np
 from sigi_analysis.networks import CheckedNetwork, check_network, find_network
 from sigi_common.arrays import Array
 from sigi_common.errors import InputError
+from sigi_estimator.observer import StateObserver
 from sigi_logs.bag_reader import Bag
 from sigi_logs.recording import CUT_MODES
 from sigi_logs.ticks import RecordedTick, read_modes, read_ticks
@@ -115,10 +116,10 @@ def _measure(
     errors = ErrorMeasures(robot.quantity_limits)
     deviation = ErrorMeasures(np.array([robot.mpc.disturbance]))
     series: Array = np.empty((0, ERRORS.stop))
-    opening = series
+    opening, observer = series, StateObserver(robot)
     while ticks := list(islice(stretch, BLOCK)):
         first, end = first or ticks[0], ticks[-1].stamp
-        rows = _series(robot, network, first, ticks, bag.path)
+        rows = _series(robot, network, first, ticks, bag.path, observer)
         errors.add(rows[:, ERRORS])
         deviation.add(rows[:, [DEVIATION]])
         inside += rows[:, INSIDE].sum()
@@ -164,6 +165,7 @@ def _series(
     first: RecordedTick,
     ticks: list[RecordedTick],
     bag: Path,
+    observer: StateObserver,
 ) -> Array:
     """Return a block's rows. Positions count from where the run began."""
     origin = _states([first.estimate, first.truth or first.estimate]) * [1, 0, 0, 0]
@@ -181,7 +183,12 @@ def _series(
     if not (np.abs(np.c_[rows[:, ERRORS], rows[:, VOLTAGE], estimates]) < 1e9).all():
         raise InputError(bag, "state", "is not finite while the robot balances", "record it again")
     if network:
-        rows[:, DEVIATION] = _deviation(network, estimates - references)
+        seen = []
+        for tick in ticks:
+            if tick.estimate and tick.command:
+                seen.append(observer.step(tick.estimate))
+                observer.apply(tick.command.left, tick.command.right)
+        rows[:, DEVIATION] = _deviation(network, _states(seen) - origin[0] - references)
         if network.region:
             rows[:, INSIDE] = network.region.contains(states - references)
     return rows

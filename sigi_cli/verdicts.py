@@ -22,6 +22,10 @@ _UNITS = {
     "encoder": (1e3, "mm"),
     "pitch": (math.degrees(1), "deg"),
     "pitch_rate": (math.degrees(1), "deg/s"),
+    "backlash": (math.degrees(1), "deg"),
+    "balance_point": (math.degrees(1), "deg"),
+    "delay": (1e3, "ms"),
+    "jitter": (1e3, "ms"),
 }
 
 
@@ -76,10 +80,10 @@ def describe(result: dict[str, Any], heading: str) -> str:
         lines.append(f"  {'certificate':<15} {result['certificate']}")
     lines += [textwrap.fill(sentence, 100) for sentence in result["statement"]]
     if "errors" in result:
-        lines.append(f"  {'error':<12} {'unit':<6} " + " ".join(f"{c:>10}" for c in _COLUMNS))
+        lines.append(f"  {'error':<13} {'unit':<6} " + " ".join(f"{c:>10}" for c in _COLUMNS))
         for name, row in result["errors"].items():
             scale, unit = _UNITS[name]
             cells = " ".join(f"{scale * row[column]:>10.3g}" for column in _COLUMNS)
             holds = "holds" if row["holds"] else "exceeded on the simulated robot"
-            lines.append(f"  {name:<12} {unit:<6} {cells}  {holds}")
+            lines.append(f"  {name:<13} {unit:<6} {cells}  {holds}")
     return "\n".join(lines)

@@ -39,6 +39,11 @@ class StateObserver:
         self._predicted = self._state
         self._voltage = 0.0
 
+    @property
+    def pitch(self) -> float:
+        """Its pitch at the latest sample (rad), on whose error the robust proof has a bound."""
+        return self._state[2]
+
     def step(self, measured: Estimate) -> Estimate:
         """Return the estimate with its four planar states predicted over the nominal delay."""
         if self._design is None or not math.isfinite(sum(measured.state)):

@@ -1,6 +1,5 @@
 """A certificate's claim in plain sentences."""
 
-import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
@@ -9,7 +8,6 @@ from sigi_common.files import digest
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document
 from sigi_model.robot.physics import Physics
-from sigi_verification.checker.robust import RobustClaim
 from sigi_verification.region import Shape
 
 _REGIONS = {
@@ -30,7 +28,7 @@ def linear_statement(
     law = "net(x)" if loop.input_limit is None else "clip(net(x))"
     return (
         f"Proved for the linear model x+ = A x + B {law}: every state of the region, "
-        f"{_REGIONS[proof['kind']]}, stays in it and converges to {_target(equilibrium)}.",
+        f"{_REGIONS[proof['kind']]}, stays in it and converges to {target_text(equilibrium)}.",
         _decay(proof),
         _safety(loop, proof["kind"], len(safe.cover)),
         loop_identity(loop),
@@ -80,37 +78,8 @@ def _safety(loop: Loop, kind: str, parts: int) -> str:
     return f"Safe: the state keeps its limits at every sample if it starts in the {where}."
 
 
-def robust_statement(claim: RobustClaim) -> tuple[str, ...]:
-    """Return the claim for the robot's nonlinear model."""
-    covered, errors = claim.assumptions, claim.assumptions.errors
-    shares = ", ".join(
-        f"{name} +-{100 * share:.4g} %" for name, share in covered.uncertainty.model_dump().items()
-    )
-    velocity = "the true velocity"
-    if covered.velocity_cutoff is not None:
-        velocity = f"the {covered.velocity_cutoff:g} rad/s velocity filter"
-    delay = "any constant delay from zero to one sample" if covered.delay else "no delay"
-    position, speed, pitch, rate = claim.final
-    headroom = f" With errors {_down(claim.headroom)} times as large it still stays in the region."
-    return (
-        f"Proved for the nonlinear planar model with {velocity}, {delay}, and {shares}: every "
-        f"state of the region converges to {_target(claim.shape.centre)}.",
-        f"With errors of up to {_down(errors.deadband)} V of deadband mismatch, "
-        f"{_down(1e3 * errors.pwm)} mV of PWM step, {_down(errors.arithmetic)} V of floating-point "
-        f"error, {_down(1e3 * errors.encoder)} mm at the encoders, "
-        f"{_down(math.degrees(errors.pitch))} degrees of pitch and "
-        f"{_down(math.degrees(errors.pitch_rate))} degrees/s of pitch rate, the state stays in the "
-        f"region and ends within {_up(1e3 * position)} mm, {_up(1e3 * speed)} mm/s, "
-        f"{_up(math.degrees(pitch))} degrees and {_up(math.degrees(rate))} degrees/s of rest. "
-        f"Smaller errors shrink that set in proportion.{headroom * (claim.headroom >= 1.01)}",
-        "The region is a set of robot, filter and input states together. Its shares of the box are "
-        "taken with the previous input at zero and the filter settled on the true velocity, and "
-        "its safe part keeps the limits where there are no errors.",
-        "Not covered: backlash, wheel slip, yaw, and the attitude filter's dynamics.",
-    )
-
-
-def _target(equilibrium: Array) -> str:
+def target_text(equilibrium: Array) -> str:
+    """Return the equilibrium in words."""
     if abs(equilibrium).max() < 1e-30:
         return "the origin"
     if abs(equilibrium).max() < 1e-12:
@@ -126,6 +95,3 @@ def rounded_down(value: float) -> str:
 def rounded_up(value: float) -> str:
     """Return three digits that are not below the value."""
     return f"{float(Context(3, ROUND_CEILING).create_decimal(value)):g}"
-
-
-_down, _up = rounded_down, rounded_up

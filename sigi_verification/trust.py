@@ -21,7 +21,7 @@ from sigi_verification.certificate import (
 )
 from sigi_verification.checker.claim import check_certificate, claimed_region
 from sigi_verification.checker.plant import is_model_of
-from sigi_verification.checker.uncertain_robot import read_assumptions
+from sigi_verification.coverage import uncovered
 from sigi_verification.region import Region
 from sigi_verification.trusted_code import trusted_code
 
@@ -42,14 +42,20 @@ def certified_region(
 ) -> Region:
     """Return the region of a controller's certificate, which must be for it and for this robot."""
     model = model or own_model(controller.loop)
-    path = stored_certificate(controller, model)
+    path = stored_certificate(controller, model, robot)
     certificate = load_certificate(path)
     return accept(certificate, path, model=model, controller=controller, robot=robot, remember=True)
 
 
-def stored_certificate(controller: Controller, model: Model) -> Path:
-    """Return the file of a controller's certificate, which must exist."""
+def stored_certificate(controller: Controller, model: Model, robot: Robot | None = None) -> Path:
+    """Return the file of a controller's certificate, which must exist.
+
+    A controller may hold a second robust one, for a robot with the paper's velocity filter.
+    """
     path = controller.certificate_path(model)
+    second = path.with_suffix(".filter.json")
+    if model == "robust" and robot and not robot.estimator.observer and second.exists():
+        return second
     if not path.exists():
         raise InvalidCertificateError(
             f"{controller.path} has no {model} certificate; {_prove_again(controller, model)}"
@@ -148,18 +154,8 @@ def _other_robot(certificate: Certificate, robot: Robot) -> list[str]:
     if loop_document(certificate.loop)["input_limit"] != robot.input_limit:
         faults.append(f"is for another voltage limit than this robot's {robot.input_limit:g} V")
     if certificate.model == "robust":
-        covered = read_assumptions(certificate.assumptions)
-        if robot.estimator.observer:
-            faults.append("is for the paper's estimator, and this robot has the observer")
-        if covered.velocity_cutoff != robot.estimator.velocity_cutoff:
-            faults.append("is for another velocity filter than this robot's")
-        if not covered.delay:
-            faults.append("covers no delay")
-        faults += [
-            f"covers less uncertainty in {name} than this robot has"
-            for name, share in robot.uncertainty.model_dump().items()
-            if getattr(covered.uncertainty, name) < share
-        ]
+        lacks = uncovered(certificate, robot)
+        faults += [", and ".join(lacks)] if lacks else []
     return faults
 
 

@@ -16,13 +16,14 @@ from sigi_common.progress import Progress, silent
 from sigi_model.controller_folder import own_model
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document, parse_loop
+from sigi_model.robot.assumptions import assumptions_for
+from sigi_model.robot.closed_loop import Assumptions
 from sigi_model.robot.physics import Physics
 from sigi_model.robot.settings import Robot
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker.claim import check_certificate
 from sigi_verification.checker.plant import is_model_of
 from sigi_verification.checker.robust import prove_rest
-from sigi_verification.checker.uncertain_robot import Assumptions
 from sigi_verification.diagnosis import Obstruction, exhausted, explain, find_target
 from sigi_verification.paper import search as paper
 from sigi_verification.region import Region
@@ -111,11 +112,11 @@ def verify_robust(
 ) -> Verdict:
     """Prove from which states the network balances the nonlinear, uncertain, delayed robot.
 
-    By default the ``assumptions`` are the robot's. The search scales their error bounds to the
-    largest that it can prove. The other arguments are as in ``verify``.
+    By default the ``assumptions`` are the robot's. If they cannot all be proved, the search covers
+    less driving, and after that smaller errors. The other arguments are as in ``verify``.
     """
     loop, physics = _validated(loop, robot.physics), robot.physics
-    wanted, near = assumptions or robust.assumptions_for(robot), _named_state(loop, equilibrium)
+    wanted, near = assumptions or assumptions_for(robot), _named_state(loop, equilibrium)
 
     def certificates(allowed: Budget, share: Map) -> Iterator[Certificate | Obstruction]:
         target = find_target(loop, near)
@@ -123,7 +124,7 @@ def verify_robust(
             yield target
             return
         rest, found = prove_rest(loop, target.centre), False
-        for covered, proof in robust.proofs(loop, physics, wanted, rest, allowed, progress, share):
+        for covered, proof in robust.proofs(loop, robot, wanted, rest, allowed, progress, share):
             found = True
             yield Certificate("robust", loop, physics, rest.centre, proof, covered.model_dump())
         if not found:

@@ -49,6 +49,7 @@ def command(
     """Check a proof, with no tolerance. Exit status: 0 valid, 1 invalid, 2 unreadable."""
     from sigi_cli.verdicts import describe, summary
     from sigi_verification.certificate import load_certificate
+    from sigi_verification.checker.claim import robust_assumptions
     from sigi_verification.trust import accept, stored_certificate
     from sigi_verification.verdict import measured
 
@@ -68,7 +69,7 @@ def command(
     try:
         if isinstance(given, Controller):
             controller, model = given, model or own_model(given.loop)
-            path = stored_certificate(controller, model)
+            path = stored_certificate(controller, model, robot)
             certificate = load_certificate(path)
         else:
             certificate = given
@@ -90,6 +91,8 @@ def command(
         return
     result = {"valid": True, **summary(measured(certificate, region)), "model": region.model}
     result["seconds"] = time.monotonic() - start
+    if json and region.model == "robust":
+        result["errors"] = robust_assumptions(certificate).errors.model_dump()
     if json:
         print_json(result if inside is None else result | {"inside": inside})
     else:

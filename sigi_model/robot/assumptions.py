@@ -16,12 +16,13 @@ def assumptions_for(robot: Robot) -> Assumptions:
         observer=design_observer(robot) if observed else None,
         velocity_cutoff=None if observed else robot.estimator.velocity_cutoff,
         delay=bounds.delay or (0.0, robot.sample_time),
+        jitter=bounds.jitter,
         uncertainty=robot.uncertainty,
         errors=Errors(
             pwm=board.supply_voltage / board.full_scale / 2,
             arithmetic=1e-9,
             encoder=encoder_count(robot) / 2,
-            **bounds.model_dump(exclude={"delay"}),
+            **bounds.model_dump(exclude={"delay", "jitter"}),
         ),
         driving=driving_bounds(robot) if observed else Driving(),
     )

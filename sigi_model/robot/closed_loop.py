@@ -72,12 +72,32 @@ class Assumptions(Section):
     uncertainty: Uncertainty
     errors: Errors
     driving: Driving = Driving()
+    jitter: NonNegative = 0.0  # s, between the least and the longest delay of one run
 
     @model_validator(mode="after")
     def _ordered(self) -> "Assumptions":
         if self.delay[0] > self.delay[1]:
             raise ValueError("the least delay should come first")
         return self
+
+    @property
+    def standing(self) -> "Assumptions":
+        """The same, with a reference that stands."""
+        return self.model_copy(update={"driving": Driving()})
+
+    @property
+    def ideal(self) -> "Assumptions":
+        """The same, with a reference that stands and no errors."""
+        return self.scaled(0.0, 0.0)
+
+    def scaled(self, errors: float, driving: float) -> "Assumptions":
+        """Return the same with these shares of the errors and of the reference's bounds."""
+        return self.model_copy(
+            update={
+                "errors": Errors(**{name: errors * bound for name, bound in self.errors}),
+                "driving": Driving(**{name: driving * bound for name, bound in self.driving}),
+            }
+        )
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,24 @@ import numpy as np
 
 from sigi_common.files import digest
 from sigi_model.loop_file import loop_document
+from sigi_model.robot.closed_loop import Assumptions
 from sigi_verification.certificate import Certificate, certificate_document
 from sigi_verification.checker import chain, robust, sos
+from sigi_verification.checker.clocked import proof as clocked
 from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
 from sigi_verification.checker.exact import part, require
 from sigi_verification.checker.plant import is_model_of
 from sigi_verification.checker.reach.proof import Reach, read_reach
 from sigi_verification.reach_statement import reach_statement
 from sigi_verification.region import Region, Union
-from sigi_verification.statement import linear_statement, robust_statement
+from sigi_verification.robust_statement import clocked_statement, robust_statement
+from sigi_verification.statement import linear_statement
 
-_KINDS = {"linear": ("chain", "sos", "reach"), "nonlinear": ("reach",), "robust": ("clocked",)}
+_KINDS = {
+    "linear": ("chain", "sos", "reach"),
+    "nonlinear": ("reach",),
+    "robust": ("sampled", "clocked"),
+}
 
 
 def check_certificate(certificate: Certificate, proved: set[str] | None = None) -> Region:
@@ -29,7 +36,9 @@ def check_certificate(certificate: Certificate, proved: set[str] | None = None) 
         return _reach_region(certificate, reach)
     region, equilibrium = _claim(certificate)
     loop, proof = certificate.loop, certificate.proof
-    if certificate.model == "robust":
+    if proof["kind"] == "clocked":
+        clocked.check(certificate, equilibrium)
+    elif certificate.model == "robust":
         robust.check(certificate, equilibrium)
     elif proof["kind"] == "sos":
         sos.check(loop, equilibrium, proof)
@@ -48,6 +57,13 @@ def claimed_region(certificate: Certificate) -> Region:
     if _kind(certificate) == "reach":
         return _reach_region(certificate, _reach(certificate))
     return _claim(certificate)[0]
+
+
+def robust_assumptions(certificate: Certificate) -> Assumptions:
+    """Return what a robust certificate of either kind claims to cover."""
+    if part(certificate.proof, "kind", str) == "clocked":
+        return clocked.covered(certificate)
+    return robust.read_assumptions(certificate.assumptions)
 
 
 def _kind(certificate: Certificate) -> str:
@@ -94,9 +110,13 @@ def _claim(certificate: Certificate) -> tuple[Region, Equilibrium]:
     kind = proof["kind"]
     equilibrium = _equilibrium(certificate)
     centre = equilibrium.centre
+    if kind == "clocked":
+        old = clocked.claim(certificate, equilibrium)
+        statement = clocked_statement(old)
+        return Region("robust", centre, old.shape, old.safe, statement, old.final), equilibrium
     if certificate.model == "robust":
         claim = robust.claim(certificate, equilibrium)
-        statement = robust_statement(claim)
+        statement = robust_statement(claim, loop)
         region = Region("robust", centre, claim.shape, claim.safe, statement, claim.final)
         return region, equilibrium
     shape, safe = (sos if kind == "sos" else chain).shapes(loop, equilibrium, proof)

@@ -1,34 +1,31 @@
-"""The proof for the robot itself: clocked Lyapunov functions for each range of drive and delay.
+"""The proof for the robot itself: a quadratic Lyapunov function for each case of robots.
 
-The network enters only through a quadratic form, which cells prove on an ellipsoid of estimates,
-the domain. The first stage proves the region invariant. Each later one holds from the time when
-the stage before it keeps the estimate in a smaller domain, and so narrows the final set.
+The network enters only through a quadratic constraint on the estimate and the input, which cells
+prove on an ellipsoid of estimates, the domain. The first stage proves a set invariant, under any
+reference, and within it the domain and the bounds on the path that it assumes. Each later stage is
+about a robot that stands. It assumes what the stage before has proved for the long run, and proves
+a smaller domain in turn.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import arb, arb_mat, ctx, fmpq
 
 from sigi_common.arrays import Array
+from sigi_common.schema import validated
 from sigi_model.loop import Loop, linear_loop
 from sigi_model.network import Layer, Network
+from sigi_model.robot.closed_loop import Assumptions
 from sigi_model.robot.physics import Physics
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker.cells import check_cells
 from sigi_verification.checker.chain import limit_rooms
-from sigi_verification.checker.clock import (
-    Clocked,
-    check_flow,
-    check_jump,
-    joined,
-    read_clocked,
-    weights,
-)
 from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
 from sigi_verification.checker.exact import (
-    MAX_MAGNITUDE,
     diagonal,
     is_semidefinite,
     matrix,
@@ -38,46 +35,40 @@ from sigi_verification.checker.exact import (
     read_axes,
     require,
 )
-from sigi_verification.checker.rounding import above
-from sigi_verification.checker.uncertain_robot import (
-    SENSOR_ERRORS,
-    SIZE,
-    Assumptions,
-    flows,
-    jump,
-    read_assumptions,
-    velocity_shift,
+from sigi_verification.checker.robot_flow import BALLS, Case, Range
+from sigi_verification.checker.robot_step import SIZE, Step, step
+from sigi_verification.checker.robust_case import (
+    Sublevel,
+    prove_decrease,
+    prove_domain,
+    prove_start,
+    sizes,
 )
+from sigi_verification.checker.rounding import above, below
 from sigi_verification.region import Ellipsoid, Union
 
-MAX_CASES = 32
 MAX_STAGES = 16
 MAX_FUNCTIONS = 8
-_AXES = np.eye(4, dtype=int).tolist()
+"""Of one case."""
+MAX_INEQUALITIES = 5000
+"""Functions in all: some minutes of work."""
+MAX_HALVINGS = 24
+PRECISION = 128  # bits
 
 
 @dataclass(frozen=True, eq=False)
 class RobustClaim:
-    """The region, and bounds on the four states in the long run under the errors."""
+    """The region, and what becomes of its states. Bounds are on the error from the reference."""
 
     assumptions: Assumptions
     shape: Ellipsoid
     safe: Union
+    """The states that keep the limits and converge, if the robot stands and nothing errs."""
     final: Array
-    headroom: float
-    """Errors this many times as large still keep the state in the region."""
-
-
-@dataclass(frozen=True)
-class _Case:
-    """One stage's part for ranges of the drive and the delay."""
-
-    drives: tuple[float, float]
-    delays: tuple[float, float]
-    functions: list[Clocked]
-    earlier: list[Clocked]
-    """The functions of the stage before."""
-    entry: Any
+    """Bounds on the four states in the long run, once the reference stands."""
+    final_driving: Array
+    tilt: float
+    """A bound on the pitch that the supervisor sees, at any time."""
 
 
 def prove_rest(loop: Loop, guess: Array) -> Equilibrium:
@@ -91,122 +82,198 @@ def prove_rest(loop: Loop, guess: Array) -> Equilibrium:
     return replace(found, state=[*found.state, *[(fmpq(0), fmpq(0))] * 3])
 
 
+def read_assumptions(document: Any) -> Assumptions:
+    """Validate the assumptions of a certificate."""
+    return validated(Assumptions, document, "the certificate's assumptions")
+
+
+def input_loops(loop: Loop, assumptions: Assumptions) -> list[Loop]:
+    """Return the loops between whose inputs the feedback lies, once feedforward has had its part.
+
+    The motors get clip(feedback + feedforward), which leaves the feedback a lower limit or its own.
+    """
+    require(loop.input_limit is not None, "its loop has no voltage limit")
+    assert loop.input_limit is not None
+    left = below(rational(loop.input_limit[0]) - rational(assumptions.driving.voltage))
+    require(left > 0, "its feedforward takes the whole voltage")
+    lower = linear_loop(loop.A, loop.B, loop.network, np.array([left]))
+    return [loop, lower] if assumptions.driving.voltage else [loop]
+
+
 def claim(certificate: Certificate, equilibrium: Equilibrium) -> RobustClaim:
     """Return what the certificate claims."""
-    _, assumptions, stages, headroom = _read(certificate)
-    centre = equilibrium.centre
-    shape = Ellipsoid(centre, read_axes(certificate.proof, "region", 4), equilibrium.state)
-    firsts = [case.functions[0] for case in stages[0]]
-    level = fmpq(1)  # the largest at which every trajectory without errors keeps the limits
-    for row, room in limit_rooms(certificate.loop, equilibrium):
-        for first in firsts if any(row) else ():
-            level = min(level, max(room, 0) ** 2 / first.reach(row))
-    safe = [shape.shrunk(level)] if level > 0 else []
-    lasts = [case.functions for case in stages[-1]]
-    squares = [
-        max(min((f.final_level + f.kick) * f.reach(row) for f in functions) for functions in lasts)
-        for row in _AXES
+    _, assumptions, stages = _read(certificate)
+    proof = certificate.proof
+
+    def region(holder: Any) -> Ellipsoid:
+        return Ellipsoid(equilibrium.centre, read_axes(holder, "region", 4), equilibrium.state)
+
+    offsets = [max(-low, high) for low, high in equilibrium.state]
+    bounds = [
+        [above(rational(b) + o) for b, o in zip(numbers(s, "bounds", 4), offsets, strict=True)]
+        for s in stages
     ]
-    offsets = [above(max(-low, high)) for low, high in equilibrium.state]
-    final = (np.sqrt([above(square) for square in squares]) + offsets) * (1 + 1e-9)
-    require((final < MAX_MAGNITUDE).all(), "its final set has no useful bound")
-    return RobustClaim(assumptions, shape, Union(tuple(safe)), final, headroom)
+    return RobustClaim(
+        assumptions,
+        region(stages[0]),
+        Union((region(proof["safe"]),) if "safe" in proof else ()),
+        np.min(bounds, axis=0),
+        np.array(bounds[0]),
+        largest_tilt(certificate),
+    )
+
+
+def largest_tilt(certificate: Certificate) -> float:
+    """Return the claimed bound (rad) on the attitude filter's pitch, which the supervisor sees."""
+    _, assumptions, stages = _read(certificate)
+    errors, leash = assumptions.errors, assumptions.observer.leash if assumptions.observer else 0
+    return above(
+        sum(map(rational, (_path(stages[0])[0], errors.pitch, errors.balance_point, leash)))
+    )
 
 
 def check(certificate: Certificate, equilibrium: Equilibrium) -> None:
     """Prove the claim."""
-    physics, assumptions, stages, headroom = _read(certificate)
-    proof, scale = certificate.proof, rational(headroom)
-    region = matrix(numbers(proof, "region", 4, 4))
-    starts = [start * region for start in jump(physics, assumptions).starts]
-    for stage, cases in zip(proof["stages"], stages, strict=True):
-        for case in cases:
-            if case.earlier:
-                levels = [(function, function.final_level) for function in case.earlier]
-                _check_stage(physics, assumptions, stage, case, levels, fmpq(1))
-                continue
-            # V <= 1 before a sample holds at the start, and so for ever.
-            first = case.functions[0]
-            stays = scale**2 * first.final_level < 1
-            require(stays, "the errors can drive the state out of the region")
-            _check_stage(physics, assumptions, stage, case, [(first, fmpq(1))], scale)
-            for start in starts:
-                room = diagonal([1] * 4) - start.transpose() * first.knots[-1] * start
-                require(is_semidefinite(room), "its region is larger than its level set")
-    for stage in proof["stages"]:
-        domain, form = read_axes(stage, "domain", 4), matrix(numbers(stage, "form", 5, 5))
-        check_cells(certificate.loop, equilibrium, domain, form, part(stage, "cells", list))
+    physics, assumptions, stages = _read(certificate)
+    loop, proof, first = certificate.loop, certificate.proof, stages[0]
+    plans = [(assumptions, first, first)]
+    plans += [(assumptions.standing, *pair) for pair in pairwise(stages)]
+    loops = [input_loops(loop, covered) for covered, _, _ in plans]
+    assert loop.input_limit is not None
+    prover = Prover(physics, float(loop.input_limit[0]))
+    with ctx.workprec(PRECISION):
+        for covered, before, stage in plans:
+            for entry, sample, sets in prover.cases(covered, stage, stage, _path(before)):
+                if stage is first:
+                    prover.invariant(covered, entry, sample, sets[0], first, _domain(first))
+                else:
+                    prover.confined(entry, sample, sets, _domain(stage), _path(stage))
+                for rows in sample.states:
+                    found = sizes(rows, sets, prover.limit) + sample.state_errors
+                    _require_below(found, numbers(stage, "bounds", 4), "its final set is too small")
+        if "safe" in proof:
+            _check_safe(prover, assumptions.ideal, proof, limit_rooms(loop, equilibrium))
+    for (_, before, stage), own in zip(plans, loops, strict=True):
+        domain, trees = _domain(before), part(stage, "cells", list)
+        require(len(trees) == len(own), "it lacks the cells for a voltage limit")
+        # The constraint is concave in the input, so it also holds between two loops' inputs.
+        for clipped, tree in zip(own, trees, strict=True):
+            quadratic = matrix(numbers(stage, "quadratic", 5, 5))
+            check_cells(
+                clipped, equilibrium, domain, quadratic, part({"cells": tree}, "cells", list)
+            )
 
 
-def _check_stage(
-    physics: Physics,
-    assumptions: Assumptions,
-    stage: Any,
-    case: _Case,
-    levels: list[tuple[Clocked, fmpq]],
-    scale: fmpq,
-) -> None:
-    """Prove a case's inequalities, and that the ``levels`` imply the path and domain they assume.
+@dataclass(frozen=True)
+class Prover:
+    """Proves the inequalities of the cases. ``limit`` bounds the input."""
 
-    The levels hold just before a sample, and the errors are ``scale`` times the assumed ones.
-    """
-    path, sample = numbers(stage, "path", 2).tolist(), jump(physics, assumptions)
-    for row, bound in zip(_AXES[2:], path, strict=True):
-        reach = min((level + scale**2 * f.kick) * f.reach(row) for f, level in levels)
-        require(reach < rational(bound) ** 2, "the path between samples leaves its bounds")
-    motions = flows(physics, assumptions, path[0], path[1], case.drives)
-    for function in case.functions:
-        check_flow(function, motions, *case.delays)
-        check_jump(function, sample, matrix(numbers(stage, "form", 5, 5)))
-    seen = matrix(read_axes(stage, "domain", 4)).inv() * sample.measured
-    seen *= diagonal([1] * (SIZE + 1) + [scale] * SENSOR_ERRORS)
-    errors = weights(case.entry, "error_weights", SENSOR_ERRORS)
-    shape, total = fmpq_mat(SIZE, SIZE), sum(errors)
-    shares = weights(case.entry, "level_weights", len(levels))
-    for share, (function, level) in zip(shares, levels, strict=True):
-        shape, total = shape + function.knots[-1] * share, total + level * share
-    room = joined(shape, [0, *errors]) - seen.transpose() * seen
-    require(total < 1 and is_semidefinite(room), "the estimate leaves the network's domain")
+    physics: Physics
+    limit: float
+
+    def cases(
+        self, covered: Assumptions, holder: Any, stage: Any, path: Range
+    ) -> Iterator[tuple[Any, Step, list[Sublevel]]]:
+        """Yield each case of ``holder`` with its step, and the sets that its functions fall to."""
+        quadratic = BALLS.array(numbers(stage, "quadratic", 5, 5))
+        for case, entry in _leaves(holder):
+            offset = BALLS.array(numbers(entry, "offset", SIZE))
+            sample, sets = step(self.physics, covered, case, path).shifted(offset), list[Sublevel]()
+            for function in entry["functions"]:
+                sets.append(prove_decrease(function, sample, quadratic, sets))
+            yield entry, sample, sets
+
+    def confined(
+        self, entry: Any, sample: Step, sets: list[Sublevel], domain: Array, path: Range
+    ) -> None:
+        """Prove that the ``sets`` keep the estimate in the domain, and the robot in the path."""
+        inverse = arb_mat(matrix(domain).inv())
+        prove_domain(entry, sample, sets, np.array(inverse.tolist()))
+        found = sample.path @ [*sizes(sample.terms, sets, self.limit), 1]
+        _require_below(found, path, "the path between samples leaves its bounds")
+
+    def invariant(
+        self,
+        covered: Assumptions,
+        entry: Any,
+        sample: Step,
+        final: Sublevel,
+        holder: Any,
+        domain: Array,
+    ) -> Sublevel:
+        """Prove that V <= 1 holds on the region of ``holder``, and so for ever; return that set."""
+        require(final.level < 1, "the errors can drive the state out of the region")
+        whole = replace(final, level=arb(1))
+        prove_start(entry, sample, whole.shape, BALLS.array(read_axes(holder, "region", 4)))
+        self.confined(entry, sample, [whole], domain, _path(holder))
+        if covered.observer is not None:
+            residual = sizes(sample.residual, [whole], self.limit)
+            _require_below(residual, [covered.observer.gate], "the observer may start again")
+        return whole
 
 
-def _read(certificate: Certificate) -> tuple[Physics, Assumptions, list[list[_Case]], float]:
-    physics, assumptions = certificate.physics, read_assumptions(certificate.assumptions)
+def _check_safe(prover: Prover, ideal: Assumptions, proof: Any, limits: list[Any]) -> None:
+    """Prove a set within the limits invariant. Without errors the cost is 0, so V tends to 0."""
+    safe, first = proof["safe"], proof["stages"][0]
+    inner = matrix(read_axes(first, "region", 4)).solve(matrix(read_axes(safe, "region", 4)))
+    nested = is_semidefinite(diagonal([1] * 4) - inner.transpose() * inner)
+    require(nested, "its safe set is not inside its region")
+    rows, rooms = zip(*limits, strict=True) if limits else ((), ())
+    for entry, sample, sets in prover.cases(ideal, safe, first, _path(safe)):
+        whole = prover.invariant(ideal, entry, sample, sets[0], safe, _domain(first))
+        for states in sample.states if rows else ():
+            found = sizes(BALLS.array(rows) @ states, [whole], prover.limit)
+            _require_below(found, rooms, "its safe set leaves the limits")
+
+
+def _require_below(values: Any, bounds: Any, failure: str) -> None:
+    require(all(value < arb(bound) for value, bound in zip(values, bounds, strict=True)), failure)
+
+
+def _domain(stage: Any) -> Array:
+    return read_axes(stage, "domain", 4)
+
+
+def _path(holder: Any) -> Range:
+    pitch, pitch_rate = numbers(holder, "path", 2).tolist()
+    require(pitch > 0 and pitch_rate > 0, "its bounds on the path are not positive")
+    return pitch, pitch_rate
+
+
+def _leaves(holder: Any) -> list[tuple[Case, Any]]:
+    """Return the cases, which cover all robots. Their tree is listed depth first."""
+    pending, leaves = [(Case(), 0)], []
+    for node in part(holder, "cases", list):
+        require(pending and isinstance(node, dict), "its tree of cases is malformed")
+        case, depth = pending.pop()
+        if "halve" in node:
+            axis = part(node, "halve", int)
+            require(0 <= axis < len(case) and depth < MAX_HALVINGS, "it halves a case wrongly")
+            pending += [(half, depth + 1) for half in case.halves(axis)[::-1]]
+        else:
+            _listed(node, "functions", MAX_FUNCTIONS)
+            leaves.append((case, node))
+    require(not pending, "its cases do not cover every robot")
+    return leaves
+
+
+def _read(certificate: Certificate) -> tuple[Physics, Assumptions, list[Any]]:
+    physics, covered = certificate.physics, read_assumptions(certificate.assumptions)
     require(physics, "it has no physical parameters")
     assert physics is not None
-    proof, shift = certificate.proof, velocity_shift(physics, assumptions)
-    cases = []
-    for entry in _listed(proof, "cases", MAX_CASES):
-        drives, delays = (tuple(numbers(entry, name, 2).tolist()) for name in ("drives", "delays"))
-        cases.append(_Case(drives, delays, [], [], entry))
-    bands = list(dict.fromkeys(case.drives for case in cases))
-    _require_cover(bands, 1, "drive")
-    for band in bands:
-        ranges = [case.delays for case in cases if case.drives == band]
-        _require_cover(ranges, int(assumptions.delay), "delay")
-    stages = [cases]
-    for stage in _listed(proof, "stages", MAX_STAGES):
-        entries, cases = part(stage, "cases", list), []
-        require(len(entries) == len(stages[0]), "a stage does not have all cases")
-        for entry, before in zip(entries, stages[-1], strict=True):
-            own: list[Clocked] = []
-            for function in _listed(entry, "functions", MAX_FUNCTIONS):
-                own.append(
-                    read_clocked(function, physics.sample_time, shift, before.functions + own)
-                )
-            cases.append(replace(before, functions=own, earlier=before.functions, entry=entry))
-        stages.append(cases)
-    headroom = float(numbers(proof, "headroom"))
-    require(headroom >= 1, "its headroom is below 1")
-    return physics, assumptions, stages[1:], headroom
+    observer, proof = covered.observer, certificate.proof
+    require((observer is None) != (covered.velocity_cutoff is None), "it needs one estimator")
+    require(observer or covered == covered.standing, "it covers driving without an observer")
+    delays = (covered.delay[1], observer.delay if observer else 0)
+    require(max(delays) <= physics.sample_time, "its delay is longer than a sample")
+    stages = _listed(proof, "stages", MAX_STAGES)
+    holders = [*stages, proof["safe"]] if "safe" in proof else stages
+    count = sum(len(entry["functions"]) for holder in holders for _, entry in _leaves(holder))
+    require(count <= MAX_INEQUALITIES, "its cases are more work than the checker's limit")
+    return physics, covered, stages
 
 
 def _listed(holder: Any, name: str, most: int) -> list[Any]:
     entries = part(holder, name, list)
     require(1 <= len(entries) <= most, f"it must have 1 to {most} {name}")
     return entries
-
-
-def _require_cover(ranges: list[tuple[float, float]], end: int, name: str) -> None:
-    starts, stops = zip(*ranges, strict=True)
-    unbroken = (*starts, end) == (0, *stops) and all(start <= stop for start, stop in ranges)
-    require(unbroken, f"its cases do not cover every {name}")

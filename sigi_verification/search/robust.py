@@ -1,137 +1,214 @@
-"""Searches for the robust proof: grows the region together with the network's quadratic form."""
+"""Searches for the robust proof: the invariant set, its safe part, and then a narrow final set."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sigi_common.arrays import Array
+from sigi_common.errors import RefusalError
 from sigi_common.progress import Progress
 from sigi_model.loop import Loop
-from sigi_model.robot.physics import Physics
+from sigi_model.robot.closed_loop import Assumptions
 from sigi_model.robot.settings import Robot
+from sigi_verification.checker.chain import limit_rooms
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable
-from sigi_verification.checker.uncertain_robot import Assumptions, Errors
+from sigi_verification.checker.robot_flow import Case
 from sigi_verification.search.budget import Budget
-from sigi_verification.search.chaining import MAX_VERTICES
-from sigi_verification.search.condition import Condition, centred
-from sigi_verification.search.growth import grow, scaled
-from sigi_verification.search.levels import prove_levels
+from sigi_verification.search.condition import centred
+from sigi_verification.search.local_stability import slowest_mode
 from sigi_verification.search.lyapunov import local_gain
-from sigi_verification.search.robust_cases import DOMAIN_SHARE, Cases
+from sigi_verification.search.robust_cases import Family, cover
 from sigi_verification.search.robust_fit import Fitted, Fitter
-from sigi_verification.search.robust_stages import Bounded, Narrower, Stage, stalled, width
+from sigi_verification.search.robust_leaves import Premise, invariant_leaf
+from sigi_verification.search.robust_safe import safe_part
+from sigi_verification.search.robust_samples import CORNERS, Samples
+from sigi_verification.search.robust_stages import Stage, narrowed
 from sigi_verification.search.splitting import Map
 
-_HEADROOM = 1.06  # on the errors, since proving takes a little off the region
-# Short rounds come first, so that any budget, and Ctrl-C, leave a result: (budget, trust).
-_ROUNDS = ((0, 0.6), (45, 0.6), (60, 0.6), (200, 0.24), *[(200, 0.15)] * 3)
-_STATED = (1.0, 0.85, 0.7, 0.5)  # of the largest errors, in turn, until the final set narrows
-_GROWING_SHARE = 0.65  # of the budget; the rest narrows the final set
+# Narrower cases prove more, and cost more: (halvings of the hardest, the budget that they need).
+_DEPTHS = ((4, 0.0), (6, 30.0), (8, 60.0), (10, 140.0), (12, 600.0))
+_GROWING = (0.7,) * 6  # trust regions
+_SETTLING = (0.4, 0.3, 0.2, 0.1, 0.05)
+_MENDING = (0.1, 0.03)
+_LOADS = (2.0, 1.5, 1.0)  # all the driving, half of it, and none; below that the errors shrink
+_LEAST_LOAD = 0.005
+_HOPELESS = 1.8  # a final level
+_REPEATS = 3
+_FITTING_SHARE = 0.25  # of the budget, after which no step is repeated
+_ATTEMPTS = 8
+_TOLERATED = 0.98  # of the fitted region's size, below which a case is halved
+_MOST_WIDENING = 0.04  # of the constraint, beyond which it is fitted again
+_NO_WALLS = np.empty((0, 4))
 
 
-def assumptions_for(robot: Robot) -> Assumptions:
-    """Return what a robust certificate for this robot should cover."""
-    board, counts = robot.hardware.board, robot.motor.counts_per_turn * robot.motor.gear_ratio
-    errors = Errors(
-        deadband=0.05,
-        pwm=board.supply_voltage / board.full_scale,
-        arithmetic=1e-9,
-        encoder=2 * math.pi * robot.wheel.radius / counts,
-        pitch=math.radians(0.05),
-        pitch_rate=0.01,
-    )
-    cutoff = robot.estimator.velocity_cutoff
-    return Assumptions(
-        velocity_cutoff=cutoff, delay=True, uncertainty=robot.uncertainty, errors=errors
-    )
+@dataclass(frozen=True, eq=False)
+class _Invariant:
+    """A proved first stage, and the fit that led to it."""
 
+    fitted: Fitted
+    stage: Stage
+    region: Array
 
-def _times(assumptions: Assumptions, factor: float) -> Assumptions:
-    errors = {name: factor * bound for name, bound in assumptions.errors.model_dump().items()}
-    return assumptions.model_copy(update={"errors": Errors(**errors)})
+    def proof(self, later: list[Stage], safe: Any) -> tuple[Assumptions, dict[str, Any]]:
+        """Return what is covered, and the JSON form."""
+        premise = self.stage.premise
+        first = {"region": storable(self.region), "path": premise.path.tolist()}
+        stages = [self.stage.document() | first, *(stage.document() for stage in later)]
+        proof = {"kind": "sampled", "stages": stages} | ({"safe": safe} if safe else {})
+        return premise.family.assumptions, proof
 
 
 def proofs(
     loop: Loop,
-    physics: Physics,
+    robot: Robot,
     wanted: Assumptions,
     rest: Equilibrium,
     budget: Budget,
     progress: Progress,
     share: Map,
 ) -> Iterator[tuple[Assumptions, dict[str, Any]]]:
-    """Yield ever better proofs, each with what it covers, which may be smaller errors."""
-    box = np.ones(4) if loop.state_limits is None else loop.state_limits
-    progress("Proving for the robot", 0.0)
-    loop = centred(loop, rest.centre)
-    cases = Cases(physics, _times(wanted, _HEADROOM), local_gain(loop, box), budget)
-    fitter = Fitter(loop, box, cases)
-    fitted: Any = fitter.first()
-    best: tuple[Fitted, list[Any]] | None = None
+    """Yield a proof and then a sharper one, with what they cover: perhaps less than wanted."""
+    if wanted.delay[1] > robot.sample_time:
+        remedy = "lower error_bounds.delay, or raise sample_time"
+        raise RefusalError(f"the proof covers at most one sample of delay; {remedy}")
+    if loop.input_limit is None:
+        raise RefusalError("the loop has no voltage limit; verify robot_loop(robot, loop.network)")
 
-    def refit(old: Condition, failures: list[Array]) -> Condition | None:
-        fitter.remember(failures)
-        return fitter.fit(old, np.empty((0, 4)), 0.02) if best else None
-
-    for most, trust in _ROUNDS:
-        known = len(cases.hard)
-        if fitted is None or budget.progress > _GROWING_SHARE:
-            break
+    def report() -> None:
         progress("Proving for the robot", budget.progress)
-        part = budget.part(0.4, most=most)
-        needed = 1.02 * fitter.score(best[0]) if best else 0.0
-        grown = grow(fitted, fitter.fit, fitter.score, fitter.falsifier, part, trust, patience=2)
-        if grown is None:
-            continue
-        levels = prove_levels(
-            grown, refit, fitter.score, (needed, math.inf), budget, MAX_VERTICES, share
-        )
-        found: Any = next(levels, None)
-        whole = found and fitter.complete(found[0])
-        if whole and fitter.score(whole) > needed:
-            best = whole, found[1].entries
-            yield _proof(cases, wanted, *best, budget.part(most=0.0), share)
-        elif trust < 0.2 and known == len(cases.hard):
-            break
-        # A fit that lacks a hard case would seem better than any that has it.
-        fitted = grown if known == len(cases.hard) else whole or scaled(grown, 0.5)
+
+    report()
+    rooms = [(row, max(float(room), 1e-9)) for row, room in limit_rooms(loop, rest)]
+    walls = np.array([[float(entry) / room for entry in row] for row, room in rooms])
+    box, loop = robot.state_limits, centred(loop, rest.centre)
+    gain, limit, errors = local_gain(loop, box), float(loop.input_limit[0]), wanted.errors  # type: ignore[index]
+    radius = slowest_mode(robot.physics, wanted, gain)
+    family, samples = (
+        Family(robot.physics, wanted, gain, limit, radius, budget),
+        Samples(budget, share),
+    )
+    misreading = (
+        errors.pitch + errors.balance_point + (wanted.observer.leash if wanted.observer else 0)
+    )
+    fitter = Fitter(
+        loop, box, family, max(0.999 * robot.safety.fall_tilt - misreading, 0.01), samples
+    )
+    # Feedforward must leave the feedback some of the voltage.
+    loads = [x for x in _LOADS if x == 1 or 0 < (x - 1) * wanted.driving.voltage < 0.9 * limit]
+    depth = max(
+        depth for depth, needed in _DEPTHS if budget.left >= needed or depth == _DEPTHS[0][0]
+    )
+    best = _Search(fitter, samples, family, depth, loads, report).run()
     if best is not None:
-        yield _proof(cases, wanted, *best, budget, share)
+        yield best.proof([], None)
+    if best is not None and not budget.exhausted:
+        premise = best.stage.premise
+        safe = safe_part(premise, best.region, walls) if len(walls) else None
+        report()
+        yield best.proof(
+            narrowed(loop, premise, best.fitted.speed, max(depth - 4, 4), samples), safe
+        )
     progress("Proving for the robot", 1.0)
 
 
-def _proof(
-    cases: Cases, wanted: Assumptions, fitted: Fitted, cells: list[Any], budget: Budget, share: Map
-) -> tuple[Assumptions, dict[str, Any]]:
-    """Write the proof, narrowing the final set until the budget is spent."""
-    largest = fitted.bearable(cases.physics.sample_time) * _HEADROOM
-    attempts = []
-    for part in _STATED:
-        covered = min(1.0, part * largest)
-        narrower = Narrower(cases, covered / _HEADROOM, budget, share)
-        stages = narrower.stages(_first_stage(cases, fitted, cells, covered / _HEADROOM))
-        attempts.append((stages, covered, narrower))
-        if not stalled(stages) or covered == 1 or budget.exhausted:
-            break
-    stages, covered, narrower = min(attempts, key=lambda attempt: width(attempt[0]))
-    return _times(wanted, covered), {
-        "kind": "clocked",
-        "region": storable(fitted.region),
-        "headroom": largest / covered,
-        "cases": [{"drives": list(case.drives), "delays": list(case.delays)} for case in cases.all],
-        "stages": [stage.document() for stage in narrower.sharpened(stages)],
-    }
+@dataclass
+class _Search:
+    """The search for a first stage whose hardest cases are halved ``depth`` times."""
+
+    fitter: Fitter
+    samples: Samples
+    family: Family
+    depth: int
+    loads: list[float]
+    report: Any
+
+    def run(self) -> _Invariant | None:
+        """Fit, under ever lighter loads if need be, and mend the fit until it is proved."""
+        fitter, cases = self.fitter, self.family.extremes(self.depth)
+        fitted = self._fit(fitter.first(cases, self.loads[0]), _GROWING)
+        # A hopeless load distorts the fit, so the next one starts afresh.
+        while fitted.level > _HOPELESS and fitted.load > _LEAST_LOAD:
+            if self.family.budget.exhausted:
+                return None
+            fitted = self._fit(fitter.first(cases, self._lighter(fitted)), _GROWING)
+        fitted = self._fit(self._screened(fitted, 0.9), _SETTLING)
+        for _ in range(_ATTEMPTS):
+            if self.family.budget.exhausted or fitted.load < _LEAST_LOAD:
+                break
+            if fitted.level > 0.99:
+                fitted = self._fit(replace(fitted, load=self._lighter(fitted)), _SETTLING)
+                continue
+            wider = self._screened(fitted, _TOLERATED)
+            if wider is fitted:
+                found = self._proved(fitted)
+                if isinstance(found, _Invariant):
+                    return found
+                wider = fitter.with_cases(fitted, [*fitted.frames, *found])
+            fitted = self._fit(wider, _MENDING)
+        return None
+
+    def _premise(self, fitted: Fitted) -> Premise:
+        family, domain = self.fitter.family(fitted.load), fitted.axes * CORNERS**0.5
+        return Premise(family, domain, fitted.quadratic, fitted.path, fitted.frames)
+
+    def _screened(self, fitted: Fitted, least: float) -> Fitted:
+        """Add the two hardest corners to a fit, if they hold less than this much of its region."""
+        solve = partial(
+            invariant_leaf, self._premise(fitted), fitted.region, _NO_WALLS, fitted.speed
+        )
+        corners = self.family.corners(self.depth)
+        others = [c for c in corners if c not in fitted.frames and not self.family.budget.exhausted]
+        sizes = {case: leaf.size if (leaf := solve(case)) else -math.inf for case in others}
+        hard = [case for case in sorted(sizes, key=sizes.__getitem__)[:2] if sizes[case] < least]
+        return self.fitter.with_cases(fitted, [*fitted.frames, *hard]) if hard else fitted
+
+    def _proved(self, fitted: Fitted) -> _Invariant | list[Case]:
+        """Return the first stage, or else the cases that a better fit should take in."""
+        proved = self.samples.prove(self.fitter.conditions(fitted, CORNERS), _MOST_WIDENING)
+        if proved is None:
+            return []
+        premise = replace(self._premise(fitted), quadratic=proved[0])
+        solve = partial(invariant_leaf, premise, fitted.region, _NO_WALLS, fitted.speed)
+        # No case need do better than the hardest, which may be halved further.
+        finest = (
+            self.family.corner(ends, self.depth + 2) for ends in map(_nearest_ends, fitted.frames)
+        )
+        sizes = [leaf.size if (leaf := solve(case)) else 0.0 for case in finest]
+        if min(sizes) <= 0:
+            return []
+        depths, least = (self.depth - 4, self.depth + 2), _TOLERATED * min(1.0, *sizes)
+        found = cover(premise.family, depths, solve, lambda leaf: leaf.size > least)
+        if found.stuck is not None:
+            return [found.stuck]
+        region = fitted.region * min(leaf.size for leaf in found.leaves)
+        stage = Stage(premise, proved[1], found, premise.domain, fitted.speed)
+        return _Invariant(fitted, stage, region)
+
+    def _fit(self, fitted: Fitted, trusts: tuple[float, ...]) -> Fitted:
+        """Take a step in each trust region, and more while they pay and the budget allows."""
+        budget = self.family.budget
+        for trust in trusts:
+            for _ in range(0 if budget.exhausted else _REPEATS):
+                before = self.fitter.score(fitted)
+                fitted = self.fitter.fit(fitted, trust) or replace(fitted, level=math.inf)
+                self.report()
+                pays = fitted.level < 1 and abs(self.fitter.score(fitted) / before - 1) > 0.015
+                if not pays or trusts is not _SETTLING or budget.progress > _FITTING_SHARE:
+                    break
+        return fitted
+
+    def _lighter(self, fitted: Fitted) -> float:
+        """Return the next load. The level goes with the square of the errors."""
+        if fitted.load > 1:
+            lower = [load for load in self.loads if load < fitted.load]
+            return lower[0] if fitted.level < _HOPELESS + 0.4 else lower[-1]
+        return fitted.load * 0.9 / math.sqrt(min(fitted.level, 25.0))
 
 
-def _first_stage(cases: Cases, fitted: Fitted, cells: list[Any], errors: float) -> Stage:
-    functions, weights = {}, {}
-    for case in cases.all:
-        solution = fitted.solutions[case]
-        function = solution.function.scaled(1.0, errors / fitted.errors)
-        functions[case] = [Bounded(function, function.final_level(cases.physics.sample_time))]
-        weights[case] = np.array([1 - DOMAIN_SHARE]), solution.domain_weights
-    condition = Condition(fitted.loop, fitted.axes, fitted.quadratic)
-    return Stage(condition, cells, fitted.path, functions, weights)
+def _nearest_ends(case: Case) -> tuple[int, ...]:
+    return tuple(int(low + high > 1) for low, high in case)

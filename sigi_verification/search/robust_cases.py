@@ -1,163 +1,158 @@
-"""The robust proof's programs for one case: a range of drives and a range of delays."""
+"""Covers all robots with cases, halving each until its Lyapunov function is found."""
 
-import math
-from dataclasses import dataclass
-from itertools import pairwise, product
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
+from flint import ctx
 from scipy.linalg import solve_discrete_lyapunov
 
 from sigi_common.arrays import Array
+from sigi_model.robot.closed_loop import Assumptions
 from sigi_model.robot.physics import Physics
-from sigi_verification.checker.exact import rounded
-from sigi_verification.checker.uncertain_robot import SIZE, Assumptions, flows, jump
+from sigi_verification.checker.robot_flow import BALLS, Case
+from sigi_verification.checker.robot_step import BALANCE, INPUT, REMAINDERS, SIZE, step
+from sigi_verification.checker.robust import PRECISION, Prover
 from sigi_verification.search.budget import Budget
-from sigi_verification.search.clocked import MARGIN, PIECES, Function, Plant, Program
-from sigi_verification.search.condition import Condition, axes_of
-from sigi_verification.search.local_stability import slowest_mode, transition
+from sigi_verification.search.robust_program import Model, in_floats
 
-PATH_ROOM = 1.02
-"""By which the bounds on pitch and pitch rate exceed the level set, for the errors' kicks."""
-DOMAIN_SHARE = 0.02
-"""Of the domain's level that is left to the sensors' errors."""
-_DECAY_SHARE = 0.08  # of the slowest mode's
-
-
-@dataclass(frozen=True)
-class Case:
-    """Within a case the proof lets drive and delay vary in time, so narrow cases prove more."""
-
-    drives: tuple[float, float]
-    delays: tuple[float, float]
+# The axes of ``Case``, in the order in which halving them gains most.
+_HALVINGS = (0, 3, 0, 3, 2, 1, 3, 0, 2, 1, 0, 3)
+_MODEL_WORK = 0.015
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """A case's first function, and the errors' weights in its bound on the estimate."""
+class Family:
+    """All robots of some assumptions, under a network with this ``gain`` at the equilibrium."""
 
-    function: Function
-    domain_weights: Array
+    physics: Physics
+    assumptions: Assumptions
+    gain: Array
+    limit: float
+    radius: float
+    """The spectral radius of the slowest robot's linear loop."""
+    budget: Budget
 
+    @property
+    def prover(self) -> Prover:
+        """The checker's tests of one case."""
+        return Prover(self.physics, self.limit)
 
-class Cases:
-    """All cases of one robot, under a network with this gain at the equilibrium."""
+    @property
+    def halvings(self) -> list[int]:
+        """The axes to halve, in turn; those along which all robots are alike are left out."""
+        shares, (least, most) = self.assumptions.uncertainty, self.assumptions.delay
+        strength = shares.motor_constant + shares.motor_resistance
+        widths = (strength, shares.body_inertia, shares.cog_height, most - least)
+        return [axis for axis in _HALVINGS if widths[axis] > 0]
 
-    def __init__(
-        self, physics: Physics, assumptions: Assumptions, gain: Array, budget: Budget
-    ) -> None:
-        """Refuse a gain whose linear loop is unstable. Every program is charged to ``budget``."""
-        self.physics, self.assumptions, self.gain = physics, assumptions, gain
-        self._budget = budget
-        self.sample = jump(physics, assumptions)
-        radius = slowest_mode(physics, assumptions, gain)
-        self.decay = -2 * _DECAY_SHARE * math.log(radius) / physics.sample_time
-        uncertain = any(assumptions.uncertainty.model_dump().values())
-        drives = [(0.0, 0.5), (0.5, 1.0)] if uncertain else [(0.0, 1.0)]
-        delays = [index / PIECES for index in range(PIECES + 1)] if assumptions.delay else [0.0] * 2
-        self.all = [Case(*ranges) for ranges in product(drives, pairwise(delays))]
-        self.hard = [case for case in self.all if case.delays[1] == delays[-1]]
-        """Those that a fit must take into account."""
+    def rate(self, speed: float) -> float:
+        """Return V's factor a sample, if it falls at this share of the slowest mode's rate."""
+        return float(self.radius ** (2 * speed))
 
-    def program(
-        self, case: Case, frame: Array, path: Array, errors: float, **options: Any
-    ) -> Program:
-        """State a case's decrease between samples."""
-        motions = flows(self.physics, self.assumptions, float(path[0]), float(path[1]), case.drives)
-        plant = Plant(self.physics.sample_time, motions, self.sample, errors)
-        return Program(plant, case.delays, frame, options.pop("decay", self.decay), **options)
+    def under(self, assumptions: Assumptions) -> "Family":
+        """Return the same robots with other errors or references."""
+        return replace(self, assumptions=assumptions)
 
-    def confine(self, program: Program, axes: Array, form: Any, shape: Any, path: Array) -> Any:
-        """Add what makes V <= 1 invariant; return the variable of the domain's weights."""
-        program.add_jump(axes, self.input_scale(axes), form)
-        for index, bound in enumerate(path, start=2):
-            program.add_reach(index, bound / PATH_ROOM)
-        return program.add_domain(axes, shape, DOMAIN_SHARE)
+    def corner(self, ends: tuple[int, ...], depth: int) -> Case:
+        """Return the case at an end (0 or 1) of each axis, after ``depth`` halvings."""
+        case = Case()
+        for axis in self.halvings[:depth]:
+            case = case.halves(axis)[ends[axis]]
+        return case
 
-    def input_scale(self, axes: Array) -> float:
-        """Return the size of the input on an ellipsoid of estimates."""
-        return float(np.linalg.norm(self.gain @ axes))
+    def corners(self, depth: int) -> list[Case]:
+        """Return the cases at all corners."""
+        return list(dict.fromkeys(self.corner(ends, depth) for ends in product((0, 1), repeat=4)))
 
-    def graph(self, axes: Array) -> Array:
-        """Return the map from w to (w, u / input_scale), under the gain."""
-        return np.vstack([np.eye(4), self.gain @ axes / self.input_scale(axes)])
+    def extremes(self, depth: int) -> list[Case]:
+        """Return the slowest and the quickest robots, both late, which are usually the hardest."""
+        return list(dict.fromkeys(self.corner(e, depth) for e in ((0, 1, 1, 1), (1, 0, 0, 1))))
 
-    def seen(self, frame: Array) -> Array:
-        """Return the axes of the estimates from an ellipsoid of the loop's states."""
-        seen = rounded(self.sample.measured)[:, :SIZE] @ frame
-        return np.linalg.cholesky(seen @ seen.T)
+    def model(self, case: Case, path: Array) -> Model:
+        """Return a case's step, about the linear loop's steady response to the balance point."""
+        self.budget.spend(_MODEL_WORK)
+        with ctx.workprec(PRECISION):
+            exact = step(self.physics, self.assumptions, case, (float(path[0]), float(path[1])))
+            rows = in_floats(exact)
+            closed = rows.after + rows.after[:, [INPUT]] @ self.gain @ rows.estimate
+            offset = np.linalg.solve(np.eye(SIZE) - closed[:, :SIZE], closed[:, BALANCE])
+            offset = np.where(np.abs(offset) < 1e-15, 0.0, offset)
+            return Model(exact.shifted(BALLS.array(offset)), offset, self.gain, self.limit)
 
-    def scaled_form(self, condition: Condition) -> Array:
-        """Return a condition's form in the coordinates that ``confine`` takes."""
-        forth = np.eye(5) * self.input_scale(condition.axes)
-        forth[:4, :4] = condition.axes
-        return forth.T @ condition.quadratic @ forth
+    def first_frame(self, box: Array) -> Array:
+        """Return an invariant ellipsoid of the linear loop, on which the input nears its limit."""
+        rows = self.model(Case(), box[2:]).step
+        feedback = self.gain @ rows.estimate[:, :SIZE]
+        closed = rows.after[:, :SIZE] + rows.after[:, [INPUT]] @ feedback
+        start = rows.starts[0][:, :4] * box
+        typical = np.append(np.linalg.norm(rows.terms[:, :SIZE] @ start, axis=1) / 3, 1)
+        pushes = np.hstack([start / 10, rows.after[:, REMAINDERS] * (rows.remainders @ typical)])
+        spread = solve_discrete_lyapunov(closed, pushes @ pushes.T)
+        frame = np.linalg.cholesky(spread + 1e-4 * np.diag(spread.diagonal()))
+        return frame * 0.75 * self.limit / np.linalg.norm(feedback @ frame)
 
-    def unscaled_form(self, axes: Array, form: Array) -> Array:
-        """Undo ``scaled_form``, for a form that was solved for on these axes."""
-        back = np.eye(5) / self.input_scale(axes)
-        back[:4, :4] = np.linalg.inv(axes)
-        return back.T @ form @ back
-
-    def first_frame(self, case: Case, box: Array) -> Array | None:
-        """Return an ellipsoid half as large as the box, in which the gain has the most margin."""
+    def solved(self, cost: Any, constraints: list[Any]) -> bool:
+        """Minimise without Clarabel's own scaling, which undoes ours; after a failure, with it."""
         import cvxpy as cp
 
-        def halved(frame: Array) -> Array:
-            return frame * 0.5 / (np.linalg.norm(frame[:4], axis=1) / box).max()
+        problem = cp.Problem(cp.Minimize(cost), constraints)
+        if self.budget.solve(problem, equilibrate_enable=False):
+            return True
+        return problem.status not in cp.settings.INF_OR_UNB and self.budget.solve(problem)
 
-        step = transition(self.physics, self.assumptions, self.gain, sum(case.delays) / 2)
-        weights = np.linalg.pinv(rounded(self.sample.starts[0]) * box)
-        cost = weights.T @ weights + np.diag([0, 0, 0, 0, 1, 0.01, 0.1, 0.1])
-        slow = math.exp(self.decay * self.physics.sample_time / 2)
-        frame = axes_of(solve_discrete_lyapunov(step.T * slow, cost))
-        for _ in range(4):  # each in the coordinates that the last one found
-            frame = halved(frame)
-            margin, form = cp.Variable(), cp.Variable((5, 5), symmetric=True)
-            axes = self.seen(frame)
-            program = self.program(case, frame, box[2:] / 2, 0.0, margin=margin)
-            program.add_jump(axes, self.input_scale(axes), form)
-            mean, graph = cp.sum(program.knots) / len(program.knots), self.graph(axes)
-            bounds = [program.weights <= 100, program.final_level <= 1, cp.trace(form) >= -100]
-            bounds += [cp.trace(mean) == SIZE, graph.T @ form @ graph >> margin * np.eye(4)]
-            if not self._budget.solve(
-                cp.Problem(cp.Maximize(margin), program.constraints + bounds)
-            ):
-                return None
-            values, vectors = np.linalg.eigh(mean.value)
-            frame = frame @ vectors / np.sqrt(np.maximum(values, 0.01))
-            if margin.value > MARGIN and values.min() > 0.1:
-                break
-        return halved(frame) if margin.value > MARGIN else None
 
-    def follow(
-        self,
-        case: Case,
-        condition: Condition,
-        frame: Array,
-        region: Array,
-        path: Array,
-        errors: float,
-    ) -> Solution | None:
-        """Solve a case for a given condition, so that it holds the region, or most of it."""
-        import cvxpy as cp
+@dataclass(eq=False)
+class Leaf:
+    """A case's part of the proof, which the checker has accepted."""
 
-        program = self.program(case, frame, path, errors)
-        weight, level = cp.Variable(nonneg=True), cp.Variable()
-        form = weight * self.scaled_form(condition)
-        weights = self.confine(program, condition.axes, form, np.eye(4), path)
-        limits = program.bounds_on(region, level * np.eye(4))
-        cost = cp.maximum(level, 0.999) + 0.05 * program.final_level
-        if not self.solved(cp.Problem(cp.Minimize(cost), program.constraints + limits), [program]):
-            return None
-        return Solution(program.function(float(weight.value)), np.maximum(weights.value, 0))
+    case: Case
+    model: Model
+    entry: dict[str, Any]
+    sets: list[Any]
+    """The checker's sublevel sets, which the state ends in."""
+    frame: Array
+    """The axes of the first function's V <= 1."""
+    size: float
+    """By how much the fitted ellipsoid has to be scaled for this case."""
 
-    def solved(self, problem: Any, programs: list[Program]) -> bool:
-        """Solve without Clarabel's scaling, which undoes ours; failing that, more cautiously."""
-        return any(
-            self._budget.solve(
-                problem, equilibrate_enable=False, static_regularization_constant=constant
-            )
-            and all(program.holds() for program in programs)
-            for constant in (1e-8, 1e-7)
-        )
+
+@dataclass
+class Cover:
+    """The tree of cases, depth first, or the case at which it is stuck."""
+
+    nodes: list[dict[str, Any]] = field(default_factory=list)
+    leaves: list[Leaf] = field(default_factory=list)
+    stuck: Case | None = None
+
+
+def cover(
+    family: Family,
+    depths: tuple[int, int],
+    solve: Callable[[Case], Leaf | None],
+    good: Callable[[Leaf], bool],
+) -> Cover:
+    """Halve cases between the least and the most ``depths``, until each has a ``good`` leaf."""
+    axes, found, pending = family.halvings[: depths[1]], Cover(), [(Case(), 0)]
+    while pending:
+        case, depth = pending.pop()
+        if family.budget.exhausted:
+            return replace(found, stuck=case)
+        last = depth == len(axes)
+        leaf = solve(case) if last or depth >= depths[0] else None
+        if leaf is not None and leaf.size > 0 and (last or good(leaf)):
+            found.nodes.append(leaf.entry)
+            found.leaves.append(leaf)
+        elif last:
+            return replace(found, stuck=case)
+        else:
+            found.nodes.append({"halve": axes[depth]})
+            pending += [(half, depth + 1) for half in case.halves(axes[depth])[::-1]]
+    return found
+
+
+def nearest(frames: dict[Case, Array], case: Case) -> Array:
+    """Return the frame of the most similar case."""
+    return frames[min(frames, key=lambda other: float(np.sum(np.subtract(other, case) ** 2)))]

@@ -1,204 +1,164 @@
-"""Fits the robust proof's region, the network's form and its domain to the hard cases."""
+"""Fits the invariant set, the network's constraint and its domain to the hardest cases."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sigi_common.arrays import Array
 from sigi_model.loop import Loop
-from sigi_verification.checker.exact import rounded
-from sigi_verification.search.condition import Condition, axes_of, sphere, squares
-from sigi_verification.search.falsifier import MARGIN, Falsifier
-from sigi_verification.search.growth import Inequalities, inequalities
+from sigi_model.robot.closed_loop import Assumptions
+from sigi_verification.checker.robot_flow import Case
+from sigi_verification.checker.robot_step import SIZE
+from sigi_verification.checker.robust import input_loops
+from sigi_verification.search.condition import Condition, axes_of
+from sigi_verification.search.growth import Inequalities
 from sigi_verification.search.lyapunov import Objective
-from sigi_verification.search.robust_cases import PATH_ROOM, Case, Cases, Solution
+from sigi_verification.search.robust_cases import Family, nearest
+from sigi_verification.search.robust_program import Basis, Program, better_speed
+from sigi_verification.search.robust_samples import CORNERS, Samples, penalty
 
-_BOLD = 0.25  # above this trust every state in reach must meet the form: prices do not carry so far
-_GUARD = 0.02  # of the input at full trust; it covers slivers between kinks that no search finds
-_ERROR_PRICE = 0.25  # the share of its volume that the region gives for one of the final level
+_DOMAIN_ERRORS = 0.05  # of the domain's level, which is left to the sensors' errors
+_LEVEL = 0.96  # the final level that a fit aims for, which leaves room for the other cases
+_LEVEL_PRICE = 3.0  # in the logarithm of the region's volume
+_PATH_ROOM = np.array([1.025, 1.15])  # for the cases that are not fitted
+_SMALL_STEP = 0.12
+_LONG_STEP = 0.5
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Fitted(Condition):
-    """The network's condition, with what was solved for beside it.
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A guess of the first stage, which holds for some cases and at the sampled estimates."""
 
-    The LMIs are homogeneous, so a smaller domain serves a region and errors as much smaller.
-    """
-
-    solved_axes: Array
-    solutions: dict[Case, Solution]
+    load: float
+    """Up to 1, the share of the errors; beyond that, 1 plus the share of driving."""
+    axes: Array
+    quadratic: Array
     region: Array
+    frames: dict[Case, Array]
     path: Array
-    errors: float
-    """The multiple of the wanted errors that was solved for."""
+    speed: float = 0.35
+    """At which V falls, as a share of the slowest mode's rate."""
+    level: float = math.inf
+    """Of V in the long run. The set is invariant if it is below 1."""
+    next_speed: float = 0.35
 
-    def settled(self) -> "Fitted":
-        """Return the same with every part at the domain's present size."""
-        size = float(np.linalg.norm(self.axes) / np.linalg.norm(self.solved_axes))
-        solutions = {
-            case: replace(solution, function=solution.function.scaled(size**-2, size))
-            for case, solution in self.solutions.items()
-        }
-        region, errors = self.region * size, self.errors * size
-        return replace(
-            self, solved_axes=self.axes, solutions=solutions, region=region, errors=errors
-        )
 
-    def bearable(self, sample_time: float) -> float:
-        """Return the multiple of the wanted errors under which the region is invariant."""
-        settled = self.settled()
-        functions = [solution.function for solution in settled.solutions.values()]
-        levels = [function.final_level(sample_time) for function in functions]
-        kicks = [function.sensor_costs.sum() / (PATH_ROOM**2 - 1) for function in functions]
-        return settled.errors / math.sqrt(max(1.0, *levels, *kicks)) * (1 - 1e-4)
+def confine(program: Program, assumptions: Assumptions, path: Array) -> None:
+    """Keep the path within its bounds, and the observer within its gate."""
+    program.keep_path(path.tolist())
+    if assumptions.observer is not None:
+        residual = program.model.step.residual[0]
+        room = assumptions.observer.gate - float(program.model.beyond(residual))
+        program.keep_within(residual, max(0.999 * room, 1e-3 * assumptions.observer.gate))
 
 
 class Fitter:
-    """Grows a ``Fitted`` for one centred loop."""
+    """Improves a ``Fitted`` by convex steps, each within a trust region about the last."""
 
-    def __init__(self, loop: Loop, box: Array, cases: Cases) -> None:
-        self._loop, self._box, self._cases = loop, box, cases
-        self._objective, self._random = Objective(box, np.empty((0, 4))), np.random.default_rng(0)
-        self.falsifier = Falsifier(4, self._random)
-        self._failed: Array = np.empty((0, 4))
+    def __init__(
+        self, loop: Loop, box: Array, family: Family, tilt: float, samples: Samples
+    ) -> None:
+        """``loop`` is centred, and ``tilt`` is the largest pitch (rad) that the set may reach."""
+        self._loop, self._box, self._family, self._samples = loop, box, family, samples
+        self._tilt = min(tilt, 1.4)
+        self._objective = Objective(box, np.empty((0, 4)))
 
-    def score(self, fitted: Any) -> float:
-        """Return the region's volume in the box, less where it bears only part of the errors."""
-        borne = min(1.0, fitted.bearable(self._cases.physics.sample_time))
-        return self._objective.score(self._ellipsoid(fitted.settled().region)) * borne ** (
-            2 * _ERROR_PRICE
+    def family(self, load: float) -> Family:
+        """Return the robots under a load."""
+        wanted = self._family.assumptions
+        return self._family.under(wanted.scaled(min(load, 1.0), max(load - 1, 0.0)))
+
+    def conditions(self, fitted: Fitted, level: float = 1.0) -> list[Condition]:
+        """Return what the network must meet, on a sublevel set of the fitted domain."""
+        loops = input_loops(self._loop, self.family(fitted.load).assumptions)
+        return [Condition(loop, fitted.axes * level**0.5, fitted.quadratic) for loop in loops]
+
+    def first(self, cases: list[Case], load: float) -> Fitted:
+        """Return a start, which need not hold."""
+        family = self.family(load)
+        frame, model = family.first_frame(self._box), family.model(cases[0], self._box[2:])
+        seen = model.step.estimate[:, :SIZE] @ frame
+        basis = Basis(np.linalg.cholesky(seen @ seen.T), family.gain)
+        start = np.linalg.solve(frame, model.step.starts[0][:, :4])
+        deviation = np.append(basis.gain @ basis.axes / basis.scale, -1)  # a sector about the gain
+        quadratic = basis.unscaled(np.diag([0.3] * 4 + [0]) - 3 * np.outer(deviation, deviation))
+        frames, path = (
+            dict.fromkeys(cases, frame),
+            np.minimum(model.path(frame), [self._tilt, np.inf]),
         )
+        return Fitted(load, basis.axes, quadratic, axes_of(start.T @ start), frames, path)
 
-    def _ellipsoid(self, axes: Array) -> Condition:
-        return Condition(self._loop, axes, np.zeros((5, 5)))
+    def score(self, fitted: Fitted) -> float:
+        """Return the region's volume within the box."""
+        return self._objective.score(Condition(self._loop, fitted.region, np.zeros((5, 5))))
 
-    def _ball(self, count: int) -> Array:
-        return sphere(self._random, count, 4) * self._random.random((count, 1)) ** 0.6
+    def with_cases(self, fitted: Fitted, cases: list[Case]) -> Fitted:
+        """Return the same guess for other cases."""
+        return replace(fitted, frames={case: nearest(fitted.frames, case) for case in cases})
 
-    def first(self) -> Fitted | None:
-        """Return a fit for half of the box, in the shape that suits the network's own gain."""
-        frames: dict[Case, Any] = {
-            c: self._cases.first_frame(c, self._box) for c in self._cases.hard
-        }
-        if any(frame is None for frame in frames.values()):
-            return None
-        frame = frames[self._cases.hard[-1]]
-        start = np.linalg.solve(frame, rounded(self._cases.sample.starts[0]))
-        region = axes_of(start.T @ start)
-        axes, points = self._cases.seen(frame), self._ball(1500)
-        states = points @ axes.T
-        inputs = self._loop.control(states) - self._loop.control(0 * self._box)
-        known = Inequalities(states, inputs, 100 / squares(points), np.zeros(len(points)))
-        return self._solve(frames, axes, region, self._box[2:], known, 0.3, 0.03)
+    def fit(self, fitted: Fitted, trust: float) -> Fitted | None:
+        """Return a better guess, whose ellipsoids' shapes are within a factor 1 + trust.
 
-    def fit(self, fitted: Any, hard: Array, trust: float) -> Fitted | None:
-        """Return a better fit, whose region and domain are within ``trust`` of these."""
-        fitted, widening = fitted.settled(), math.sqrt(1 + trust)
-        functions = [solution.function for solution in fitted.solutions.values()]
-        reach = np.max([function.reach()[2:] for function in functions], axis=0)
-        path = np.minimum(reach * PATH_ROOM * widening, [1.5, 1e3])
-        errors = min(1.0, fitted.bearable(self._cases.physics.sample_time) * widening)
-        # These programs are slow, so each gets many states, and a guard band around them.
-        points = self._ball(20_000) * widening
-        hardest = np.argsort(fitted.slack(points))
-        failed = np.linalg.solve(fitted.axes, self._failed.T).T
-        points = np.vstack([failed, hard, points[np.r_[hardest[:50], hardest[:3000:12], :300]]])
-        points = points[squares(points) < 1 + trust]
-        known = inequalities(fitted, points)
-        if trust > _BOLD:
-            even = np.median(known.weights * squares(points)) / squares(points)
-            known = replace(known, weights=even, multipliers=0 * known.multipliers)
-        guard = (
-            _GUARD
-            * max(trust, 0.3)
-            * self._cases.input_scale(fitted.axes)
-            * np.sqrt(squares(points))
-        )
-        outwards = np.sign(known.inputs - points @ fitted.cone[1].T)
-        known = replace(known, inputs=known.inputs + guard[:, None] * outwards)
-        frames = {case: _frame(fitted, case) for case in self._cases.hard}
-        found: Any = self._solve(frames, fitted.axes, fitted.region, path, known, trust, errors)
-        for _ in range(4 if found else 0):  # next to a fit, a thorough look costs little
-            points = self.falsifier.hard_points(found)
-            points = points[(found.slack(points) < MARGIN) & (squares(points) < 1)]
-            self.remember(points[np.argsort(squares(points))[:12]] @ found.axes.T)
-        return found
-
-    def remember(self, states: Any) -> None:
-        """Give every later fit these states, at which an earlier one failed."""
-        self._failed = np.vstack([states, self._failed])[:400]
-        self.falsifier.remember(states)
+        A higher bound on the pitch allows a larger set, but widens the nonlinear terms. No convex
+        program sees both, so a step of middling length tries a higher and a lower one.
+        """
+        family, conditions = self.family(fitted.load), self.conditions(fitted)
+        self._samples.search(conditions * (1 if trust > _SMALL_STEP else 3))
+        rows = self._samples.inequalities(conditions, Basis(fitted.axes, family.gain), trust)
+        reach = [family.model(case, fitted.path).path(f) for case, f in fitted.frames.items()]
+        pitch, rate = np.max(reach, axis=0) * _PATH_ROOM
+        pitches = [fitted.path[0]]
+        if trust > _SMALL_STEP:
+            pitches = [pitch * (1 + trust / 4), pitch / (1 + trust / 8)][: 1 + (trust < _LONG_STEP)]
+        paths = [
+            np.array([bound, rate * (1 + trust / 4)])
+            for bound in np.unique(np.minimum(pitches, self._tilt))
+        ]
+        found = [self._solve(fitted, family, path, rows, trust) for path in paths]
+        return min(filter(None, found), key=lambda pair: pair[0], default=(0, None))[1]
 
     def _solve(
-        self,
-        frames: dict[Case, Array],
-        axes: Array,
-        region: Array,
-        path: Array,
-        known: Inequalities,
-        trust: float,
-        errors: float,
-    ) -> Fitted | None:
+        self, fitted: Fitted, family: Family, path: Array, rows: Inequalities, trust: float
+    ) -> tuple[float, Fitted] | None:
         import cvxpy as cp
 
-        cases, identity = self._cases, np.eye(4)
-        scale, graph = cases.input_scale(axes), cases.graph(axes)
-        form = cp.Variable((5, 5), symmetric=True)
-        shape, level = (cp.Variable((4, 4), symmetric=True) for _ in range(2))
-        limits = [graph.T @ form @ graph >> -((_GUARD * trust) ** 2) * form[4, 4] * identity]
-        limits += [shape >> identity / (1 + trust), level >> identity / (1 + trust) ** 2]
-        programs = [cases.program(case, frame, path, errors) for case, frame in frames.items()]
-        weights = [cases.confine(program, axes, form, shape, path) for program in programs]
-        for program in programs:
-            limits += program.bounds_on(region, level) + program.constraints
-        final = cp.max(cp.hstack([program.final_level for program in programs] + [errors == 1]))
-        cost = 2 * cp.trace(self._objective.sensitivity(self._ellipsoid(region)) @ level)
-        cost += _ERROR_PRICE * final - 0.01 * cp.trace(shape)
-        cost += 0.1 * known.shortfall(axes, np.array([scale]), form, shape)
-        if not cases.solved(cp.Problem(cp.Minimize(cost), limits), programs):
-            return None
-        domain = axes @ axes_of(shape.value)
-        found = Fitted(
-            self._loop,
-            domain,
-            cases.unscaled_form(axes, form.value),
-            solved_axes=domain,
-            solutions={
-                case: Solution(program.function(), np.maximum(weight.value, 0))
-                for case, program, weight in zip(frames, programs, weights, strict=True)
-            },
-            region=region @ axes_of(level.value),
-            path=path,
-            errors=errors,
+        basis, identity = Basis(fitted.axes, family.gain), np.eye(4)
+        quadratic = cp.Variable((5, 5), symmetric=True)
+        shape, start = (cp.Variable((4, 4), symmetric=True) for _ in range(2))
+        level, offsets = cp.Variable(), cp.Variable()
+        limits = basis.admits_gain(quadratic, 0.02)
+        limits += [shape >> identity / (1 + trust), shape << identity * (1 + trust)]
+        limits += [start >> identity / (1 + trust) ** 2, level >= _LEVEL]
+        programs, levels = {}, {}
+        speed = fitted.next_speed if trust > _SMALL_STEP / 2 else fitted.speed
+        for case, frame in fitted.frames.items():
+            model = family.model(case, path)
+            program = Program(model, frame, family.rate(speed), basis, quadratic)
+            confine(program, family.assumptions, path / _PATH_ROOM)
+            domain = program.keep_domain(fitted.axes, shape * ((1.005 + _DOMAIN_ERRORS) / CORNERS))
+            limits += [cp.sum(program.hold_region(fitted.region, start)) <= offsets]
+            levels[program] = program.level <= level
+            limits += [cp.sum(domain) <= _DOMAIN_ERRORS, levels[program]]
+            limits += program.constraints
+            programs[case] = program
+        weights = self._objective.sensitivity(
+            Condition(self._loop, fitted.region, np.zeros((5, 5)))
         )
-        return found if found.attainable else None
-
-    def complete(self, fitted: Fitted) -> Fitted | None:
-        """Solve the other cases too, and note those that turn out to be hard."""
-        fitted, cases = fitted.settled(), self._cases
-        solutions, levels = {}, {}
-        for case in cases.all:
-            solution = fitted.solutions.get(case) or cases.follow(
-                case, fitted, _frame(fitted, case), fitted.region, fitted.path, fitted.errors
-            )
-            levels[case] = math.inf
-            if solution is not None:
-                solutions[case], knot = solution, solution.function.knots[-1]
-                starts = [rounded(start) @ fitted.region for start in cases.sample.starts]
-                levels[case] = max(np.linalg.eigvalsh(s.T @ knot @ s)[-1] for s in starts)
-        worst = max(levels, key=lambda case: levels[case])
-        if levels[worst] > 1.02 and worst not in cases.hard:
-            cases.hard.append(worst)
-        if levels[worst] == math.inf:
+        cost = 2 * (cp.trace(weights @ start) + offsets) - 0.01 * cp.trace(shape)
+        cost += _LEVEL_PRICE * level
+        cost += penalty(rows, basis, quadratic, shape)
+        if not family.solved(cost, limits):
             return None
-        region = fitted.region / math.sqrt(levels[worst]) * (1 - 1e-6)
-        return replace(fitted, solutions=solutions, region=region)
-
-
-def _frame(fitted: Fitted, case: Case) -> Array:
-    """Return the coordinates of the case, or of one like it."""
-    like = [other for other in fitted.solutions if other.drives == case.drives]
-    nearest = min(like, key=lambda other: abs(other.delays[0] - case.delays[0]))
-    return fitted.solutions[nearest].function.frame()
+        found = Fitted(
+            fitted.load,
+            fitted.axes @ axes_of(shape.value),
+            basis.unscaled(quadratic.value),
+            fitted.region @ axes_of(start.value / max(1 - offsets.value, 0.1)),
+            {case: program.frame() for case, program in programs.items()},
+            path,
+            speed,
+            float(level.value),
+            better_speed(speed, levels, trust / 2),
+        )
+        return (float(cost.value), found) if self.conditions(found)[0].attainable else None

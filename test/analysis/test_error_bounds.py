@@ -7,9 +7,9 @@ import pytest
 from sigi_analysis.error_bounds import compare_errors, rounding_error, simulated_errors
 from sigi_model.controller_folder import load_controller
 from sigi_model.network import Layer, Network
+from sigi_model.robot.assumptions import assumptions_for
 from sigi_sim.simulator import Simulator
 from sigi_verification.certificate import Certificate
-from sigi_verification.search.robust import assumptions_for
 
 EFFECTS = ("backlash", "deadband_spread", "gyro_noise", "accel_noise", "cog_offset_error")
 
@@ -27,9 +27,9 @@ def clean(robot):
 def test_a_clean_robot_shows_only_its_quantisation(clean, loop):
     robot = clean.changed({"simulator.initial_pitch": 0.05})
     seen, steps = simulated_errors(robot, loop.network, 1, 2), assumptions_for(robot).errors
-    assert 0.4 * steps.pwm < seen.pwm <= 0.5001 * steps.pwm
-    assert 0.2 * steps.encoder < seen.encoder <= 0.5001 * steps.encoder
-    assert seen.deadband < 1e-12
+    assert 0.8 * steps.pwm < seen.pwm <= 1.0001 * steps.pwm
+    assert 0.4 * steps.encoder < seen.encoder <= 1.0001 * steps.encoder
+    assert max(seen.deadband, seen.backlash, seen.balance_point) < 1e-12
     assert 0 < seen.arithmetic < 1e-12
 
 
@@ -39,19 +39,21 @@ def test_each_effect_appears_under_its_own_name(clean, loop):
     seen, drawn = simulated_errors(robot, loop.network, 1, 2), Simulator(robot, 0)
     misses = np.array(drawn.deadbands) - robot.motor.deadband
     assert abs(misses.mean()) - 1e-12 <= seen.deadband <= np.abs(misses).mean() + 1e-12
-    assert seen.pitch == pytest.approx(abs(drawn.cog_offset - robot.body.cog_offset), abs=0.01)
-    assert seen.encoder == pytest.approx(0.02 * robot.wheel.radius, abs=3e-4)
+    assert seen.balance_point == abs(drawn.cog_offset - robot.body.cog_offset) > 4 * seen.pitch
+    assert seen.backlash == pytest.approx(0.04)
 
 
-def test_an_assumption_holds_up_to_the_headroom(robot, loop):
-    seen, covered = simulated_errors(robot, loop.network), assumptions_for(robot).model_dump()
-    covered["errors"] |= {"pwm": seen.pwm / 1.9, "pitch": seen.pitch / 2.1}
-    certificate = Certificate("robust", loop, robot.physics, np.zeros(4), {"headroom": 2}, covered)
-    table = compare_errors(certificate, robot)
-    assert {name: row["simulated"] for name, row in table.items()} == seen.model_dump()
-    assert {name: row["proved"] for name, row in table.items()} == covered["errors"]
-    assert all(row["largest"] == 2 * row["proved"] for row in table.values())
-    assert (table["pwm"]["holds"], table["pitch"]["holds"]) == (True, False)
+def test_the_bounds_cover_the_simulated_robot_and_a_smaller_one_is_named(robot, loop):
+    covered = assumptions_for(robot).model_dump()
+    covered["errors"]["pwm"] /= 2
+    proof = {"kind": "sampled"}
+    table = compare_errors(
+        Certificate("robust", loop, robot.physics, np.zeros(4), proof, covered), robot
+    )
+    assert [name for name, row in table.items() if not row["holds"]] == ["pwm"]
+    assert {name: table[name]["proved"] for name in covered["errors"]} == covered["errors"]
+    idle = [name for name, row in table.items() if row["simulated"] < 0.4 * row["proved"]]
+    assert idle == ["arithmetic"]
 
 
 def test_the_rounding_error_is_that_of_exact_arithmetic():

@@ -11,13 +11,14 @@ from sigi_analysis import runs, tables
 from sigi_analysis.comparison import compare
 from sigi_analysis.experiment import Trial, run_experiment, simulate_trial
 from sigi_analysis.runs import measure_bags, thinned
-from sigi_analysis.simulation import simulate, simulate_run
+from sigi_analysis.simulation import simulate
 from sigi_common.errors import InputError
 from sigi_control.design_file import load_design
 from sigi_control.laws import load_law
 from sigi_control.mpc import mpc_voltages
 from sigi_logs.recording import recording
 from sigi_sim.rig import SimulatedRig
+from sigi_sim.task import run_task
 
 
 @pytest.fixture(scope="module")
@@ -69,8 +70,9 @@ def test_a_network_is_compared_with_the_mpc_and_its_region(robot, tmp_path):
         robot, ["default"], tmp_path, tasks=["regulation"], runs=1, duration=2
     )
     figures, law = comparison.results[0].figures(), load_law("default", robot)
-    run = simulate_run(robot, law, "regulation", 0, 2)
-    teacher = mpc_voltages(load_design(robot.plant), run.estimates - run.references)
+    rig, seen = SimulatedRig(robot, law), []
+    run = run_task(rig, "regulation", 2, lambda _: seen.append(rig.tick.control.error))
+    teacher = mpc_voltages(load_design(robot.plant), np.array([x for x in seen if x]))
     deviation = np.abs(run.feedback - np.clip(teacher, -robot.input_limit, robot.input_limit))
     assert figures["inside_share"] == law.region.contains(run.errors).mean()
     assert figures["mpc_deviation"] == pytest.approx(

@@ -41,12 +41,14 @@ def assert_only_linear(robot, loop, words):
 
 
 def test_the_papers_network_is_unstable_with_the_filter_and_delay(robot):
-    assert_only_linear(robot, load_controller("paper").loop, "the equilibrium is unstable with")
+    robot = robot.changed({"estimator.observer": False})
+    assert_only_linear(robot, load_controller("paper").loop, "unstable with the velocity filter")
 
 
 def test_a_gain_that_is_unstable_only_with_delay(robot):
+    robot = robot.changed({"estimator.delay": 0})
     a, b = sampled_model(robot.physics)
-    gain = -place_poles(a, b, [0.99, 0.98, 0.97, -0.2]).gain_matrix
+    gain = -place_poles(a, b, [0.99, 0.98, 0.97, -0.7]).gain_matrix
     loop = robot_loop(robot, Network((Layer(gain, np.zeros(1)),), "relu"))
-    rest = assert_only_linear(robot, loop, "unstable with one sample of delay")
+    rest = assert_only_linear(robot, loop, "unstable with the observer and 10 ms of delay")
     assert growth(robot, loop, rest, 0.0) < 1

@@ -1,4 +1,4 @@
-"""The shipped robust certificate is refused once any part of it no longer holds."""
+"""A robust certificate is refused once any part of it no longer holds."""
 
 import copy
 from dataclasses import replace
@@ -7,30 +7,23 @@ import numpy as np
 import pytest
 
 from sigi_common.errors import InvalidCertificateError
-from sigi_model.controller_folder import load_controller
 from sigi_model.network import Layer
 from sigi_model.robot.loop import robot_loop
-from sigi_verification.certificate import load_certificate
+from sigi_verification.certificate import certificate_document, parse_certificate
 from sigi_verification.checker.claim import check_certificate
-
-LAST_STEP = "its cells do not cover the region"
-
-
-@pytest.fixture(scope="module")
-def shipped():
-    return load_certificate(load_controller("default").certificate_path("robust"))
 
 
 @pytest.fixture
-def short(shipped):
-    """Its first stage alone, without cells, so that all else is checked in a moment."""
-    return first_stages(shipped, 1)
-
-
-def first_stages(shipped, count):
-    stages = [stage | {"cells": []} for stage in shipped.proof["stages"][:count]]
-    proof = copy.deepcopy(shipped.proof | {"stages": stages})
-    return replace(shipped, proof=proof, assumptions=copy.deepcopy(shipped.assumptions))
+def certificate(small_robust):
+    """A copy in which ``first`` and ``last`` name the outermost cases of each tree."""
+    document = certificate_document(small_robust[1].certificate)
+    document["assumptions"] = copy.deepcopy(document["assumptions"])
+    document["assumptions"]["observer"]["gain"] = list(document["assumptions"]["observer"]["gain"])
+    found = parse_certificate(copy.deepcopy(document), "the copy")
+    for holder in (*found.proof["stages"], found.proof["safe"]):
+        leaves = [node for node in holder["cases"] if "functions" in node]
+        holder |= {"first": leaves[0], "last": leaves[-1]}
+    return found
 
 
 def refused(certificate, words):
@@ -45,135 +38,173 @@ def multiply(holder, path, factor):
     holder[last] = (np.array(holder[last]) * factor).tolist()
 
 
-def test_unchanged_it_gets_as_far_as_its_cells(short):
-    refused(short, LAST_STEP)
+def test_unchanged_it_is_accepted(certificate):
+    assert check_certificate(certificate).model == "robust"
 
 
-STAGE = "stages.0"
-FIRST = "stages.0.cases.0.functions.0"
-
-
-@pytest.mark.parametrize(
-    ("path", "factor", "words"),
-    [
-        ("region", 1.5, "larger than its level set"),
-        ("region", 0, "flat"),
-        (f"{STAGE}.domain", 0.5, "leaves the network's domain"),
-        (f"{STAGE}.domain", 0, "flat"),
-        (f"{STAGE}.path.0", 0.5, "leaves its bounds"),
-        (f"{STAGE}.path.1", 0.5, "leaves its bounds"),
-        (f"{STAGE}.path.1", 10, "does not fall"),
-        ("headroom", 100, "drive the state out"),
-        ("headroom", 0.001, "headroom"),
-        (f"{STAGE}.form", -1, "rises at a sample"),
-        *(
-            (f"{STAGE}.cases.0.{name}_weights", factor, "leaves the network's domain")
-            for name in ("error", "level")
-            for factor in (0, 1e6)
-        ),
-        (f"{FIRST}.decay", 30, "does not fall"),
-        (f"{FIRST}.decay", 0, "not positive"),
-        (f"{FIRST}.voltage_cost", 0.01, "does not fall"),
-        (f"{FIRST}.sensor_costs", 0.01, "rises at a sample"),
-        (f"{FIRST}.form_weight", 0, "rises at a sample"),
-        (f"{FIRST}.form_weight", -1, "negative"),
-        (f"{FIRST}.remainder_weights", 0, "does not fall"),
-        (f"{FIRST}.remainder_weights", -1, "negative"),
-        (f"{FIRST}.knots", -1, "symmetric and positive"),
-        (f"{FIRST}.knots.0.0.1", 1.001, "symmetric and positive"),
-        (f"{FIRST}.knots.0", 2, "does not fall|rises"),
-        (f"{FIRST}.knots.-1", 2, "does not fall|larger than its level set"),
-        (f"{STAGE}.cases.-1.functions.0.decay", 30, "does not fall"),
-        ("cases.-1.delays.1", 0.99, "every delay"),
-        ("cases.-1.drives.1", 0.99, "every drive"),
-    ],
-)
-def test_a_false_number_in_the_proof(short, path, factor, words):
-    multiply(short.proof, path, factor)
-    refused(short, words)
-
-
-@pytest.mark.parametrize(
-    ("path", "factor"),
-    [
-        *(
-            (f"errors.{name}", 100)
-            for name in ("deadband", "pwm", "encoder", "pitch", "pitch_rate")
-        ),
-        ("errors.arithmetic", 1e10),
-        *((f"uncertainty.motor_{name}", 4) for name in ("constant", "resistance")),
-        *((f"uncertainty.{name}", 4) for name in ("body_inertia", "cog_height")),
-        ("velocity_cutoff", 0.3),
-    ],
-)
-def test_a_claim_to_cover_more(short, path, factor):
-    multiply(short.assumptions, path, factor)
-    refused(short, "does not fall|rises at a sample")
-
-
-def test_no_case_can_be_dropped(short):
-    cases = short.proof["cases"]
-    for index in {0, len(cases) // 2, len(cases) - 1}:
-        proof = copy.deepcopy(short.proof)
-        del proof["stages"][0]["cases"][index]
-        refused(replace(short, proof=proof), "does not have all cases")
-        del proof["cases"][index]
-        refused(replace(short, proof=proof), "do not cover every")
-
-
-def test_one_case_cannot_stand_for_all(short):
-    short.proof["cases"] = [{"drives": [0, 1], "delays": [0, 1]}]
-    del short.proof["stages"][0]["cases"][1:]
-    refused(short, "lacks multipliers|does not fall")
+CASE = "stages.0.first"
+FUNCTION = "stages.0.first.functions.0"
+FALL = "does not fall at a sample"
 
 
 @pytest.mark.parametrize(
     ("path", "factor", "words"),
     [
-        ("path", 1, LAST_STEP),
-        ("path.0", 0.3, "leaves its bounds"),
-        ("domain", 0.9, "leaves the network's domain"),
-        ("cases.0.level_weights", 100, "leaves the network's domain"),
-        ("cases.0.level_weights", 0.01, "leaves the network's domain"),
-        ("cases.0.functions.0.decay", 3, "does not fall"),
-        ("cases.0.functions.0.voltage_cost", 0.1, "does not fall"),
-        ("cases.0.functions.0.support", -1, "negative"),
+        ("stages.0.region", 1.01, "larger than its level set"),
+        ("stages.0.region", 0, "flat"),
+        ("stages.0.domain", 0.9, "leaves the network's domain"),
+        ("stages.0.domain", 1.5, "cell|network leaves"),
+        ("stages.0.path.0", 0.5, f"leaves its bounds|{FALL}"),
+        ("stages.0.path.0", 2, f"{FALL}|out of range"),
+        ("stages.0.path.1", 0.5, "leaves its bounds"),
+        ("stages.0.path.1", 10, FALL),
+        ("stages.0.path.1", -1, "not positive"),
+        ("stages.0.quadratic", -1, FALL),
+        *(
+            (f"stages.{stage}.bounds.{state}", 0.99, "final set")
+            for stage in (0, 2)
+            for state in range(4)
+        ),
+        ("stages.1.domain", 0.99, "leaves the network's domain"),
+        ("stages.1.path.0", 0.99, "leaves its bounds"),
+        ("stages.1.path.1", 0.99, "leaves its bounds"),
+        ("safe.region", 1.1, "larger than its level set|not inside its region"),
+        ("stages.0.region", 0.1, "not inside its region"),
+        ("safe.path", 0.3, f"leaves its bounds|{FALL}"),
+        (f"{CASE}.offset", -5, FALL),
+        (f"{CASE}.start_weights", 0, "larger than its level set"),
+        (f"{CASE}.start_weights", 1e3, "larger than its level set"),
+        *(
+            (f"{CASE}.{name}_weights", factor, "leaves the network's domain")
+            for name in ("domain", "level")
+            for factor in (0, 1e3)
+        ),
+        (f"{FUNCTION}.rate", 0.9, FALL),
+        (f"{FUNCTION}.rate", 1.1, "does not contract"),
+        (f"{FUNCTION}.error_weights", 0.01, FALL),
+        (f"{FUNCTION}.error_weights", 100, "drive the state out"),
+        (f"{FUNCTION}.remainder_weights", 0.1, FALL),
+        (f"{FUNCTION}.remainder_weights", -1, "negative"),
+        (f"{FUNCTION}.constraint_weight", 0, FALL),
+        (f"{FUNCTION}.constraint_weight", -1, "negative"),
+        (f"{FUNCTION}.shares", 0, "share is zero"),
+        (f"{FUNCTION}.shares.3.6", 1e3, FALL),
+        (f"{FUNCTION}.shape", -1, "symmetric and positive"),
+        (f"{FUNCTION}.shape.0.1", 1.001, "symmetric and positive"),
+        ("stages.0.last.functions.0.rate", 0.9, FALL),
+        ("stages.2.last.functions.0.rate", 0.9, FALL),
+        ("safe.last.functions.0.rate", 0.9, FALL),
     ],
 )
-def test_a_false_narrowing_of_the_final_set(shipped, path, factor, words):
-    two = first_stages(shipped, 2)
-    multiply(two.proof["stages"][1], path, factor)
-    refused(two, words)
+def test_a_false_number_in_the_proof(certificate, path, factor, words):
+    multiply(certificate.proof, path, factor)
+    refused(certificate, words)
 
 
-def test_a_stage_cannot_be_skipped(shipped):
-    four = first_stages(shipped, 4)
-    del four.proof["stages"][1:3]
-    refused(four, "leaves|does not fall")
+@pytest.mark.parametrize(
+    ("path", "factor", "words"),
+    [
+        *(
+            (f"errors.{name}", 30, f"{FALL}|drive the state out")
+            for name in (
+                "deadband",
+                "pwm",
+                "encoder",
+                "pitch",
+                "pitch_rate",
+                "backlash",
+                "balance_point",
+            )
+        ),
+        ("errors.arithmetic", 1e9, "drive the state out"),
+        *(
+            (f"driving.{name}", 300, "drive the state out|leaves its bounds")
+            for name in ("pitch", "pitch_rate", "pitch_acceleration", "voltage_step")
+        ),
+        ("driving.voltage", 2.5, "network leaves its bounds"),
+        ("driving.voltage", 5, "takes the whole voltage"),
+        ("jitter", 10, FALL),
+        ("delay", 1.24, FALL),
+        ("delay", 2, "longer than a sample"),
+        ("observer.gain.1", 3, FALL),
+        ("observer.delay", 2, FALL),
+        ("observer.slew", 100, "drive the state out"),
+        ("observer.gate", 0.1, "may start again"),
+    ],
+)
+def test_a_claim_to_cover_more(certificate, path, factor, words):
+    multiply(certificate.assumptions, path, factor)
+    refused(certificate, words)
 
 
-def test_a_later_stage_needs_its_cells_too(shipped):
-    two = first_stages(shipped, 2)
-    two.proof["stages"][0]["cells"] = shipped.proof["stages"][0]["cells"]
-    refused(two, LAST_STEP)
+@pytest.mark.parametrize(
+    "name", ["motor_constant", "motor_resistance", "body_inertia", "cog_height"]
+)
+def test_a_claim_to_cover_other_robots(certificate, name):
+    certificate.assumptions["uncertainty"][name] = 0.1
+    refused(certificate, FALL)
 
 
-def test_another_robot(robot, short):
+def test_it_is_about_one_estimator(certificate):
+    certificate.assumptions["velocity_cutoff"] = 50.0
+    refused(certificate, "one estimator")
+    certificate.assumptions["observer"] = None
+    refused(certificate, "driving without an observer")
+
+
+def test_the_cases_must_cover_every_robot(certificate):
+    stage = certificate.proof["stages"][0]
+    leaf = stage["first"]
+    for cases, words in (
+        ([], "do not cover"),
+        ([{"halve": 3}, leaf], "do not cover"),
+        ([leaf, leaf], "malformed"),
+        ([{"halve": 4}, leaf, leaf], "halves a case wrongly"),
+        ([{"halve": 3}] * 30, "halves a case wrongly"),
+        ([leaf | {"functions": []}], "functions"),
+    ):
+        stage["cases"] = cases
+        refused(certificate, words)
+
+
+def test_a_function_cannot_lean_on_others_for_free(certificate):
+    cases = certificate.proof["stages"][-1]["cases"]
+    function = next(node for node in cases if node.get("functions", [])[2:])["functions"][2]
+    function["support"] = [0.0, 0.0]
+    refused(certificate, FALL)
+    function["support"] = [1e3, 1e3]
+    refused(certificate, "final set|leaves its bounds")
+
+
+def test_a_stage_cannot_be_skipped(certificate):
+    del certificate.proof["stages"][1]
+    refused(certificate, f"{FALL}|leaves")
+
+
+@pytest.mark.parametrize(("stage", "tree"), [(0, 0), (0, 1), (1, 0), (2, 0)])
+def test_every_stage_needs_its_cells_for_every_voltage_limit(certificate, stage, tree):
+    trees = certificate.proof["stages"][stage]["cells"]
+    trees[tree].pop()
+    refused(certificate, "cell")
+    del trees[tree]
+    refused(certificate, "lacks the cells")
+
+
+def test_the_safe_set_must_keep_the_limits(small_robust, certificate):
+    tight = small_robust[0].changed({"limits.pitch": 0.05, "limits.position": 0.02})
+    refused(
+        replace(certificate, loop=robot_loop(tight, certificate.loop.network)), "leaves the limits"
+    )
+
+
+def test_another_robot(robot, certificate):
     heavy = robot.changed({"body.mass": 2 * robot.body.mass})
-    refused(replace(short, physics=heavy.physics), "physical parameters")
-    loop = robot_loop(heavy, short.loop.network)
-    refused(replace(short, physics=heavy.physics, loop=loop), "does not fall")
+    refused(replace(certificate, physics=heavy.physics), "physical parameters")
+    loop = robot_loop(heavy, certificate.loop.network)
+    refused(replace(certificate, physics=heavy.physics, loop=loop), FALL)
 
 
-def test_another_network(shipped, short):
-    *hidden, last = short.loop.network.layers
-    negated = replace(short.loop.network, layers=(*hidden, Layer(-last.weight, -last.bias)))
-    short.proof["stages"][0]["cells"] = shipped.proof["stages"][0]["cells"]
-    refused(replace(short, loop=replace(short.loop, network=negated)), "network leaves its bounds")
-
-
-def test_a_dropped_cell(shipped, short):
-    cells = shipped.proof["stages"][0]["cells"]
-    index = next(index for index, node in enumerate(cells) if "gains" in node)
-    short.proof["stages"][0]["cells"] = cells[:index] + cells[index + 1 :]
-    refused(short, "cell|cut")
+def test_another_network(certificate):
+    (layer,) = certificate.loop.network.layers
+    weaker = replace(certificate.loop.network, layers=(Layer(layer.weight / 3, layer.bias),))
+    refused(replace(certificate, loop=replace(certificate.loop, network=weaker)), "network leaves")

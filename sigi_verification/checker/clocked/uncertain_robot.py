@@ -17,7 +17,7 @@ from pydantic import Field
 from sigi_common.schema import NonNegative, Positive, Section, validated
 from sigi_model.robot.physics import Physics
 from sigi_model.robot.settings import Uncertainty
-from sigi_verification.checker.coefficients import Span, coefficients
+from sigi_verification.checker.clocked.coefficients import Span, coefficients
 from sigi_verification.checker.exact import block, diagonal, rational
 
 SIZE = 8

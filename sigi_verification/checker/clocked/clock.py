@@ -7,6 +7,13 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from sigi_verification.checker.clocked.uncertain_robot import (
+    REMAINDERS,
+    SENSOR_ERRORS,
+    SIZE,
+    Flow,
+    Jump,
+)
 from sigi_verification.checker.exact import (
     block,
     diagonal,
@@ -16,7 +23,6 @@ from sigi_verification.checker.exact import (
     rational,
     require,
 )
-from sigi_verification.checker.uncertain_robot import REMAINDERS, SENSOR_ERRORS, SIZE, Flow, Jump
 
 MAX_KNOTS = 17
 

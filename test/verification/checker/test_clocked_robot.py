@@ -9,10 +9,9 @@ from flint import fmpq
 from sigi_estimator.attitude import Attitude
 from sigi_estimator.estimator import Estimator
 from sigi_model.robot.dynamics import dynamics
-from sigi_verification.checker.coefficients import coefficients
+from sigi_verification.checker.clocked.coefficients import coefficients
+from sigi_verification.checker.clocked.uncertain_robot import SIZE, jump, read_assumptions
 from sigi_verification.checker.exact import rounded
-from sigi_verification.checker.uncertain_robot import SIZE, jump
-from sigi_verification.search.robust import assumptions_for
 
 
 def true_coefficients(physics, pitch, rate):
@@ -78,7 +77,21 @@ class Told:
 @pytest.mark.parametrize(("cutoff", "period"), [(50.0, 0.01), (12.0, 0.02), (300.0, 0.005)])
 def test_the_jump_is_the_estimator(robot, cutoff, period):
     robot = robot.changed({"estimator.velocity_cutoff": cutoff, "sample_time": period})
-    covered, told, random = assumptions_for(robot), Told(), np.random.default_rng(0)
+    errors = {
+        "deadband": 0,
+        "pwm": 0,
+        "arithmetic": 0,
+        "encoder": 4e-4,
+        "pitch": 1e-3,
+        "pitch_rate": 0.01,
+    }
+    given = {
+        "velocity_cutoff": cutoff,
+        "delay": True,
+        "uncertainty": robot.uncertainty,
+        "errors": errors,
+    }
+    covered, told, random = read_assumptions(given), Told(), np.random.default_rng(0)
     sample, radius = jump(robot.physics, covered), robot.wheel.radius
     estimator = Estimator(robot, attitude=told, calibrate=False)
     sizes = [covered.errors.encoder, covered.errors.pitch, covered.errors.pitch_rate]
