@@ -15,6 +15,7 @@ from sigi_common.errors import RefusalError, SigiError
 from sigi_nodes.view.source import WINDOW, Sample, Source
 
 _STALE = 5.0  # s, after which a button's request that was held up on its way is refused
+_NEVER_STALE = ("disarm", "play", "pause", "seek", "rate")  # none of them can move a robot
 _ABSENT = 5.0  # s without a request for a frame, after which a page is not looking
 
 
@@ -74,7 +75,7 @@ class Session:
             self._send(json.dumps({"answer": action, "success": success, "message": message}))
 
         try:
-            if action != "disarm" and not age < _STALE:
+            if action not in _NEVER_STALE and not age < _STALE:
                 raise RefusalError("the request was held up on its way; try again")
             self._source.request(action, arguments, answer)
         except SigiError as error:

@@ -56,11 +56,11 @@ def test_a_second_page_neither_stops_nor_prolongs_the_first(switch):
     assert switch.velocity(10.5) == (-FULL_SPEED, 0)
 
 
-def test_of_the_requests_that_were_held_up_only_disarming_is_obeyed():
+def test_of_the_requests_that_were_held_up_none_may_move_the_robot():
     obeyed, answers = [], []
     source = SimpleNamespace(request=lambda action, *_: obeyed.append(action))
     session = Session(source, answers.append)
-    for action in ("arm", "disarm"):
+    for action in ("arm", "disarm", "seek"):
         session.receive(json.dumps({"action": action, "arguments": {}, "heard": 10}), 30.0)
-    assert obeyed == ["disarm"]
+    assert obeyed == ["disarm", "seek"]
     assert "held up" in answers[0]
