@@ -1,5 +1,6 @@
 """MuJoCo's physics: a free body in three dimensions, on tyres that can slip."""
 
+import logging
 import math
 
 import mujoco
@@ -23,8 +24,8 @@ class MujocoWorld(World):
 
     def __init__(self, truth: Robot, random: np.random.Generator) -> None:
         super().__init__(truth, random)
-        # MuJoCo would write its warnings to a file in the working directory; we raise instead.
-        mujoco.set_mju_user_warning(lambda _: None)
+        # MuJoCo would write its warnings to a file in the working directory.
+        mujoco.set_mju_user_warning(logging.getLogger("mujoco").warning)
         try:
             self.model = mujoco.MjModel.from_xml_string(model_xml(truth, self.cog_offset))
         except ValueError as error:
