@@ -2,7 +2,7 @@
 
     python benchmarks/simulation.py [CONTROLLER ...] [--runs N] [--sweep]
 
-With --sweep, backlash, deadband spread and delay are varied one at a time. Speed is by the wall
+With --sweep, backlash, deadband, delay and supply are varied one at a time. Speed is by the wall
 clock, so run it under taskset for the figure of one core.
 """
 
@@ -15,10 +15,19 @@ from sigi_control.laws import load_law
 from sigi_model.robot.config import load_robot
 from sigi_sim.task import PAPER_TASKS, TASKS
 
+CELLS = {
+    "hardware.board.supply_voltage": 8.4,
+    "simulator.supply_drain": 0.05,
+    "simulator.supply_resistance": 0.5,
+}
 SWEEPS = {
-    **{f"backlash {d:g} deg": {"simulator.backlash": math.radians(d)} for d in (0, 3, 4)},
+    "defaults": {},
+    **{f"backlash {d:g} deg": {"simulator.backlash": math.radians(d)} for d in (0, 4)},
     "deadband +-0.1 V": {"simulator.deadband_spread": 0.1},
-    **{f"delay {ms} ms": {"simulator.delay": ms / 1000} for ms in (0, 10, 15, 20)},
+    **{f"delay {ms} ms": {"simulator.delay": ms / 1000} for ms in (0, 10, 20)},
+    "Pololu's sketch": {"simulator.board_latency": (0.0016, 0.0033), "simulator.count_age": 0.0017},
+    "8.4 to 6.3 V": CELLS,
+    "8.4 to 6.3 V, compensated": CELLS | {"hardware.board.battery.compensate": True},
 }
 
 
