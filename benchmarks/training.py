@@ -1,4 +1,4 @@
-"""Measures the targets of the training recipes, and prints the tables of docs/training.md.
+"""Measures the targets of the training recipes, and prints the tables of docs/how-to/training.md.
 
 python benchmarks/training.py linear   # the fit, the linear model and the delays
 python benchmarks/training.py seeds    # train and certify ten seeds

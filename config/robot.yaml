@@ -75,7 +75,7 @@ error_bounds:                   # what the observer is designed for, and the rob
   pitch_rate: 0.012             # +- rad/s
 
 hardware:
-  kind: balboa                  # or ros, for a robot with drivers of its own: docs/ros-drivers.md
+  kind: balboa                  # or ros, with drivers of its own: docs/how-to/ros-drivers.md
   bus: /dev/i2c-1
   board:                        # Balboa 32U4
     address: 0x14

@@ -105,7 +105,7 @@ def _joined(bag: Bag, parts: dict[str, str], required: Sequence[str]) -> Iterato
                 strangers = list(content.name)[:8]
                 continue
             problem = f"does not hold what Sigi publishes there (it names {list(content.name)[:8]})"
-            raise InputError(bag.path, topic, problem, "see docs/logs.md") from None
+            raise InputError(bag.path, topic, problem, "see docs/how-to/logs.md") from None
         if topic in publishers and not publishers[topic].accepts(content, value, message.time_ns):
             continue
         if not (stamp := wire.stamp_of(content)):

@@ -26,7 +26,7 @@ from sigi_model.exchange.onnx_operators import (
 MAX_BYTES = 16 * MEGABYTE
 MAX_NODES = 512
 _MAX_HELD = 16 * MAX_ENTRIES  # numbers in all values that later nodes still need
-_REMEDY = "give dense layers with ReLU or tanh (see docs/export.md)"
+_REMEDY = "give dense layers with ReLU or tanh (see docs/how-to/export.md)"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """Proves, box by box, that a quadratic form in the state and the input is not negative.
 
 A box costs the same in any number of states, where a polytope's vertices multiply. Everything
-about a box is in floating point with a bound on its rounding. docs/proofs.md gives the argument.
+about a box is in floating point with a bound on its rounding.
+docs/concepts/proofs.md gives the argument.
 """
 
 from collections.abc import Sequence

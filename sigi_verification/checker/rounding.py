@@ -1,4 +1,4 @@
-"""The one bound on floating-point rounding that the checker uses. docs/proofs.md proves it.
+"""The one bound on floating-point rounding that the checker uses (see docs/concepts/proofs.md).
 
 Take a sum of products, evaluated in binary64 in any order, in which no term passes through more
 than k roundings. Its error is below ``rounding_error(size, k)``, where ``size`` is the same sum

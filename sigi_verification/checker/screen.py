@@ -1,7 +1,7 @@
 """Proves the two conditions on many cells at once, in floating point with a bound on its error.
 
 True is a proof. False says nothing, and leaves the cell to the exact tests in ``cells.py``.
-docs/proofs.md gives the argument.
+docs/concepts/proofs.md gives the argument.
 """
 
 from collections.abc import Sequence

@@ -1,8 +1,8 @@
 """The proof of kind ``sos``: a Lyapunov function that is quadratic in the states and neurons.
 
 With x = equilibrium + frame y, the neurons are bounded on the ball D = {|y|^2 <= 1}, which holds
-Q = {|y|^2 <= alpha} and its image. The region is {y in Q : V(y) <= level}. docs/paper-method.md
-states the theorem.
+Q = {|y|^2 <= alpha} and its image. The region is {y in Q : V(y) <= level}.
+docs/concepts/paper-method.md states the theorem.
 """
 
 from flint import fmpq_mat, fmpq_mpoly

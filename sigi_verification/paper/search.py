@@ -18,7 +18,7 @@ from sigi_verification.paper.lifting import lift
 from sigi_verification.search.budget import Budget
 
 BASES = ("states", "neurons", "quartic")
-"""Each holds the one before it. docs/paper-method.md lists their monomials."""
+"""Each holds the one before it. docs/concepts/paper-method.md lists their monomials."""
 
 MAX_GRAM = 84  # a solver's memory grows with the fourth power of this order
 _SAMPLES = 8192

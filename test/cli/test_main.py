@@ -11,7 +11,7 @@ TEXT = shipped("config", "robot.yaml").read_text()
 
 
 def test_every_command_has_help_and_a_row_in_the_manual(cli):
-    listing, manual = cli("--help").stdout, shipped("docs", "commands.md").read_text()
+    listing, manual = cli("--help").stdout, shipped("docs", "reference/commands.md").read_text()
     for name in COMMANDS:
         assert f"\n  {name} " in listing
         assert f"Usage: sigi {name}" in cli(name, "--help").stdout

@@ -144,7 +144,7 @@ def test_each_pi_is_told_its_own_clocks_and_they_mend_it(tmp_path, model, boot, 
 
 @pytest.mark.parametrize("model", ["3 Model B Plus", "4 Model B", "5 Model B"])
 def test_the_manuals_boot_settings_suit_every_pi(tmp_path, model):
-    manual = (Path(__file__).parents[2] / "docs" / "robot.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "how-to/robot.md").read_text()
     boot = next(block for block in manual.split("```")[1::2] if "dtparam" in block)
     assert clock_finding(tmp_path, model, boot).status == "ok"
 

@@ -42,11 +42,11 @@ def test_it_holds_every_module_that_python_loads_for_the_checker():
 
 
 def test_the_manual_states_its_size():
-    page = (Path(__file__).parents[2] / "docs" / "proofs.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "concepts/proofs.md").read_text()
     stated = re.search(r"under ([\d,]+) lines, and under ([\d,]+) with", page).groups()
     code = trusted_code()
     for limit, lines in zip(stated, (code.lines("sigi_verification"), code.lines()), strict=True):
-        assert 0.5 < lines / int(limit.replace(",", "")) < 1, f"{lines}: correct docs/proofs.md"
+        assert 0.5 < lines / int(limit.replace(",", "")) < 1, f"{lines}: correct the manual"
 
 
 def test_code_without_its_source_shares_no_verdict(tmp_path, monkeypatch):

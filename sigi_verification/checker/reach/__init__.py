@@ -1,4 +1,4 @@
 """Proofs by forward reachability, in floating point with a proved bound on its rounding.
 
-docs/reachability.md states the theorem, the rounding bound and the format of these proofs.
+docs/concepts/reachability.md states the theorem, the rounding bound and the format of these proofs.
 """
