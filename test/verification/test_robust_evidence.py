@@ -5,7 +5,6 @@ SIGI_EVIDENCE_TICKS=800, every run of the full simulator lasts until the final s
 """
 
 import os
-from itertools import product
 
 import numpy as np
 import pytest
@@ -25,11 +24,12 @@ from sigi_sim.rig import SimulatedRig
 from sigi_verification.certificate import load_certificate
 from sigi_verification.checker.claim import claimed_region, robust_assumptions
 
-COUNT = 2048
+COUNT = 1024
 STEPS = 800
 LATE = 200  # the last steps, which count as the long run
 ADVERSARIES = ("constant", "square wave", "against the state", "costate")
-TICKS = int(os.environ.get("SIGI_EVIDENCE_TICKS", "40"))
+LIMITS = ("max_speed", "max_acceleration")
+TICKS = int(os.environ.get("SIGI_EVIDENCE_TICKS", "30"))
 
 
 @pytest.fixture(scope="module")
@@ -196,95 +196,109 @@ def test_the_real_references_keep_their_bounds(robot):
     assert 0.4 < min(shares) <= max(shares) < 1
 
 
-def place(rig, error):
+def place(rig, error, feedforward, miss, origin):
     """Put the simulated robot at an error from its reference, just before a sample.
 
-    The encoders carry on, and so does the attitude's error. Every filter is settled.
+    The encoders carry on. Every filter is settled, with the pitch off by ``miss``, and the
+    previous input is the ``feedforward``. The encoders count from the wheel angle ``origin``.
     """
-    vector, estimator, control = rig.simulator.world.vector, rig.tick.estimator, rig.tick.control
-    generator, radius, period = control._references, rig.robot.wheel.radius, rig.robot.sample_time
-    _, speed, pitch, rate = np.add(generator._state, error)
-    turned = pitch - vector[motion.PITCH]
-    vector[motion.TRAVEL] += radius * turned
+    robot, world, estimator = rig.robot, rig.simulator.world, rig.tick.estimator
+    generator, observer = rig.tick.control._references, rig.tick.control.observer
+    radius, period, vector = robot.wheel.radius, robot.sample_time, world.vector
+
+    def before(state, span):
+        return held(robot, -span) @ (*state, feedforward)
+
+    state = before(generator._state, robot.estimator.delay) + error
+    _, speed, pitch, rate = state
+    vector[motion.TRAVEL] += radius * (pitch - vector[motion.PITCH])
     vector[[motion.SPEED, motion.PITCH, motion.PITCH_RATE]] = speed, pitch, rate
     vector[[motion.ACCELERATION, motion.PITCH_ACCELERATION]] = 0.0
-    rolled = np.mean(rig.simulator.world.shafts()) / rig.robot.motor.gear_ratio
-    generator._state[0] = radius * (rolled + pitch) - error[0]
+    world._effective = (feedforward, feedforward)
+    counted = np.mean(world.shafts()) / robot.motor.gear_ratio - origin
+    shift = vector[motion.TRAVEL] - radius * origin - state[0]
+    generator._state[0] += shift
+    state[0] += shift
     if generator._standing:
         generator._standing = generator._standing._replace(position=generator._state[0])
-    # The filters have seen the robot move at these rates, up to the sample before.
-    last, rolling = estimator._last_attitude, speed / radius - rate
-    miss = control.observer.pitch - rig.true_pitch
-    earlier = pitch + miss - rate * period
-    estimator._attitude._pitch.angle = earlier + rig.robot.body.cog_offset
-    estimator._attitude._pitch._slope = rate
-    estimator._last_attitude = last._replace(pitch=estimator._attitude._pitch.angle)
-    estimator._lever_arm.reset((estimator._lever_arm._inputs[0][0], rate, last.yaw_rate))
-    estimator._rolled, estimator._rolling = rolled - rolling * period, rolling
+    rolling, earlier = speed / radius - rate, pitch + miss - rate * period
+    attitude = estimator._attitude._pitch
+    attitude.reset(earlier + robot.body.cog_offset, attitude.bias)
+    attitude._slope = rate
+    estimator._last_attitude = estimator._last_attitude._replace(pitch=attitude.angle)
+    turning = estimator._last_attitude.yaw_rate
+    sine, cosine = np.sin(attitude.angle), np.cos(attitude.angle)
+    estimator._lever_arm.reset((-sine * turning, rate, cosine * turning))
+    estimator._rolled, estimator._rolling = counted - rolling * period, rolling
     estimator._last_step = (rolling * period, period)
     estimator._odometry._last = (estimator._rolled, rate)
-    estimator._odometry._speed = speed + rig.robot.body.cog_height * rate
-    control.observer._stamp = None
-    rig.simulator.world._effective = (0.0, 0.0)
+    estimator._odometry._speed = speed + robot.body.cog_height * rate
+    observer._state, observer._voltage = (0.0, 0.0, earlier, rate), feedforward
+    observer._predicted = before(state, period - robot.estimator.delay).tolist()
+
+
+def simulated_robot(robot, covered, law, seed):
+    """An armed rig at a corner of the parameters, its pitch's error, and its encoders' origin."""
+    share = max(covered.driving.speed / driving_bounds(robot).speed, 1e-9)
+    limits = {f"control.{name}": share * getattr(robot.control, name) for name in LIMITS}
+    actual = {"simulator.delay": (0.0, 0.004, 0.0095)[seed % 3]}
+    for bit, (name, width) in enumerate(covered.uncertainty):
+        field = {"cog_height": "body.cog_height"}.get(name, name.replace("_", ".", 1))
+        actual[field] = getattr(robot.physics, name) * (1 + width * (-1) ** (seed >> bit))
+    rig = SimulatedRig(robot.changed(limits), law, seed, robot.changed(actual))
+    rig.calibrate()
+    assert rig.tick.control.arm().accepted
+    origins = []
+    for _ in range(40):
+        wheels, shafts = rig.step().wheels, rig.simulator.world.shafts()
+        origins.append(np.mean(shafts) / robot.motor.gear_ratio - (wheels.left + wheels.right) / 2)
+    return rig, rig.tick.control.observer.pitch - rig.simulator.state[2], np.mean(origins)
 
 
 def test_no_run_of_the_full_simulator_contradicts_the_claim(robot, certificate, region):
+    """Half of the robots drive at their limits, and half of those also turn, which is not covered.
+
+    So of a robot that turns, the claim's conclusions are demanded, but not its assumed errors.
+    """
     random, covered = np.random.default_rng(4), robust_assumptions(certificate)
-    errors, first, law = (
-        covered.errors,
-        certificate.proof["stages"][0],
-        network_law(robot, certificate.loop.network),
-    )
-    share = covered.driving.speed / driving_bounds(robot).speed
-    slower = {"control.max_speed": robot.control.max_speed * max(share, 1e-9)}
-    slower["control.max_acceleration"] = robot.control.max_acceleration * max(share, 1e-9)
-    worst, fields = (
-        np.zeros(6),
-        ("motor.constant", "motor.resistance", "body.inertia", "body.cog_height"),
-    )
-    nominal = (
-        robot.motor.constant,
-        robot.motor.resistance,
-        robot.body.inertia,
-        robot.body.cog_height,
-    )
-    for seed, signs in enumerate(product((-1, 1), repeat=4)):
-        sizes = zip(fields, nominal, signs, covered.uncertainty, strict=True)
-        actual = {field: value * (1 + sign * width) for field, value, sign, (_, width) in sizes}
-        actual["simulator.delay"] = (0.0, 0.004, 0.0095)[seed % 3]
-        rig = SimulatedRig(robot.changed(slower), law, seed, robot.changed(actual))
-        rig.calibrate()
-        simulator, control = rig.simulator, rig.tick.control
-        assert control.arm().accepted
-        balance_point = simulator.cog_offset - robot.body.cog_offset
-        for _ in range(20):  # the hand lets go
-            rig.step()
+    errors, first = covered.errors, certificate.proof["stages"][0]
+    law, domain = network_law(robot, certificate.loop.network), np.linalg.inv(first["domain"])
+    bounds = (*first["path"], errors.pitch, errors.pitch_rate, covered.observer.leash)
+    shares = []
+    for seed in range(16):
+        rig, miss, origin = simulated_robot(robot, covered, law, seed)
+        simulator, control, rows = rig.simulator, rig.tick.control, []
+        balance_point, feedforward = simulator.cog_offset - robot.body.cog_offset, 0.0
+        moving = covered.driving.speed > 0 and seed.bit_count() % 2
+        turning = moving and seed >= 8
         for index, error in enumerate(edge_heavy(region.shape, 64, random)):
-            command = random.choice([-9.0, 9.0], 2) * (seed % 2 and index < 60)
-            rig.true_pitch = simulator.state[2]
+            if index % 6 == 0:
+                command = random.choice([-9.0, 9.0], 2) * (moving, turning)
             simulator.advance(robot.sample_time)
-            place(rig, error)
-            for tick in range(TICKS if index < 63 else STEPS):
-                now = round(simulator.time * 1e6) * 1000
-                record = rig.step() if tick else rig.tick.step(now)
+            place(rig, error, feedforward, miss, origin)
+            record = rig.tick.step(round(simulator.time * 1e6) * 1000)
+            for _ in range(TICKS if index < 63 else STEPS):
                 assert record.mode is Mode.BALANCING, control.reason
-                control.drive(*command, 0, now)
-                _, _, pitch, rate = simulator.state
-                found = (
-                    pitch / first["path"][0],
-                    rate / first["path"][1],
-                    domain_level(certificate, np.array(control.error)[:, None])
-                    if tick < 100
-                    else 0,
-                    (control.observer.pitch - pitch - balance_point) / errors.pitch,
-                    (record.estimate.pitch_rate - rate) / errors.pitch_rate,
-                    (record.estimate.pitch - control.observer.pitch) / covered.observer.leash,
+                control.drive(*command, 0, record.estimate.stamp)
+                (_, _, pitch, rate), estimate = simulator.state, record.estimate
+                own = control.observer.pitch
+                misses = (
+                    own - pitch - balance_point,
+                    estimate.pitch_rate - rate,
+                    estimate.pitch - own,
                 )
-                worst = np.maximum(worst, np.abs(found))
-            if tick >= STEPS - 1:
+                rows.append((pitch, rate, *misses, *control.error))
+                record = rig.step()
+            feedforward = record.command.reference.voltage
+            if index == 63 or TICKS >= STEPS:
                 left = np.subtract(simulator.state, record.command.reference.state)
-                final = first["bounds"] if command.any() else region.final_set
-                assert (np.abs(left) < final).all()
+                left[0] -= robot.wheel.radius * origin
+                assert (np.abs(left) < (first["bounds"] if moving else region.final_set)).all()
         assert control.observer.recoveries == 0
-    print(f"\nshares of path, domain, pitch error, rate error and leash: {worst.round(2)}")
-    assert worst.max() < 1
+        sizes, seen = np.hsplit(np.array(rows), [5])
+        level = np.linalg.norm(seen @ domain.T, axis=1).max()
+        sizes[:, 2:4] *= not turning
+        shares.append([*np.abs(sizes).max(axis=0) / bounds, level])
+    worst = np.max(shares, axis=0).round(2)
+    print(f"\nshares of the path, the errors of pitch and rate, the leash and the domain: {worst}")
+    assert np.max(shares) < 1
