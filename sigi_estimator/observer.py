@@ -36,7 +36,7 @@ class StateObserver:
         self._gains: Iterator[Rows] = iter(())
         self._stamp: int | None = None
         self._state: Sequence[float] = (0.0, 0.0, 0.0, 0.0)  # at the latest sample
-        self._predicted = self._state
+        self._predicted: Sequence[float] = self._state
         self._voltage = 0.0
 
     @property

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_common.arrays import Array, Mask
+from sigi_common.arrays import Array, Indices, Mask
 from sigi_synthesis.scaled_plant import Dynamics, Law, ScaledPlant
 
 SETTLED = 1e-3  # half ranges from the operating point, within which a run has converged
@@ -25,8 +25,8 @@ class Runs:
     samples: Array
     peak: Array
     states: Array
-    run: Array
-    sample: Array
+    run: Indices
+    sample: Indices
     peak_so_far: Array
 
     @property

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from sigi_common.arrays import Array
 from sigi_control.design import Design
@@ -134,7 +136,7 @@ class ScaledPlant:
         """Return the LQR's unclipped inputs."""
         return states @ self.lqr_gain.T
 
-    def poles(self, gain: Array) -> Array:
+    def poles(self, gain: Array) -> NDArray[Any]:
         """Return the poles of the linearisation under v = gain z."""
         return np.linalg.eigvals(self.matrices[0] + self.matrices[1] @ gain)
 

@@ -121,10 +121,8 @@ def command(
         if robot and model == "robust":
             verdict = verify_robust(loop, robot, **options)
         else:
-            physics = robot.physics if robot else loaded.physics
-            verdict = verify(
-                loop, physics, method=method, basis=basis, **options | {"model": model}
-            )
+            physics, options["model"] = robot.physics if robot else loaded.physics, model
+            verdict = verify(loop, physics, method=method, basis=basis, **options)
     if verdict.interrupted and verdict.certified:
         notice("The search was interrupted; this is the best proof so far.")
     if robot and save_as:

@@ -68,7 +68,7 @@ def _lines(path: Path) -> list[tuple[str, Array]]:
     texts = read_text(path, MAX_BYTES).splitlines()
     if len(texts) > MAX_LINES:
         raise InputError(path, "", f"has over {MAX_LINES} lines", "use a smaller network")
-    lines = []
+    lines: list[tuple[str, Array]] = []
     for number, text in enumerate(texts, start=1):
         if words := re.findall(r"[^\s,]+", text.partition("//")[0]):
             try:

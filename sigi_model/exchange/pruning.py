@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigi_common.arrays import Array
+from sigi_common.arrays import Array, Mask
 from sigi_model.network import Activation, Layer, Network
 from sigi_model.plant import Box
 
@@ -42,7 +42,7 @@ def pruned(network: Network) -> Network:
     return _without_unused(Network((*layers, layer), (*activations, None)))
 
 
-def reaches_limits(bounds: Box, limits: Box) -> tuple[Array, Array]:
+def reaches_limits(bounds: Box, limits: Box) -> tuple[Mask, Mask]:
     """Tell which lower and which upper bounds of a clip are no tighter than the ``limits``.
 
     A bound that is a limit rounded to float32, as ONNX stores it, counts as that limit.

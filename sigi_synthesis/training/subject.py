@@ -35,5 +35,5 @@ class Subject:
 def plant_subject(plant: Plant) -> Subject:
     """Describe a plant whose state is measured exactly and at once."""
     document = plant_document(plant)
-    parameters = {key: document[key] for key in ("mpc", "uncertainty") if key in document}
+    parameters = {key: value for key, value in document.items() if key in ("mpc", "uncertainty")}
     return Subject(plant, partial(Loop, plant), parameters)
