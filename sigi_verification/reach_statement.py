@@ -12,21 +12,42 @@ def reach_statement(certificate: Certificate, reach: Reach, core: Core) -> tuple
     """Return the claim of a certificate of the kind ``reach``."""
     system = reach.system
     uncertain = system.dimensions > system.states
-    cells = sum(paving.cells for paving in reach.pavings)
+    cells, safe_cells = _counts(reach)
     parts = f"a parallelotope and {cells} cells" if cells else "a parallelotope"
     when = "at the samples and between them" if system.substep else "at every sample"
-    safe = [each for each in (core, *reach.pavings) if each.safe]
+    safe = " or ".join(["the parallelotope"] * core.safe + [_cells(safe_cells)] * bool(safe_cells))
     return (
         f"Proved for {_model(certificate)}: every state of the region, {parts}, "
         f"{_fate(core, uncertain)}. It may leave the region on its way.",
         _decay(core),
-        f"Safe: from the parts that the certificate marks as safe, the state keeps its limits "
-        f"{when}; check --states --safe tests for them."
+        f"Safe: the state keeps its limits {when} if it starts in {safe}."
         if safe
         else "Safe: no state is proved to keep the limits.",
         loop_identity(certificate.loop),
         *assumed(certificate.physics),
     )
+
+
+def paved_statement(chain: tuple[str, ...], reach: Reach, widens: bool) -> tuple[str, ...]:
+    """Extend the claim of a chain of ellipsoids by that of its paving."""
+    cells, safe_cells = _counts(reach)
+    first, *rest = chain
+    if widens:
+        first = first.replace("every state of the region,", "every state of the region's core,")
+        first += f" The region adds {cells} cells, from which every state reaches that core."
+    if safe_cells:
+        place = next(index for index, text in enumerate(rest) if text.startswith("Safe:"))
+        rest[place] += f" It also keeps them from {_cells(safe_cells)}."
+    return first, *rest
+
+
+def _counts(reach: Reach) -> tuple[int, int]:
+    paving = reach.paving
+    return (len(paving.leaves), len(paving.safe_part.leaves)) if paving else (0, 0)
+
+
+def _cells(count: int) -> str:
+    return f"{count} cells (check --states --safe tests for them)"
 
 
 def _model(certificate: Certificate) -> str:
@@ -50,7 +71,9 @@ def _model(certificate: Certificate) -> str:
 
 def _fate(core: Core, uncertain: bool) -> str:
     centre = core.frame.centre
-    place = state_text(centre) if centre.any() else "the origin"
+    place = "the origin"
+    if centre.any():
+        place = f"the stated equilibrium, which rounds to {state_text(centre)}"
     radius = "(" + ", ".join(map(rounded_up, core.radius)) + ")"
     if core.rate is None:
         return (
@@ -58,13 +81,10 @@ def _fate(core: Core, uncertain: bool) -> str:
             "equilibrium, and convergence to it is not proved"
         )
     if not core.radius.any():
-        return f"converges to the equilibrium x*, {place}"
+        return f"converges to the equilibrium x*: {place}"
     if uncertain:
         return f"converges to an equilibrium x* that may depend on them, within {radius} of {place}"
-    return (
-        f"converges to the exact equilibrium x*, which is within {rounded_up(core.radius.max())} "
-        f"of {place}"
-    )
+    return f"converges to an exact equilibrium x* within {rounded_up(core.radius.max())} of {place}"
 
 
 def _decay(core: Core) -> str:

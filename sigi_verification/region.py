@@ -196,6 +196,27 @@ class Union:
 
 
 @dataclass(frozen=True, eq=False)
+class Overlap:
+    """The part of a shape that is within another."""
+
+    shape: Shape
+    within: Shape
+
+    def contains(self, states: Array) -> Mask:
+        """Test one state, or one state per row."""
+        return self.shape.contains(states) & self.within.contains(states)
+
+    @property
+    def cover(self) -> tuple[Ellipsoid, ...]:
+        """That of the first shape."""
+        return self.shape.cover
+
+    def moved(self, shift: Array) -> "Overlap":
+        """Return the overlap of the moved shapes."""
+        return Overlap(self.shape.moved(shift), self.within.moved(shift))
+
+
+@dataclass(frozen=True, eq=False)
 class Region:
     """What a certificate claims: the states of ``shape`` converge to ``equilibrium``."""
 

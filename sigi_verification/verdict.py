@@ -68,8 +68,8 @@ def has_box(loop: Loop) -> bool:
 def size_in_box(shape: Shape, loop: Loop, samples: int = SAMPLES) -> float:
     """Return a figure to compare regions by: the share of the box, or without one the volume."""
     if has_box(loop):
-        return share_of_limits(shape, loop.plant.state_box, samples).log10
-    return volume(shape, None, samples).log10
+        return share_of_limits(shape, loop.plant.state_box, samples=samples).log10
+    return volume(shape, samples=samples).log10
 
 
 def measured(certificate: Certificate, region: Region) -> Verdict:
@@ -79,7 +79,7 @@ def measured(certificate: Certificate, region: Region) -> Verdict:
         return _with_volume(verdict, volume(region.shape))
     whole, safe = share_of_limits(region.shape, box), share_of_limits(region.safe, box)
     inside = replace(whole, log_unit=whole.log_unit + log_volume(box.half_widths))
-    if certificate.proof.get("pavings") and certificate.proof["kind"] != "sos":
+    if certificate.proof["kind"] == "reach" or certificate.proof.get("widens"):
         # Ellipsoids cover cells loosely, so the box itself gives the better sample.
         size = inside + volume(_Outside(region.shape, box), samples=SAMPLES // 4)
     else:

@@ -37,6 +37,8 @@ from sigi_verification.volume import volume
 
 Method = Literal["best", "paper"]
 DEFAULT_BUDGET = 300.0
+_CHAIN_SHARE = 0.7
+_LEAST_CHAIN = 10.0  # of a smaller budget, cells get only what the ellipsoids leave
 
 
 def verify(
@@ -80,21 +82,27 @@ def verify(
         if by_cells:
             yield from reach.certificates(loop, claimed, physics, near, allowed, progress)
             return
-        target = find_target(loop, near)
+        target, last = find_target(loop, near), None
+        if not isinstance(target, Obstruction):
+            if method == "paper":
+                proofs = paper.proofs(loop, target, allowed, progress, basis)
+            else:
+                ellipsoids = allowed.part(_CHAIN_SHARE, least=min(allowed.left, _LEAST_CHAIN))
+                proofs = chaining.proofs(loop, target, ellipsoids, progress, share)
+            for proof in proofs:
+                yield (last := Certificate("linear", loop, physics, target.centre, proof))
+        if method == "best" and not allowed.exhausted:
+            if last is not None:
+                yield from reach.paved_chain(last, allowed, progress)
+                return
+            # No quadratic falls at every step, or the equilibrium does not suit one.
+            for found in reach.certificates(loop, claimed, physics, near, allowed, progress):
+                if isinstance(found, Certificate):
+                    yield (last := found)
         if isinstance(target, Obstruction):
             yield target
-            return
-        centre = target.centre
-        if method == "paper":
-            proofs = paper.proofs(loop, target, allowed, progress, basis)
-        else:
-            proofs = chaining.proofs(loop, target, allowed, progress, share)
-        found = False
-        for proof in proofs:
-            found = True
-            yield Certificate("linear", loop, physics, centre, proof)
-        if not found:
-            yield explain(loop, centre, exhausted(allowed))
+        elif last is None:
+            yield explain(loop, target.centre, exhausted(allowed))
 
     return _best(loop, certificates, chosen_budget(budget, work), scheduler)
 

@@ -8,7 +8,9 @@ from scipy.linalg import solve_discrete_are
 from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.certificate import Certificate
+from sigi_verification.checker.reach.proof import Piece
 from sigi_verification.diagnosis import find_target
+from sigi_verification.region import Union
 from sigi_verification.search import chaining
 from sigi_verification.search.budget import Budget
 
@@ -81,12 +83,15 @@ def certified_states(region, count, seed=0):
 
 
 def assert_invariant_and_converging(loop, region, steps=3000):
-    states = certified_states(region.shape, 300)
+    """Cells need not be invariant, so of a region with cells only the ellipsoids are tested."""
+    parts = getattr(region.shape, "parts", [region.shape])
+    invariant = Union(tuple(part for part in parts if not isinstance(part, Piece)))
+    states = certified_states(invariant, 300)
     assert len(states) >= 250
     reach = np.abs(states - region.equilibrium).max()
     for step in range(steps):
         states = loop.step(states)
-        assert step > 30 or region.contains(states).all()
+        assert step > 30 or invariant.contains(states).all()
     assert np.abs(states - region.equilibrium).max() < 1e-3 * reach
 
 

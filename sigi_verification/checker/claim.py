@@ -1,19 +1,21 @@
 """The checker's entry: from a certificate to the region that it proves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sigi_common.files import digest
 from sigi_model.loop_file import loop_document
 from sigi_model.robot.closed_loop import Assumptions
-from sigi_verification.certificate import Certificate, certificate_document
+from sigi_verification.certificate import Certificate
 from sigi_verification.checker import chain, robust, sos
 from sigi_verification.checker.clocked import proof as clocked
 from sigi_verification.checker.equilibrium import Equilibrium, prove_equilibrium
 from sigi_verification.checker.exact import part, require
 from sigi_verification.checker.plant import is_model_of
-from sigi_verification.checker.reach.proof import Reach, read_reach
-from sigi_verification.reach_statement import reach_statement
-from sigi_verification.region import Region, Union
+from sigi_verification.checker.reach.proof import Reach, read_chain_reach, read_reach
+from sigi_verification.reach_statement import paved_statement, reach_statement
+from sigi_verification.region import Overlap, Region, Union
 from sigi_verification.robust_statement import clocked_statement, robust_statement
 from sigi_verification.statement import linear_statement
 
@@ -32,7 +34,7 @@ def check_certificate(certificate: Certificate, proved: set[str] | None = None) 
     """
     if _kind(certificate) == "reach":
         reach = _reach(certificate)
-        _check_reach(certificate, reach, proved)
+        reach.check()
         return _reach_region(certificate, reach)
     region, equilibrium = _claim(certificate)
     loop, proof = certificate.loop, certificate.proof
@@ -49,14 +51,14 @@ def check_certificate(certificate: Certificate, proved: set[str] | None = None) 
         known = len(links) - 1 if digest([subject, links[:-1]]) in proved else 0
         chain.check(loop, equilibrium, proof, known)
         proved.add(digest([subject, links]))
-    return region
+    return _paved(certificate, region, check=True)
 
 
 def claimed_region(certificate: Certificate) -> Region:
     """Return the region that the certificate claims, without checking the proof."""
     if _kind(certificate) == "reach":
         return _reach_region(certificate, _reach(certificate))
-    return _claim(certificate)[0]
+    return _paved(certificate, _claim(certificate)[0], check=False)
 
 
 def robust_assumptions(certificate: Certificate) -> Assumptions:
@@ -78,8 +80,27 @@ def _kind(certificate: Certificate) -> str:
     return kind
 
 
+def _paved(certificate: Certificate, region: Region, check: bool) -> Region:
+    """Add the cells of a chain's paving to its safe part, and to its region if it ``widens``."""
+    if certificate.proof["kind"] != "chain" or "paving" not in certificate.proof:
+        return region
+    chain, safe = region.shape.cover, region.safe.cover
+    reach = read_chain_reach(certificate.loop, chain, len(safe), certificate.proof)
+    if check:
+        reach.check()
+    shape, cells = Union((*reach.pieces(safe=False), *chain)), reach.pieces(safe=True)
+    if not (widens := part(certificate.proof, "widens", bool)):
+        shape, cells = Union(chain), tuple(Overlap(each, region.shape) for each in cells)
+    statement = paved_statement(region.statement, reach, widens)
+    return replace(region, shape=shape, safe=Union((*cells, *safe)), statement=statement)
+
+
 def _reach(certificate: Certificate) -> Reach:
     loop = certificate.loop
+    require(
+        certificate.model == "linear" or certificate.physics is None,
+        "a robot's A and B are not its nonlinear model",
+    )
     linearised = certificate.model == "linear" and not loop.is_linear
     return read_reach(loop, certificate.equilibrium, certificate.proof, linearised)
 
@@ -91,18 +112,6 @@ def _reach_region(certificate: Certificate, reach: Reach) -> Region:
     final = core.radius if reach.system.dimensions > reach.system.states else None
     statement = reach_statement(certificate, reach, core)
     return Region(certificate.model, certificate.equilibrium, shape, safe, statement, final)
-
-
-def _check_reach(certificate: Certificate, reach: Reach, proved: set[str] | None) -> None:
-    """Check the core and the pavings, or only the last paving if all before it are ``proved``."""
-    if proved is None:
-        reach.check()
-        return
-    pavings = certificate.proof.get("pavings", [])
-    rest = certificate_document(certificate) | {"statement": None}
-    subject = digest(rest | {"proof": certificate.proof | {"pavings": None}})
-    reach.check(len(pavings) - 1 if digest([subject, pavings[:-1]]) in proved else -1)
-    proved.add(digest([subject, pavings]))
 
 
 def _claim(certificate: Certificate) -> tuple[Region, Equilibrium]:

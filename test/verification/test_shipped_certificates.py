@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from small_loops import certified_states
+from written_loops import boundary_states
 
 import sigi
 from sigi_verification.volume import box_share
@@ -9,7 +10,7 @@ from sigi_verification.volume import box_share
 @pytest.mark.parametrize(
     ("name", "model", "share", "safe_share"),
     [
-        ("default", "linear", 0.776, 0.076),
+        ("default", "linear", 0.776, 0.282),
         ("default", "robust", 0.0155, 0.0090),
         ("paper", "linear", 0.128, 0.070),
     ],
@@ -29,6 +30,7 @@ def test_certified_states_stay_and_converge_and_safe_ones_keep_the_limits(robot,
     controller = sigi.load_controller(name)
     region = sigi.certified_region(controller, robot)
     states, safe = certified_states(region.shape, 1000), certified_states(region.safe, 1000)
+    safe = np.vstack([safe, boundary_states(region.safe, controller.loop, region.equilibrium, 300)])
     for step in range(1500):
         assert (np.abs(safe @ robot.quantity_rows.T) <= robot.quantity_limits).all()
         states, safe = controller.loop.step(states), controller.loop.step(safe)

@@ -27,9 +27,9 @@ class Arrival(NamedTuple):
 
 def step_seconds(system: System, cells: int) -> float:
     """Estimate the time for one sample of one batch. It does not depend on the machine."""
-    plant = 2 + len(system.tape.operations)
-    plant = plant if system.substep is None else (4 + 2 * plant) * system.substeps
-    return 1e-6 * (70 * len(system.controller.stages) + 90 * plant + cells * system.cost)
+    plant = 2 + sum(1 + len(groups) for _, groups in system.program.levels)
+    plant = plant if system.substep is None else (8 + plant) * system.substeps
+    return 1e-6 * (120 * len(system.controller.stages) + 100 * plant + cells * system.cost)
 
 
 def seconds(system: System, steps: Indices) -> float:
@@ -39,14 +39,14 @@ def seconds(system: System, steps: Indices) -> float:
 
 
 def arrivals(
-    system: System, frame: Frame, centre: Array, radius: Array, steps: Indices, basis: Frame
+    system: System, frame: Frame, centre: Array, radius: Array, steps: Indices
 ) -> Iterator[Arrival]:
     """Yield every cell exactly once, after its number of steps."""
     require(seconds(system, steps) <= MAX_SECONDS, "its cells would take too long to check")
     order = np.argsort(-steps, kind="stable")
     for first in range(0, len(order), system.batch):
         cells = order[first : first + system.batch]
-        flight = Flight(system, frame, centre[:, cells], radius[:, cells], basis)
+        flight = Flight(system, frame, centre[:, cells], radius[:, cells])
         for step in range(steps[cells[0]] + 1):
             if step:
                 flight.advance()

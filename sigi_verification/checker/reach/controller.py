@@ -23,6 +23,7 @@ class Stage(NamedTuple):
     tanh: bool
     low: Array
     high: Array
+    is_relu: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +42,17 @@ class Controller:
         """Enclose the inputs, in the symbols of the states."""
         signal = states
         for index, stage in enumerate(self.stages):
-            rows = len(signal.error)
-            if 0 < index < len(self.stages) - 1 and signal.symbols + rows <= _MAX_SYMBOLS:
-                signal = signal.promoted(np.arange(rows))
-            signal = signal.mapped(stage.weight, None if self.anchors else stage.bias)
+            inner = 0 < index < len(self.stages) - 1
+            promote = inner and signal.symbols + len(signal.error) <= _MAX_SYMBOLS
+            signal = signal.mapped(stage.weight, None if self.anchors else stage.bias, promote)
             low, high = signal.bounds()
             if self.anchors:
                 relax = _tanh_difference if stage.tanh else _clip_difference
                 line = relax(self.anchors[index], low, high)
             elif stage.tanh:
                 line = band("tanh", low, high)[:3]
+            elif stage.is_relu:
+                line = _relu(low, high)
             else:
                 line = _clip(stage.low[:, None], stage.high[:, None], low, high)
             signal = signal.scaled(*line)
@@ -71,6 +73,15 @@ class Controller:
                 anchors.append(np.array([_knees(*each) for each in clips]).T[..., None])
                 state = [_clipped(*each) for each in clips]
         return Controller(self.stages, anchors), state
+
+
+def _relu(low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """The usual case of ``_clip``, in fewer steps. The ReLU less the line is convex and >= 0."""
+    down, up = np.maximum(-low, 0.0), np.maximum(high, 0.0)
+    size = down + up
+    slope = up / size
+    half = np.maximum(slope * down, up - slope * up) / 2
+    return slope, half, padded(half, size)
 
 
 def _clip(floor: Array, ceiling: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:

@@ -90,7 +90,7 @@ def check_core(system: System, core: Core) -> None:
             "the loop has no equilibrium at the stated point",
         )
         system, frame = moving, Frame(np.zeros(count), frame.axes)
-    for _, states, low, high in arrivals(system, frame, *core.cells, core.steps, frame):
+    for _, states, low, high in arrivals(system, frame, *core.cells, core.steps):
         returned = in_cube(frame.local(states), core.rate or 1.0)
         require(returned.all(), "a cell of its core does not come back")
         if core.rate is None:

@@ -45,11 +45,6 @@ def sin(x: Array) -> tuple[Array, Array]:
     return sign * r * _horner(_SIN, r * r), SLACK * (1 + np.abs(x))
 
 
-def cos(x: Array) -> tuple[Array, Array]:
-    """Use cos x = sin(x + pi/2). The bound of ``sin`` has room for the rounding of that sum."""
-    return sin(x + math.pi / 2)
-
-
 def tanh(x: Array) -> tuple[Array, Array]:
     """Use tanh x = 1 - 2 / (e^2x + 1), which at most halves the relative error of the power."""
     power, _ = exp(2 * np.clip(x, -20.0, 20.0))
@@ -77,11 +72,9 @@ def _correctly_rounded(
 FUNCTIONS = {
     "exp": exp,
     "sin": sin,
-    "cos": cos,
     "tanh": tanh,
     "log": log,
     "sqrt": _correctly_rounded(np.sqrt),
-    "square": _correctly_rounded(np.square),
     "reciprocal": _correctly_rounded(lambda x: 1 / x),
 }
 
@@ -111,11 +104,9 @@ def band(name: str, low: Array, high: Array) -> Band:
     if name == "reciprocal":
         least = np.where((low > 0) | (high < 0), least, np.nan)
     bulge = padded(_bend(name, gap, low, high, least, most) / 8, 0.0)
-    if name in ("sin", "cos"):
+    if name == "sin":
         least = np.maximum(least - bulge - SLACK, -1.0)
         most = np.minimum(most + bulge + SLACK, 1.0)
-    elif name == "square":
-        least = np.where((low > 0) | (high < 0), np.maximum(least, 0.0), 0.0)
     size = np.abs(least) + np.abs(most)
 
     slope = (values[-1] - values[0]) / (width + TINY)
@@ -137,13 +128,13 @@ def band(name: str, low: Array, high: Array) -> Band:
 def _bend(name: str, gap: Array, low: Array, high: Array, least: Array, most: Array) -> Array:
     """Bound gap^2 |f''| on [low, high], given that f is in [least, most] at the nodes."""
     peak = np.maximum(-least, most)
-    if name in ("sin", "cos"):
+    if name == "sin":
         return gap * gap * np.minimum(peak + gap * gap / 8, 1.0)
     if name == "tanh":  # f'' = -2 f (1 - f^2)
         nearest = np.maximum(np.maximum(least, -most), 0.0)
         return gap * gap * np.minimum(2 * peak * (1 + SLACK - nearest * nearest), 0.77)
-    if name in ("exp", "square"):
-        return gap * gap * (most if name == "exp" else 2.0)
+    if name == "exp":
+        return gap * gap * most
     ratio = np.square(gap / np.minimum(np.abs(low), np.abs(high)))
     if name == "log":
         return ratio

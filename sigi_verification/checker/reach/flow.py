@@ -13,11 +13,22 @@ import numpy as np
 from sigi_common.arrays import Array, Mask
 from sigi_verification.checker.reach.affine import Program
 from sigi_verification.checker.reach.rounding import padded
-from sigi_verification.checker.reach.zonotope import Zonotope
+from sigi_verification.checker.reach.zonotope import Selection, Zonotope
 
 _ORDER = 8
 _MAX_NORM = 1.9
-_MARGINS = (1.0, 3.0)
+
+
+class Model(NamedTuple):
+    """The rates on the box centre +- radius, as forms in the box's symbols."""
+
+    forms: Zonotope
+    centre: Array
+    radius: Array
+
+    def cells(self, which: Selection) -> "Model":
+        """Return some of the cells."""
+        return Model(self.forms.cells(which), self.centre[:, which], self.radius[:, which])
 
 
 class Arc(NamedTuple):
@@ -29,6 +40,7 @@ class Arc(NamedTuple):
 
     end: Zonotope
     bend: Array
+    rates: Model
 
 
 def between(
@@ -51,56 +63,51 @@ def in_box(values: Zonotope, centre: Array, radius: Array) -> Zonotope:
     return values.scaled(1 / radius, -centre / radius)
 
 
-def flow(rate: Program, values: Zonotope, states: int, time: float) -> Arc:
-    """Follow the first ``states`` rows of ``values`` for ``time``, with the other rows held.
+def flow(rate: Program, values: Zonotope, time: float, last: Model | None) -> Arc:
+    """Follow the states, which are the first rows of ``values``, with the other rows held.
 
-    A cell for which no box is confirmed gets NaN.
+    The ``last`` model only helps to guess the box. A cell whose box is not confirmed gets NaN.
     """
     centre, radius = values.centre, padded(values.radius, values.size)
-    shift, growth, margin = _forecast(rate, centre, radius, states, time)
-    pending = np.arange(centre.shape[1])
-    for attempt, factor in enumerate(_MARGINS):
-        middle, half = centre[:, pending], radius[:, pending]
-        middle[:states] += shift[:, pending]
-        half[:states] += (growth + factor * margin)[:, pending]
-        tried, confirmed = _arc(
-            rate, values.cells(pending) if attempt else values, middle, half, time
-        )
-        tried.end.error[:, ~confirmed] = np.nan
-        if attempt:
-            arc.end.terms[:, :, pending] = tried.end.terms  # noqa: F821
-            arc.end.error[:, pending], arc.bend[:, pending] = tried.end.error, tried.bend  # noqa: F821
-        else:
-            arc = Arc(Zonotope(tried.end.terms, tried.end.error), tried.bend)
-        pending = pending[~confirmed & np.isfinite(tried.bend).all(axis=0)]
-        if not len(pending):
-            break
-    return arc
+    guide = last or Model(rate.model(centre, radius), centre, radius)
+    arc, confirmed = _arc(rate, values, *_forecast(guide, centre, radius, time, 1.0), time)
+    again = np.flatnonzero(~confirmed & np.isfinite(arc.bend).all(axis=0))
+    terms, error = arc.end.terms, arc.end.error
+    if len(again):
+        box = _forecast(arc.rates.cells(again), centre[:, again], radius[:, again], time, 3.0)
+        second, confirmed[again] = _arc(rate, values.cells(again), *box, time)
+        terms[:, :, again], error[:, again] = second.end.terms, second.end.error
+        arc.bend[:, again] = second.bend
+    return arc._replace(end=Zonotope(terms, np.where(confirmed, error, np.nan)))
 
 
 def _forecast(
-    rate: Program, centre: Array, radius: Array, states: int, time: float
-) -> tuple[Array, Array, Array]:
-    """Guess how the box must move and grow to hold the paths. No proof rests on the guess."""
-    model = rate.model(centre, radius)
-    move, spread = time * model.centre, time * model.radius
-    gain = time * np.abs(model.terms[:, 1 : 1 + states]) / radius[:states]
+    guide: Model, centre: Array, radius: Array, time: float, caution: float
+) -> tuple[Array, Array]:
+    """Guess a box that holds the paths from the given one. No proof rests on the guess."""
+    states, slopes = len(guide.forms.error), time * guide.forms.terms[:, 1:] / guide.radius
+    move = time * guide.forms.centre + _product(slopes, centre - guide.centre)
+    gain = np.abs(slopes)
+    spread = _product(gain, radius) + time * guide.forms.error
     term = np.abs(move) + spread
-    margin = 0.05 * term + 0.01 * radius[:states]
+    margin = 0.1 * term + 0.02 * radius[:states]
     for order in range(2, 5):
-        term = _product(gain, term) / order
-        margin += 1.25 * term
+        term = _product(gain[:, :states], term) / order
+        margin += 1.5 * term
     low, high = np.minimum(move - spread, 0.0), np.maximum(move + spread, 0.0)
-    return (high + low) / 2, (high - low) / 2, margin
+    centre, radius = centre.copy(), radius.copy()
+    centre[:states] += (high + low) / 2
+    radius[:states] += (high - low) / 2 + caution * margin
+    return centre, radius
 
 
 def _arc(
     rate: Program, values: Zonotope, centre: Array, radius: Array, time: float
 ) -> tuple[Arc, Mask]:
     """Solve e' = R (1, e, held) +- r in the box's symbols e, with the time scaled to one."""
-    model = rate.model(centre, radius)
-    states = len(model.error)
-    model = model.scaled(time / radius[:states], np.zeros((1, 1)))
+    rates = Model(rate.model(centre, radius), centre, radius)
+    states = len(rates.forms.error)
+    model = rates.forms.scaled(time / radius[:states], np.zeros((1, 1)))
     square = model.terms[:, 1 : 1 + states]
     absolute = np.abs(square)
     norm, size = padded(absolute.sum(axis=1).max(axis=0), 0.0), model.size.max(axis=0)
@@ -124,8 +131,8 @@ def _arc(
     end = solution.at(symbols)
     low, high = between(symbols.rows(slice(states)).bounds(), end.bounds(), bend)
     confirmed = (norm < _MAX_NORM) & (low > -1).all(axis=0) & (high < 1).all(axis=0)
-    arc = Arc(end.scaled(radius[:states], centre[:states]), padded(bend * radius[:states], 0.0))
-    return arc, confirmed
+    end = end.scaled(radius[:states], centre[:states])
+    return Arc(end, padded(bend * radius[:states], 0.0), rates), confirmed
 
 
 def _product(matrices: Array, vectors: Array) -> Array:

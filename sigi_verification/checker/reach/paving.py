@@ -1,7 +1,7 @@
 """A paving: cells of a parallelotope, each of which reaches a set that was proved before it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,10 +11,8 @@ from sigi_verification.checker.exact import numbers, part, read_axes, require
 from sigi_verification.checker.reach.arrival import MAX_STEPS, arrivals
 from sigi_verification.checker.reach.rounding import padded
 from sigi_verification.checker.reach.system import System, within
-from sigi_verification.checker.reach.tree import NEVER, Indices, Tree, read_tree
+from sigi_verification.checker.reach.tree import MAX_NODES, NEVER, Indices, Tree, read_tree
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
-
-MAX_PAVINGS = 8
 
 
 class Target(Protocol):
@@ -46,25 +44,32 @@ class Ball:
 
 @dataclass(frozen=True, eq=False)
 class Paving:
-    """The leaves with a rank, of a tree over a frame's cube and the parameters."""
+    """The leaves of a rank below ``before``, in a tree over a frame's cube and the parameters."""
 
     frame: Frame
     tree: Tree
     steps: Indices
-    safe: bool
+    safe: int
+    """The leaves up to this rank also keep the limits."""
+    before: int = NEVER
 
     @property
-    def cells(self) -> int:
-        """The number of leaves with a rank."""
-        return int(np.count_nonzero(self.tree.ranks != NEVER))
+    def leaves(self) -> Indices:
+        """The nodes that are its cells."""
+        return np.flatnonzero(self.tree.ranks < self.before)
+
+    @property
+    def safe_part(self) -> "Paving":
+        """The cells that keep the limits."""
+        return replace(self, before=self.safe + 1)
 
     def holds(
         self,
         states: Zonotope,
         cells: tuple[Array, Array] | None = None,
-        before: Indices | int = NEVER,
+        before: Indices | None = None,
     ) -> Mask:
-        """Test whether each cell is inside the leaves of a rank below ``before``.
+        """Test whether each set of states is inside the leaves of a rank below ``before``.
 
         That is for the parameters of ``cells`` (centres and radii), and by default for all.
         """
@@ -72,41 +77,37 @@ class Paving:
         rest = np.ones((self.tree.dimensions - len(low), low.shape[1]))
         middle, half = (0.0, rest) if cells is None else (each[len(low) :] for each in cells)
         low, high = np.vstack([low, middle - half]), np.vstack([high, middle + half])
-        return self.tree.covers(low, high, before)
+        return self.tree.covers(low, high, self.before if before is None else before)
 
 
-def read_pavings(system: System, proof: dict[str, object]) -> list[Paving]:
-    """Read the pavings of a proof, which need not have any, without checking them."""
-    entries = part(proof, "pavings", list) if "pavings" in proof else []
-    require(len(entries) <= MAX_PAVINGS, f"it has more than {MAX_PAVINGS} pavings")
-    pavings = []
-    for entry in entries:
-        centre = numbers(entry, "centre", system.states)
-        frame = Frame(centre, read_axes(entry, "axes", system.states))
-        part(entry, "ranks", list)
-        tree, steps = read_tree(entry, system.dimensions, MAX_STEPS)
-        require(tree.ranks.min() != NEVER, "a paving has no cell")
-        pavings.append(Paving(frame, tree, steps, part(entry, "safe", bool)))
-    return pavings
+def read_paving(system: System, proof: dict[str, object]) -> Paving | None:
+    """Read the paving of a proof, if it has one, without checking it."""
+    if "paving" not in proof:
+        return None
+    entry = part(proof, "paving", dict)
+    frame = Frame(numbers(entry, "centre", system.states), read_axes(entry, "axes", system.states))
+    part(entry, "ranks", list)
+    tree, steps = read_tree(entry, system.dimensions, MAX_STEPS)
+    safe = part(entry, "safe", int)
+    require(0 <= safe <= MAX_NODES, "the last safe rank of its paving is out of range")
+    return Paving(frame, tree, steps, safe)
 
 
-def check_paving(system: System, paving: Paving, earlier: Sequence[Target], basis: Frame) -> None:
-    """Prove that each cell reaches an earlier target or leaves of lower rank, or raise.
+def check_paving(system: System, paving: Paving, inner: Sequence[Target]) -> None:
+    """Prove that each cell reaches one of the ``inner`` sets or leaves of lower rank, or raise.
 
-    A safe paving must keep the limits on the way, and may use only safe targets.
+    A safe cell must keep the limits on its way, and may use only the inner sets that are safe.
     """
-    tree = paving.tree
-    nodes = np.flatnonzero(tree.ranks != NEVER)
+    tree, nodes = paving.tree, paving.leaves
     centre, radius = (each[:, nodes] for each in tree.boxes)
-    targets = [target for target in earlier if target.safe or not paving.safe]
-    journeys = arrivals(system, paving.frame, centre, radius, paving.steps[nodes], basis)
+    journeys = arrivals(system, paving.frame, centre, radius, paving.steps[nodes])
     for cells, states, low, high in journeys:
-        safe = within(system.constraints, low, high)
-        require(not paving.safe or safe.all(), "a cell of a safe paving may leave the limits")
-        inside = paving.holds(
-            states, (centre[:, cells], radius[:, cells]), tree.ranks[nodes[cells]]
-        )
-        for target in targets:
+        ranks = tree.ranks[nodes[cells]]
+        free = ranks > paving.safe
+        kept = within(system.constraints, low, high)
+        require((free | kept).all(), "a safe cell may leave the limits")
+        inside = paving.holds(states, (centre[:, cells], radius[:, cells]), ranks)
+        for target in inner:
             if not inside.all():
-                inside |= target.holds(states)
-        require(inside.all(), "a cell of a paving does not reach a proved set")
+                inside |= target.holds(states) & (free | target.safe)
+        require(inside.all(), "a cell of its paving does not reach a proved set")

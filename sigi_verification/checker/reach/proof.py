@@ -1,4 +1,4 @@
-"""A proof by reachability as a whole: its inner sets, its pavings, and the region they make."""
+"""A proof by reachability as a whole: its inner sets, its paving, and the region they make."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,9 +11,8 @@ from sigi_common.arrays import Array, Mask
 from sigi_model.loop import Loop
 from sigi_verification.checker.exact import part, require
 from sigi_verification.checker.reach.core import Core, check_core, read_core
-from sigi_verification.checker.reach.paving import Ball, Paving, check_paving, read_pavings
+from sigi_verification.checker.reach.paving import Ball, Paving, check_paving, read_paving
 from sigi_verification.checker.reach.system import System
-from sigi_verification.checker.reach.tree import NEVER
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
 from sigi_verification.region import Ellipsoid, Shape
 
@@ -44,8 +43,7 @@ class Piece:
         frame, count = self.proved.frame, len(self.proved.frame.centre)
         low, high = -np.ones(count), np.ones(count)
         if isinstance(self.proved, Paving):
-            tree = self.proved.tree
-            centre, radius = (each[:count, tree.ranks != NEVER] for each in tree.boxes)
+            centre, radius = (each[:count, self.proved.leaves] for each in self.proved.tree.boxes)
             low, high = (centre - radius).min(axis=1), (centre + radius).max(axis=1)
         axes = frame.axes * (high - low) / 2 * np.sqrt(count + 1e-9)
         return (Ellipsoid(frame.centre + frame.axes @ (high + low) / 2, axes),)
@@ -62,7 +60,7 @@ class Reach:
 
     system: System
     inner: Sequence[Core | Ball]
-    pavings: Sequence[Paving]
+    paving: Paving | None
 
     @property
     def core(self) -> Core | None:
@@ -70,21 +68,18 @@ class Reach:
         return self.inner[0] if isinstance(self.inner[0], Core) else None
 
     def pieces(self, safe: bool) -> tuple[Shape, ...]:
-        """Return the core and the pavings as shapes: all of them, or the safe ones."""
-        every: list[Core | Paving] = [*([self.core] if self.core else []), *self.pavings]
-        return tuple(Piece(each) for each in every if each.safe or not safe)
+        """Return the core and the paving as shapes: whole, or their safe parts."""
+        core, paving = self.core, self.paving and (self.paving.safe_part if safe else self.paving)
+        pieces = [Piece(core)] if core and (core.safe or not safe) else []
+        return (*pieces, Piece(paving)) if paving and len(paving.leaves) else tuple(pieces)
 
     @np.errstate(all="ignore")
-    def check(self, known: int = -1) -> None:
-        """Prove the core and the pavings, or raise ``InvalidCertificateError``.
-
-        If ``known`` is not negative, the core and that many pavings were proved before.
-        """
-        if self.core and known < 0:
+    def check(self) -> None:
+        """Prove the core and the paving, or raise ``InvalidCertificateError``."""
+        if self.core:
             check_core(self.system, self.core)
-        for index in range(max(known, 0), len(self.pavings)):
-            earlier = [*self.inner, *self.pavings[:index]]
-            check_paving(self.system, self.pavings[index], earlier, self.inner[0].frame)
+        if self.paving:
+            check_paving(self.system, self.paving, self.inner)
 
 
 def read_reach(loop: Loop, centre: Array, proof: dict[str, Any], linearised: bool) -> Reach:
@@ -92,14 +87,14 @@ def read_reach(loop: Loop, centre: Array, proof: dict[str, Any], linearised: boo
     substeps = part(proof, "substeps", int)
     require(1 <= substeps <= MAX_SUBSTEPS, f"its substeps must be from 1 to {MAX_SUBSTEPS}")
     system = System.of(loop, substeps, centre if linearised else None)
-    return Reach(system, [read_core(system, centre, proof)], read_pavings(system, proof))
+    return Reach(system, [read_core(system, centre, proof)], read_paving(system, proof))
 
 
 def read_chain_reach(loop: Loop, chain: Sequence[Ellipsoid], safe: int, proof: Any) -> Reach:
-    """Read the pavings about a chain of ellipsoids, of which the first ``safe`` keep the limits."""
+    """Read the paving about a chain of ellipsoids, of which the first ``safe`` keep the limits."""
     system = System.of(loop)
     balls = [
         Ball(Frame(each.centre, each.axes), each.blur, index < safe)
         for index, each in enumerate(chain)
     ]
-    return Reach(system, balls, read_pavings(system, proof))
+    return Reach(system, balls, read_paving(system, proof))

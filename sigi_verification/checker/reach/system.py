@@ -12,13 +12,13 @@ from sigi_model.loop import Loop
 from sigi_model.plant import Constraints, Plant
 from sigi_verification.checker.reach.affine import Program
 from sigi_verification.checker.reach.controller import Controller, Stage
-from sigi_verification.checker.reach.flow import between, flow, in_box
+from sigi_verification.checker.reach.flow import Model, between, flow, in_box
 from sigi_verification.checker.reach.rounding import BITS, padded
 from sigi_verification.checker.reach.tape import Recorder, Tape, differences
 from sigi_verification.checker.reach.zonotope import Frame, Selection, Zonotope
 
-_MOST_SYMBOLS = 7
-_KEPT_SYMBOLS = 3
+_MOST_SYMBOLS = 11
+_KEPT_SYMBOLS = 6
 """Per state: when the errors have this many symbols, all but this many are boxed."""
 
 
@@ -79,7 +79,7 @@ class System:
     @cached_property
     def cost(self) -> float:
         """Roughly the microseconds that one cell takes for one sample."""
-        symbols, neurons = self.dimensions + 6 * self.states, 0.0
+        symbols, neurons = self.dimensions + 7 * self.states, 0.0
         for stage in self.controller.stages:
             rows, columns = stage.weight.shape
             neurons += rows * (symbols * (3 + columns / 30) + (300 if stage.tanh else 25))
@@ -92,7 +92,7 @@ class System:
     @property
     def batch(self) -> int:
         """How many cells to follow at once, so that the arrays stay small."""
-        return int(np.clip(8000 / (self.cost / self.substeps), 16, 2048))
+        return int(np.clip(6000 / (self.cost / self.substeps), 16, 1024))
 
     def about(self, centre: Array, radius: Array) -> tuple["System", bool]:
         """Return the system for d = (x - x*) / t, for any t in (0, 1] and x* in centre +- radius.
@@ -130,16 +130,16 @@ class Flight:
     be undefined becomes NaN, and stays so.
     """
 
-    def __init__(
-        self, system: System, frame: Frame, centre: Array, radius: Array, basis: Frame
-    ) -> None:
-        """Start from the boxes ``centre`` +- ``radius``; errors are later boxed along ``basis``."""
+    def __init__(self, system: System, frame: Frame, centre: Array, radius: Array) -> None:
+        """Start from the boxes ``centre`` +- ``radius``."""
+        # Once it has freed a block this large, glibc keeps smaller ones, which halves the time.
+        np.empty(30 * 2**20, dtype=np.uint8)
         cells, count = Zonotope.box(centre, radius), system.states
-        self.system, self._basis = system, basis
+        self.system, self._scale = system, np.abs(frame.axes).sum(axis=1)
         self.states = cells.rows(slice(count)).mapped(frame.axes, frame.centre)
         self.parameters = cells.rows(slice(count, None))
-        self.inputs = Zonotope.box(*np.zeros((2, system.inputs, centre.shape[1])))
-        self.low, self.high = self._watched()
+        self._rates: Model | None = None
+        self._now = self.low, self.high = self._watched()
         """Bounds on the rows of the constraints, at all times so far."""
 
     def _watched(self) -> tuple[Array, Array]:
@@ -152,23 +152,25 @@ class Flight:
         """Drop the other cells."""
         self.states, self.parameters = self.states.cells(cells), self.parameters.cells(cells)
         self.low, self.high = self.low[:, cells], self.high[:, cells]
+        self._now = self._now[0][:, cells], self._now[1][:, cells]
+        self._rates = self._rates and self._rates.cells(cells)
 
     def advance(self) -> None:
         """Go on to the next sample."""
         system, fixed = self.system, self.system.dimensions
         if self.states.symbols >= fixed + _MOST_SYMBOLS * system.states:
-            self.states = self.states.reduced(self._basis, fixed, _KEPT_SYMBOLS * system.states)
-        self.inputs = system.controller(self.states).promoted(np.arange(system.inputs))
+            self.states = self.states.reduced(self._scale, fixed, _KEPT_SYMBOLS * system.states)
+        inputs = system.controller(self.states).promoted(np.arange(system.inputs))
         for _ in range(system.substeps):
-            values = Zonotope.stack([self.states, self.inputs, self.parameters])
+            values = Zonotope.stack([self.states, inputs, self.parameters])
             if system.substep is None:
                 self.states = system.evaluate(values)
                 low, high = self._watched()
             else:
-                start = self._watched()
-                self.states, bend = flow(system.program, values, system.states, system.substep)
-                bend = np.abs(system.constraints.rows) @ bend
-                low, high = between(start, self._watched(), bend)
+                arc = flow(system.program, values, system.substep, self._rates)
+                self.states, self._rates = arc.end, arc.rates
+                start, self._now = self._now, self._watched()
+                low, high = between(start, self._now, np.abs(system.constraints.rows) @ arc.bend)
             self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
         self.states = self.states.promoted(system.curved)
 
@@ -183,9 +185,8 @@ def _stages(loop: Loop) -> list[Stage]:
     stages = []
     for layer, name in zip(loop.network.layers, loop.network.activations, strict=True):
         low = np.full(len(layer.bias), 0.0 if name == "relu" else -np.inf)
-        stages.append(
-            Stage(layer.weight, layer.bias, name == "tanh", low, np.full_like(low, np.inf))
-        )
+        high = np.full_like(low, np.inf)
+        stages.append(Stage(layer.weight, layer.bias, name == "tanh", low, high, name == "relu"))
     low, high = loop.plant.input_box
     if loop.network.activations[-1] is None:
         return [*stages[:-1], stages[-1]._replace(low=low, high=high)]

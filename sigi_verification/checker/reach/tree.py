@@ -68,6 +68,8 @@ class Tree:
         middles, least, most = self._summary
         covered = (low >= -1).all(axis=0) & (high <= 1).all(axis=0)
         limits = np.broadcast_to(before, covered.shape)
+        if covered.shape == (1,) and covered[0]:
+            return np.array([self._covers_one(low[:, 0].tolist(), high[:, 0].tolist(), limits[0])])
         boxes = np.flatnonzero(covered)
         nodes = np.zeros_like(boxes)
         while 0 < len(boxes) <= _MAX_VISITS:
@@ -83,6 +85,20 @@ class Tree:
         covered[boxes] = False
         return covered
 
+    def _covers_one(self, low: list[float], high: list[float], before: int) -> bool:
+        """The same for one box, fast enough for a control loop."""
+        middles, least, most = self._summary
+        nodes = [0]
+        while nodes:
+            node = nodes.pop()
+            if least[node] >= before:
+                return False
+            if most[node] >= before:
+                axis, middle, child = self.cuts[node], middles[node], self.children[node]
+                right = high[axis] > middle
+                nodes += [child] * bool(low[axis] < middle or not right) + [child + 1] * bool(right)
+        return True
+
 
 def read_tree(holder: object, dimensions: int, max_steps: int) -> tuple[Tree, Indices]:
     """Return a proof's tree, and the steps of each node. Without ``ranks`` all leaves have rank 1.
@@ -90,6 +106,7 @@ def read_tree(holder: object, dimensions: int, max_steps: int) -> tuple[Tree, In
     Nodes are listed breadth first, so the k-th that is cut has the children 2k + 1 and 2k + 2.
     """
     cuts = _whole_numbers(holder, "cuts", LEAF, dimensions - 1)
+    require(len(cuts) * dimensions <= 8 * MAX_NODES, "it has too many cells")
     leaves = cuts == LEAF
     children = 2 * np.cumsum(~leaves) - 1
     is_tree = (

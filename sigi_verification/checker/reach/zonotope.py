@@ -24,6 +24,8 @@ class Zonotope:
 
     terms: Array
     error: Array
+    spread: Array | None = None
+    """The sum of the symbols' absolute terms in each row, where it is known already."""
 
     @staticmethod
     def box(centre: Array, radius: Array) -> "Zonotope":
@@ -58,7 +60,11 @@ class Zonotope:
     @cached_property
     def radius(self) -> Array:
         """The largest distance of each row from its centre, before padding."""
-        return np.abs(self.terms[:, 1:]).sum(axis=1) + self.error
+        return self._spread + self.error
+
+    @cached_property
+    def _spread(self) -> Array:
+        return np.abs(self.terms[:, 1:]).sum(axis=1) if self.spread is None else self.spread
 
     @cached_property
     def size(self) -> Array:
@@ -72,22 +78,29 @@ class Zonotope:
 
     def rows(self, which: Selection) -> "Zonotope":
         """Return some of the rows."""
-        return Zonotope(self.terms[which], self.error[which])
+        return Zonotope(self.terms[which], self.error[which], self._spread[which])
 
     def cells(self, which: Selection) -> "Zonotope":
         """Return some of the cells."""
         return Zonotope(np.ascontiguousarray(self.terms[:, :, which]), self.error[:, which])
 
-    def mapped(self, weight: Array, bias: Array | None = None) -> "Zonotope":
-        """Enclose weight @ x + bias. The bound also covers one rounding of each weight."""
+    def mapped(self, weight: Array, bias: Array | None = None, promote: bool = False) -> "Zonotope":
+        """Enclose weight @ x + bias. The bound also covers one rounding of each weight.
+
+        With ``promote`` the error of each row of x first becomes a new symbol.
+        """
         rows, columns, cells = self.terms.shape
-        terms = (weight @ self.terms.reshape(rows, -1)).reshape(len(weight), columns, cells)
+        terms = np.empty((len(weight), columns + promote * rows, cells))
+        old = terms.reshape(len(weight), -1)[:, : columns * cells]
+        np.matmul(weight, self.terms.reshape(rows, -1), out=old)
         absolute = np.abs(weight)
         size = absolute @ self.size
         if bias is not None:
             terms[:, 0] += bias[:, None]
             size += np.abs(bias)[:, None]
-        return Zonotope(terms, padded(absolute @ self.error, size))
+        if promote:
+            np.multiply(weight[:, :, None], self.error, out=terms[:, columns:])
+        return Zonotope(terms, padded(0.0 if promote else absolute @ self.error, size))
 
     def scaled(self, slope: Array, offset: Array, error: Array | float = 0.0) -> "Zonotope":
         """Enclose slope * x + offset +- error, row by row. It covers two roundings of the slope."""
@@ -95,7 +108,7 @@ class Zonotope:
         terms[:, 0] += offset
         absolute = np.abs(slope)
         size = absolute * self.size + np.abs(offset)
-        return Zonotope(terms, padded(absolute * self.error + error, size))
+        return Zonotope(terms, padded(absolute * self.error + error, size), absolute * self._spread)
 
     def at(self, symbols: "Zonotope") -> "Zonotope":
         """Enclose the forms where their symbols take the values in the rows of ``symbols``."""
@@ -107,7 +120,7 @@ class Zonotope:
 
     def widened(self, error: Array) -> "Zonotope":
         """Add to the error."""
-        return Zonotope(self.terms, padded(self.error + error, 0.0))
+        return Zonotope(self.terms, padded(self.error + error, 0.0), self.spread)
 
     def promoted(self, rows: NDArray[np.intp]) -> "Zonotope":
         """Turn the errors of some rows into new symbols, so that later steps can cancel them."""
@@ -124,17 +137,16 @@ class Zonotope:
         rest = np.abs(self.terms[:, 1 + symbols :]).sum(axis=1)
         return Zonotope(self.terms[:, : 1 + symbols], padded(self.error + rest, 0.0))
 
-    def reduced(self, frame: "Frame", fixed: int, kept: int) -> "Zonotope":
-        """Keep the first ``fixed`` symbols and ``kept`` others, and box the rest along the frame.
+    def reduced(self, scale: Array, fixed: int, kept: int) -> "Zonotope":
+        """Keep the first ``fixed`` symbols and ``kept`` others, and enclose the rest in a box.
 
-        Girard's rule chooses which to keep: those that a box would enclose worst.
+        Girard's rule keeps those that a box would enclose worst, in the units of ``scale``.
         """
-        local = self.mapped(frame.inverse)
-        free = np.abs(local.terms[:, 1 + fixed :])
+        free = np.abs(self.terms[:, 1 + fixed :]) / scale[:, None, None]
         order = np.argsort(free.max(axis=0) - free.sum(axis=0), axis=0, kind="stable")
-        free = np.take_along_axis(local.terms[:, 1 + fixed :], order[None], axis=1)
-        ranked = Zonotope(np.concatenate([local.terms[:, : 1 + fixed], free], axis=1), local.error)
-        return ranked.folded(fixed + kept).promoted(np.arange(len(free))).mapped(frame.axes)
+        free = np.take_along_axis(self.terms[:, 1 + fixed :], order[None], axis=1)
+        ranked = Zonotope(np.concatenate([self.terms[:, : 1 + fixed], free], axis=1), self.error)
+        return ranked.folded(fixed + kept).promoted(np.arange(len(free)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ class CoreSearch:
             return None
         if self.radius is None:
             # The smallest set that is kept is the best claim, but it needs the smallest cells.
-            plans = [(sizes[-1] * factor * np.ones(1), _MAX_CELLS) for factor in (2, 4, 1)]
+            plans = [(sizes[-1] * factor * np.ones(1), _MAX_CELLS) for factor in (1, 1.5, 2.5, 5)]
         else:
             plans = [(sizes, 0), *((sizes[i : i + 1], _MAX_CELLS) for i in (1, 4, 10, -1))]
         for place, (tried, cells) in enumerate(plans):
@@ -67,13 +67,13 @@ class CoreSearch:
         """Return the sizes whose sampled corners come back, and how many steps to allow."""
         simulation, frame = self.simulation, self.frame
         count, dimensions = simulation.system.states, simulation.system.dimensions
-        sizes = _SIZES
+        sizes = _SIZES if self.radius is not None else np.sort(np.r_[_SIZES, 1.4 * _SIZES])[::-1]
         if self.radius is not None:
             sizes = sizes[sizes > 3 * (np.abs(frame.inverse) @ self.radius).max()]
         points = np.random.default_rng(0).choice([-1.0, 1.0], (dimensions, len(sizes) * 32))
         size = np.repeat(sizes, 32)
         points[:count] = frame.centre[:, None] + frame.axes @ (size * points[:count])
-        goal, times = 0.5 if self.radius is not None else 0.7, np.zeros(len(size), dtype=np.intp)
+        goal, times = 0.5 if self.radius is not None else 0.8, np.zeros(len(size), dtype=np.intp)
         for step in range(1, MAX_STEPS // 4):
             points = simulation.step(points)
             self.budget.spend(simulation.step_seconds(len(size)))
@@ -146,7 +146,7 @@ class CoreSearch:
         if self.radius is not None:
             frame = Frame(np.zeros(count), frame.axes)
         stretch = np.vstack([np.tile(size, (count, 1)), np.ones_like(centre[count:])])
-        flight = Flight(system, frame, stretch * centre, stretch * radius, frame)
+        flight = Flight(system, frame, stretch * centre, stretch * radius)
         cells, steps = np.arange(len(size)), np.zeros(len(size), dtype=np.intp)
         # Parameters and states both count by how far they stretch the cell, against its size.
         metric = np.hstack([frame.inverse, np.zeros((count, len(centre) - count))])

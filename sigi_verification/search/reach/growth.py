@@ -46,18 +46,21 @@ class Growth:
         vars(tree)["boxes"] = self.centre, self.radius  # they are known already
         return tree
 
-    def document(self) -> dict[str, Any]:
-        """Return the JSON form, without the cuts that lead to no proved cell."""
+    def prune(self) -> Indices:
+        """Undo the cuts that lead to no proved cell, and return the nodes that remain, in order."""
         useful = self.ranks != NEVER
         for inner in reversed(self.tree().levels):
             useful[inner] = useful[self.children[inner]] | useful[self.children[inner] + 1]
-        cuts = np.where(useful, self.cuts, LEAF)
-        pruned = Tree(len(self.centre), cuts, self.children, self.ranks)
-        firsts = self.children[np.concatenate([np.zeros(0, dtype=np.intp), *pruned.levels])]
-        order = np.r_[0, np.stack([firsts, firsts + 1], axis=1).ravel()]
-        leaves = order[cuts[order] == LEAF]
+        self.cuts[~useful] = LEAF
+        firsts = self.children[np.concatenate([np.zeros(0, dtype=np.intp), *self.tree().levels])]
+        return np.asarray(np.r_[0, np.stack([firsts, firsts + 1], axis=1).ravel()])
+
+    def document(self) -> dict[str, Any]:
+        """Return the JSON form of the pruned tree."""
+        order = self.prune()
+        leaves = order[self.cuts[order] == LEAF]
         return {
-            "cuts": cuts[order].tolist(),
+            "cuts": self.cuts[order].tolist(),
             "steps": self.steps[leaves].tolist(),
             "ranks": np.where(self.ranks[leaves] == NEVER, 0, self.ranks[leaves]).tolist(),
         }

@@ -6,106 +6,129 @@ from typing import Any
 import numpy as np
 
 from sigi_common.arrays import Array, Mask
+from sigi_common.progress import Progress
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.reach.arrival import MAX_STEPS, seconds, step_seconds
-from sigi_verification.checker.reach.paving import Paving, Target
+from sigi_verification.checker.reach.core import Core
+from sigi_verification.checker.reach.paving import Ball, Paving
 from sigi_verification.checker.reach.system import Flight, within
-from sigi_verification.checker.reach.tree import NEVER, Indices
+from sigi_verification.checker.reach.tree import LEAF, NEVER, Indices
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
 from sigi_verification.search.budget import Budget
+from sigi_verification.search.reach.equilibrium import local_jacobian
 from sigi_verification.search.reach.growth import THINNEST, Growth, influence
 from sigi_verification.search.reach.simulation import Simulation
 
-K = {"G": 1.0, "CAP": 0.25, "ID": 0.15, "EV": 3, "BL": 1.0, "SEL": 0.3, "LIM": 1.0, "TM": 1.5}
 _PROBES = 5
 _LEAST_BATCH = 256
-_MAX_NODES = 700_000
-_MAX_CHECK = 60.0  # seconds, by the checker's estimate
-_NEGLIGIBLE = 2e-3
+_MAX_NUMBERS = 1_500_000  # nodes times axes
+_MAX_CHECK = 15.0  # seconds, by the checker's estimate
+_NEGLIGIBLE = 5e-3  # of what is proved
+_NEAR = 0.25  # of the frame
+_BLOWN_UP = 0.6  # of the frame: a cell with errors this large is given up
 
 
 class PavingSearch:
-    """Covers as much of a frame's cube as it can with cells that reach the ``targets``.
+    """Covers as much of a frame's cube as it can with cells that reach the ``inner`` sets.
 
     Before a cell is tried, a few of its points are simulated. They show whether it can succeed, and
     how many steps it may need.
     """
 
-    def __init__(
-        self,
-        simulation: Simulation,
-        frame: Frame,
-        basis: Frame,
-        targets: Sequence[Target],
-        safe: bool,
-        horizon: int,
-    ) -> None:
-        """``basis`` is the frame of the innermost target, which lies about the equilibrium."""
+    @np.errstate(all="ignore")
+    def __init__(self, simulation: Simulation, frame: Frame, inner: Sequence[Core | Ball]) -> None:
         self.simulation, self.system = simulation, simulation.system
-        self.frame, self.basis, self.safe, self.horizon = frame, basis, safe, horizon
-        self.targets = [target for target in targets if target.safe or not safe]
+        self.frame, self.inner, self.basis = frame, inner, inner[0].frame
+        jacobian = local_jacobian(simulation, self.basis.centre)
+        lag = 1 / max(1 - np.abs(np.linalg.eigvals(jacobian)).max(), 1e-3)
+        depth = np.log(np.abs(self.basis.inverse @ frame.axes).sum(axis=1).max() + 1)
+        self.horizon = int(np.clip(100 + (4 + depth) * lag, 200, 8000))
         self.random = np.random.default_rng(0)
-        self.metric = self._metric()
-        count = self.system.states
+        self.metric, count = self._metric(), self.system.states
         stretch = np.hstack([self.metric[:, :count] @ frame.axes, self.metric[:, count:]])
         self.growth = Growth(np.linalg.norm(stretch, axis=0))
-        self.paving = self._paving()
-        self.open, self.shares, self.times = np.zeros(1, dtype=np.intp), np.full(1, 0.5), np.ones(1)
-        self.rank, self.work = 0, 0.0
+        self.open, self.shares, self.times = np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0)
+        self.safe, self.rank, self.safe_rank = False, 0, 0
+        self.paving, self.work = self._paving(), 0.0
+
+    @property
+    def checking(self) -> float:
+        """The checker's time for the cells so far, by its estimate."""
+        return seconds(self.system, self.growth.steps[self.growth.ranks != NEVER])
 
     @np.errstate(all="ignore")
-    def grow(self, budget: Budget) -> bool:
-        """Try one round of cells. Return whether another is worthwhile and can still be checked."""
-        growth, before = self.growth, self.work
-        priority = self._priority()
-        count = int(np.clip(K["SEL"] * len(priority), _LEAST_BATCH, 4 * self.system.batch))
-        order = np.argsort(-priority, kind="stable")
+    def start(self, safe: bool, budget: Budget) -> float:
+        """Open what is not yet proved, and return the share of the frame that seems provable."""
+        growth = self.growth
+        nodes = growth.prune()
+        nodes = nodes[(growth.cuts[nodes] == LEAF) & (growth.ranks[nodes] == NEVER)]
+        self.safe, self.open, self.shares, self.times = safe, nodes[:0], np.zeros(0), np.zeros(0)
+        while 0 < len(nodes) < _LEAST_BATCH / 2:
+            nodes = growth.split(nodes)
+        self._add(nodes, budget)
+        return float(growth.radius[:, self.open].prod(axis=0) @ self.shares)
+
+    @np.errstate(all="ignore")
+    def grow(self, safe: bool, share: float, budget: Budget, progress: Progress) -> None:
+        """Add safe cells, or any that converge, within a share of the budget and of the limits."""
+        growth, allowed, start = self.growth, budget.part(share), self.work
+        self.start(safe, allowed)
+        while len(self.open) and not allowed.exhausted:
+            before = self.work
+            self._round(allowed)
+            progress("safe cells" if safe else "converging cells", allowed.progress)
+            volumes = growth.radius.prod(axis=0)
+            hoped = (volumes[self.open] * np.maximum(self.shares, 0.002 / self._nearness())).sum()
+            pace = allowed.spent / (self.work - start) if allowed.timed else 1.0
+            if (
+                hoped < _NEGLIGIBLE * volumes[growth.ranks != NEVER].sum()
+                or growth.centre.size > share * _MAX_NUMBERS
+                or self.checking > share * _MAX_CHECK
+                or pace * (self.checking + (self.work - before) / 2) > allowed.left
+            ):
+                break
+
+    def document(self, safe_only: bool = False) -> dict[str, Any]:
+        """Return the JSON form of the paving, or of its safe cells, dropping the others."""
+        if safe_only:
+            dropped = self.growth.ranks > self.safe_rank
+            self.growth.ranks[dropped], self.growth.steps[dropped] = NEVER, 0
+        frame = {"centre": storable(self.frame.centre), "axes": storable(self.frame.axes)}
+        return frame | {"safe": self.safe_rank} | self.growth.document()
+
+    def _round(self, budget: Budget) -> None:
+        """Try the most promising open cells, and halve those that fail."""
+        growth, batch = self.growth, self.system.batch
+        order = np.argsort(-self._priority(), kind="stable")
+        count = int(np.clip(0.3 * len(order), _LEAST_BATCH, max(4 * batch, _LEAST_BATCH)))
         chosen, rest = order[:count], order[count:]
-        chosen = chosen[np.argsort(self.times[chosen], kind="stable")]
-        nodes, shares, times = self.open[chosen], self.shares[chosen], self.times[chosen]
         # A cell with a failing point is followed only to learn where to cut it.
-        tried = np.flatnonzero(shares > 0) if len(self.open) >= _LEAST_BATCH / 2 else chosen[:0]
-        limits = np.where(shares == 1, K["TM"] * times + 10, np.minimum(times, 30)).astype(np.intp)
-        size = -(-len(tried) // -(-max(len(tried), 1) // self.system.batch))
-        for first in range(0, len(tried), max(size, 1)):
-            cells = tried[first : first + size]
-            self._attempt(nodes[cells], limits[cells], budget)
+        whole, times = self.shares[chosen] == 1, self.times[chosen]
+        limits = np.where(whole, 1.5 * times + 0.1 * self.horizon, np.minimum(times, 30))
+        nodes, tried = self.open[chosen], np.flatnonzero(self.shares[chosen] > 0)
+        tried = tried[np.argsort(times[tried], kind="stable")]
+        for cells in np.array_split(tried, len(tried) // batch + 1):
+            if len(cells) and not budget.exhausted:
+                self._attempt(nodes[cells], limits[cells].astype(np.intp), budget)
+        self.open, self.shares, self.times = self.open[rest], self.shares[rest], self.times[rest]
         failed = (growth.ranks[nodes] == NEVER) & (growth.radius[:, nodes].max(axis=0) > THINNEST)
-        children = growth.split(nodes[failed])
-        while 0 < len(children) + len(rest) < _LEAST_BATCH / 2 and not len(tried):
-            children = growth.split(children)
-        shares, times = self._probe(children, budget)
-        self.open = np.r_[self.open[rest], children]
-        self.shares, self.times = np.r_[self.shares[rest], shares], np.r_[self.times[rest], times]
+        self._add(growth.split(nodes[failed]), budget)
         self._spend(budget, 2e-3 + 2e-7 * len(growth.cuts))
 
-        proved = growth.ranks != NEVER
-        volumes = growth.radius.prod(axis=0)
-        hoped = (volumes[self.open] * np.maximum(self.shares, 0.002 / self._nearness())).sum()
-        checking = seconds(self.system, growth.steps[proved])
-        pace = budget.spent / self.work if budget.timed else 1.0
-        return bool(
-            hoped > _NEGLIGIBLE * volumes[proved].sum()
-            and len(growth.cuts) < _MAX_NODES
-            and checking < _MAX_CHECK
-            and pace * (checking + (self.work - before) / 2) < budget.left
-        )
-
-    def document(self) -> dict[str, Any] | None:
-        """Return the JSON form of the paving, unless it is empty."""
-        if (self.growth.ranks == NEVER).all():
-            return None
-        frame = {"centre": storable(self.frame.centre), "axes": storable(self.frame.axes)}
-        return frame | {"safe": self.safe} | self.growth.document()
+    def _add(self, nodes: Indices, budget: Budget) -> None:
+        for part in np.array_split(nodes, len(nodes) // 2048 + 1):
+            if len(part):
+                shares, times = self._probe(part, budget)
+                self.open = np.r_[self.open, part]
+                self.shares, self.times = np.r_[self.shares, shares], np.r_[self.times, times]
 
     def _paving(self) -> Paving:
-        return Paving(self.frame, self.growth.tree(), self.growth.steps, self.safe)
+        return Paving(self.frame, self.growth.tree(), self.growth.steps, self.safe_rank)
 
     def _spend(self, budget: Budget, work: float) -> None:
         self.work += work
         budget.spend(work)
 
-    @np.errstate(all="ignore")
     def _metric(self) -> Array:
         """Return M such that |M g| says how much a cell's edge g adds to the error of a step.
 
@@ -125,7 +148,7 @@ class PavingSearch:
             changes /= np.maximum(sizes, np.quantile(sizes, 0.9)) + 1e-100
             spread = np.einsum("nki,nkj->ij", changes, changes)
         spread = spread / (np.trace(spread) + 1e-100)
-        spread += np.diag(np.where(np.arange(len(spread)) < count, K["ID"] ** 2, 1e-6))
+        spread += np.diag(np.where(np.arange(len(spread)) < count, 0.02, 1e-6))
         return np.linalg.cholesky(spread).T / simulation.units
 
     def _nearness(self) -> Array:
@@ -135,20 +158,22 @@ class PavingSearch:
         offsets = np.abs(self.growth.centre[:count, self.open] - inner[:, None])
         distance = (offsets - self.growth.radius[:count, self.open] / 2).max(axis=0)
         least = np.abs(inverse @ self.basis.axes).sum(axis=1).min()
-        return np.minimum(np.maximum(distance, least) / K["CAP"], 1.0)
+        return np.minimum(np.maximum(distance, least) / _NEAR, 1.0)
 
     def _priority(self) -> Array:
         """Large cells come first. Near the equilibrium, size counts against distance."""
         volume = np.log(self.growth.radius[:, self.open]).sum(axis=0)
         nearness = self.system.states * np.log(self._nearness())
         chance = np.log(np.maximum(self.shares, 0.1) ** 2)
-        return volume - nearness + chance - K["G"] * np.log(self.times + 10)
+        return volume - nearness + chance - np.log(self.times + 10)
 
     def _holds(self, states: Zonotope, cells: tuple[Array, Array], budget: Budget) -> Mask:
         inside = self.paving.holds(states, cells)
-        for target in self.targets:
+        targets = [target for target in self.inner if target.safe or not self.safe]
+        for target in targets:
             inside |= target.holds(states)
-        self._spend(budget, (1 + len(self.targets)) * (2.5e-4 + 6e-7 * len(inside)))
+        each = 1e-4 + 1e-8 * states.terms[:, :, 0].size * len(inside)
+        self._spend(budget, (1 + len(targets)) * each + 4e-4 + 6e-7 * len(inside))
         return inside
 
     def _probe(self, nodes: Indices, budget: Budget) -> tuple[Array, Array]:
@@ -184,7 +209,7 @@ class PavingSearch:
         """Follow cells for up to ``limits`` steps. Rank those that arrive, and score the rest."""
         growth, system = self.growth, self.system
         centre, radius = growth.centre[:, nodes], growth.radius[:, nodes]
-        flight = Flight(system, self.frame, centre, radius, self.basis)
+        flight = Flight(system, self.frame, centre, radius)
         scores = influence(flight, self.metric)
         cells, steps, look = np.arange(len(nodes)), np.full(len(nodes), -1), 0
         for step in range(min(limits.max(), MAX_STEPS) + 1):
@@ -199,14 +224,14 @@ class PavingSearch:
                     scores[:, broken] = self._blame(flight, going & ~kept, scores[:, broken])
                 going &= kept
             if step == look:
-                look += K["EV"] + step // 12
+                look += 3 + step // 12
                 arrived = going & self._holds(
                     flight.states, (centre[:, cells], radius[:, cells]), budget
                 )
                 steps[cells[arrived]] = step
                 errors = np.abs(flight.states.terms[:, 1 + system.dimensions :]).sum(axis=1)
                 going &= ~arrived & (limits[cells] > step)
-                going &= (np.abs(self.frame.inverse) @ errors).max(axis=0) < K["BL"]
+                going &= (np.abs(self.frame.inverse) @ errors).max(axis=0) < _BLOWN_UP
                 scores[:, cells[going]] += influence(flight, self.metric)[:, going]
             if not going.all():
                 cells = cells[going]
@@ -216,6 +241,7 @@ class PavingSearch:
         growth.scores[:, nodes] = scores
         if (steps >= 0).any():
             self.rank += 1
+            self.safe_rank = self.rank if self.safe else self.safe_rank
             growth.steps[nodes[steps >= 0]] = steps[steps >= 0]
             growth.ranks[nodes[steps >= 0]] = self.rank
             self.paving = self._paving()
@@ -228,4 +254,4 @@ class PavingSearch:
         rows = constraints.rows[over.argmax(axis=0)]
         parts = np.abs(np.einsum("ni,ign->gn", rows, flight.states.terms[:, 1:, broken]))
         weights = np.square(scores) / (np.square(scores).sum(axis=0) + 1e-300)
-        return K["LIM"] * parts[:axes] + 2 * parts[axes:].sum(axis=0) * weights + 1e-12 * weights
+        return parts[:axes] + 2 * parts[axes:].sum(axis=0) * weights + 1e-12 * weights

@@ -14,11 +14,12 @@ from sigi_model.controller_folder import Model
 from sigi_model.loop import Loop
 from sigi_model.robot.physics import Physics
 from sigi_verification.certificate import Certificate
+from sigi_verification.checker.claim import claimed_region
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.reach.arrival import seconds
-from sigi_verification.checker.reach.core import read_core
-from sigi_verification.checker.reach.paving import Target
-from sigi_verification.checker.reach.proof import MAX_SUBSTEPS
+from sigi_verification.checker.reach.core import Core, read_core
+from sigi_verification.checker.reach.paving import Ball
+from sigi_verification.checker.reach.proof import MAX_SUBSTEPS, read_chain_reach
 from sigi_verification.checker.reach.system import System
 from sigi_verification.checker.reach.zonotope import Frame
 from sigi_verification.diagnosis import Obstruction, exhausted, explain, ruled_out
@@ -33,9 +34,12 @@ from sigi_verification.search.reach.equilibrium import (
 )
 from sigi_verification.search.reach.paving import PavingSearch
 from sigi_verification.search.reach.simulation import Simulation
+from sigi_verification.verdict import has_box, size_in_box
 
 Proof = dict[str, Any]
-_SAFE_SHARE = 0.55
+_SAFE_SHARE = 0.65
+_WORTH_WIDENING = 1.25
+_SAMPLES = 20_000
 
 
 def certificates(
@@ -67,9 +71,12 @@ def certificates(
         yield explain(loop, state, exhausted(budget), found)
         return
     centre, proof = start
-    yield Certificate(model, loop, physics, centre, proof)
-    for larger in paved_core(simulation, centre, proof, budget, progress):
-        yield Certificate(model, loop, physics, centre, larger)
+    certificate = Certificate(model, loop, physics, centre, proof)
+    yield certificate
+    core = read_core(simulation.system, centre, proof)
+    budget.spend(2 * seconds(simulation.system, core.steps))  # it is checked with each certificate
+    for paving in _pavings(_paving_search(loop, simulation, [core]), True, budget, progress):
+        yield replace(certificate, proof=proof | {"paving": paving})
 
 
 @np.errstate(all="ignore")
@@ -112,51 +119,55 @@ def core_proof(
     return None
 
 
-def paved_core(
-    simulation: Simulation, centre: Array, proof: Proof, budget: Budget, progress: Progress
-) -> Iterator[Proof]:
-    """Yield a core's proof with ever more pavings."""
-    core = read_core(simulation.system, centre, proof)
-    return paved(simulation, proof, [core], core.frame, budget, progress)
+def paved_chain(chain: Certificate, budget: Budget, progress: Progress) -> Iterator[Certificate]:
+    """Yield a chain's certificate with a paving added, if one is found.
+
+    A chain's region is invariant and a paving is not. So the cells add only to the safe part,
+    unless they make the region much larger.
+    """
+    loop, region = chain.loop, claimed_region(chain)
+    if not has_box(loop):
+        return
+    balls = read_chain_reach(loop, region.shape.cover, len(region.safe.cover), {}).inner
+    search = _paving_search(loop, simulation_of(loop), balls)
+    wanted = size_in_box(region.shape, loop, _SAMPLES) + math.log10(_WORTH_WIDENING)
+    wider = wanted < 0 and search.start(False, budget) > 10**wanted
+    for paving in _pavings(search, wider, budget, progress):
+        larger = replace(chain, proof=chain.proof | {"paving": paving, "widens": True})
+        if size_in_box(claimed_region(larger).shape, loop, _SAMPLES) > wanted:
+            yield larger
+        elif search.safe_rank:
+            safe = search.document(safe_only=True)
+            yield replace(chain, proof=chain.proof | {"paving": safe, "widens": False})
 
 
-def paved(
-    simulation: Simulation,
-    proof: Proof,
-    inner: Sequence[Target],
-    basis: Frame,
-    budget: Budget,
-    progress: Progress,
-    safe_share: float = _SAFE_SHARE,
+def _paving_search(
+    loop: Loop, simulation: Simulation, inner: Sequence[Core | Ball]
+) -> PavingSearch:
+    if not has_box(loop):
+        return PavingSearch(
+            simulation, replace(inner[0].frame, axes=64 * inner[0].frame.axes), inner
+        )
+    # Just inside the box, so that rounding does not put a cell at its edge beyond the limits.
+    box = loop.plant.state_box
+    half = box.half_widths - 1e-10 * (box.half_widths + np.abs(box.centre))
+    return PavingSearch(simulation, Frame(box.centre, np.diag(half)), inner)
+
+
+def _pavings(
+    search: PavingSearch, wider: bool, budget: Budget, progress: Progress
 ) -> Iterator[Proof]:
-    """Yield a proof of the ``inner`` sets with a safe paving added, and then with another."""
-    system, targets = simulation.system, list(inner)
-    low, high = (each[: system.states] for each in system.constraints[1:])
-    if np.isfinite(high - low).all():
-        # Just inside the box, so that rounding does not put a cell at its edge beyond the limits.
-        half = (high - low) / 2
-        frame = Frame((high + low) / 2, np.diag(half - 1e-10 * (half + np.abs(high + low))))
-    else:
-        frame = replace(basis, axes=64 * basis.axes)
-    radius = np.abs(np.linalg.eigvals(local_jacobian(simulation, basis.centre))).max()
-    depth = math.log(np.abs(basis.inverse @ frame.axes).sum(axis=1).max() + 1)
-    horizon = int(np.clip(100 + (4 + depth) / max(1 - radius, 1e-4), 200, 8000))
-    limited = np.isfinite(system.constraints.high).any() and any(each.safe for each in inner)
-    for safe in (True, False) if limited else (False,):
-        allowed = budget.part(safe_share if safe else 1.0)
-        if allowed.exhausted:
-            continue
-        search, interrupted = PavingSearch(simulation, frame, basis, targets, safe, horizon), False
-        try:
-            while search.grow(allowed):
-                progress("safe cells" if safe else "converging cells", allowed.progress)
-        except KeyboardInterrupt:
-            interrupted = True
-        document = search.document()
-        if document is not None:
-            budget.spend(seconds(system, np.array(document["steps"])))
-            proof = proof | {"pavings": [*proof.get("pavings", []), document]}
-            targets.append(search.paving)
-            yield proof
-        if interrupted:
-            raise KeyboardInterrupt
+    """Yield the paving of safe cells and, if ``wider``, of others; also after Ctrl-C."""
+    interrupted = False
+    try:
+        if np.isfinite(search.system.constraints.high).any() and search.inner[0].safe:
+            search.grow(True, _SAFE_SHARE if wider else 1.0, budget, progress)
+        if wider:
+            search.grow(False, 1.0, budget, progress)
+    except KeyboardInterrupt:
+        interrupted = True
+    if search.rank:
+        budget.spend(search.checking)
+        yield search.document()
+    if interrupted:
+        raise KeyboardInterrupt

@@ -9,8 +9,6 @@ from sigi_common.arrays import Array
 from sigi_model.integration import runge_kutta
 from sigi_verification.checker.reach.system import System
 
-_FUNCTIONS: dict[str, Callable[..., Array]] = {"product": np.multiply, "reciprocal": np.reciprocal}
-
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
@@ -37,14 +35,19 @@ class Simulation:
             signal = stage.weight @ signal + stage.bias[:, None]
             low, high = stage.low[:, None], stage.high[:, None]
             signal = np.tanh(signal) if stage.tanh else np.minimum(np.maximum(signal, low), high)
-        results = np.empty((program.variables + len(program.operations), points.shape[1]))
+        results = np.empty((program.results, points.shape[1]))
         results[count : program.variables] = np.vstack([signal, points[count:]])
 
         def evaluate(states: Array) -> Array:
             results[:count] = states
-            for index, (name, sums) in enumerate(program.operations, program.variables):
+            for sums, groups in program.levels:
                 operands = sums.weight @ results[sums.used] + sums.bias[:, None]
-                results[index] = (_FUNCTIONS.get(name) or getattr(np, name))(*operands)
+                for name, rows, into in groups:
+                    values = operands[rows]
+                    if name == "product":
+                        results[into] = values[: len(into)] * values[len(into) :]
+                    else:
+                        results[into] = getattr(np, name)(values)
             sums = program.outputs
             return sums.weight @ results[sums.used] + sums.bias[:, None]
 
