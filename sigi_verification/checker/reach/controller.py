@@ -7,6 +7,7 @@ import numpy as np
 from flint import arb, arb_mat
 
 from sigi_common.arrays import Array
+from sigi_model.loop import Loop
 from sigi_verification.checker.reach.elementary import band, tanh
 from sigi_verification.checker.reach.rounding import SLACK, above, below, padded
 from sigi_verification.checker.reach.zonotope import Zonotope
@@ -37,6 +38,22 @@ class Controller:
     stages: list[Stage]
     anchors: list[Array] | None = None
     """For each stage: bounds on the input of its tanh, or the result of ``_knees``."""
+
+    @staticmethod
+    def of(loop: Loop) -> "Controller":
+        """Return the stages that equal a loop's network and its clip exactly."""
+        stages: list[Stage] = []
+        for layer, name in zip(loop.network.layers, loop.network.activations, strict=True):
+            weight = layer.weight
+            if stages and stages[-1].is_relu:
+                stages[-1], weight = _unpaired(stages[-1], weight)
+            low = np.full(len(weight), 0.0 if name == "relu" else -np.inf)
+            high = np.full_like(low, np.inf)
+            stages.append(Stage(weight, layer.bias, name == "tanh", low, high, name == "relu"))
+        low, high = loop.plant.input_box
+        if loop.network.activations[-1] is None:
+            return Controller([*stages[:-1], stages[-1]._replace(low=low, high=high)])
+        return Controller([*stages, Stage(np.eye(len(low)), np.zeros(len(low)), False, low, high)])
 
     def __call__(self, states: Zonotope) -> Zonotope:
         """Enclose the inputs, in the symbols of the states."""
@@ -73,6 +90,18 @@ class Controller:
                 anchors.append(np.array([_knees(*each) for each in clips]).T[..., None])
                 state = [_clipped(*each) for each in clips]
         return Controller(self.stages, anchors), state
+
+
+def _unpaired(stage: Stage, onward: Array) -> tuple[Stage, Array]:
+    """Replace each w relu(z) - w relu(-z) by w z, as bounds on the two would not cancel."""
+    low, onward, seen = stage.low.copy(), onward.copy(), dict[tuple[float, ...], int]()
+    for neuron, row in enumerate(np.hstack([stage.weight, stage.bias[:, None], onward.T])):
+        other = seen.pop(tuple(-row), None)
+        if other is None:
+            seen[tuple(row)] = neuron
+        else:
+            low[other], onward[:, neuron] = -np.inf, 0.0
+    return stage._replace(low=low, is_relu=bool((low == 0).all())), onward
 
 
 def _relu(low: Array, high: Array) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ from sigi_model.linear_plant import LinearPlant
 from sigi_model.loop import Loop
 from sigi_model.plant import Constraints, Plant
 from sigi_verification.checker.reach.affine import Program
-from sigi_verification.checker.reach.controller import Controller, Stage
+from sigi_verification.checker.reach.controller import Controller
 from sigi_verification.checker.reach.flow import Model, between, flow, in_box
 from sigi_verification.checker.reach.rounding import BITS, padded
 from sigi_verification.checker.reach.tape import Recorder, Tape, differences
@@ -39,7 +39,7 @@ class System:
     @staticmethod
     def of(loop: Loop, substeps: int = 1, tangent_at: Array | None = None) -> "System":
         """Record a loop. With ``tangent_at``, take the nominal plant's linearisation there."""
-        plant, controller = loop.plant, Controller(_stages(loop))
+        plant, controller = loop.plant, Controller.of(loop)
         with ctx.workprec(BITS):
             tape = _record(plant, uncertain=tangent_at is None)
             if tangent_at is not None:
@@ -179,18 +179,6 @@ def within(constraints: Constraints, low: Array, high: Array) -> Mask:
     """Test whether bounds on the constraints' rows keep the limits, for each cell."""
     kept = (low >= constraints.low[:, None]) & (high <= constraints.high[:, None])
     return np.asarray(kept.all(axis=0))
-
-
-def _stages(loop: Loop) -> list[Stage]:
-    stages = []
-    for layer, name in zip(loop.network.layers, loop.network.activations, strict=True):
-        low = np.full(len(layer.bias), 0.0 if name == "relu" else -np.inf)
-        high = np.full_like(low, np.inf)
-        stages.append(Stage(layer.weight, layer.bias, name == "tanh", low, high, name == "relu"))
-    low, high = loop.plant.input_box
-    if loop.network.activations[-1] is None:
-        return [*stages[:-1], stages[-1]._replace(low=low, high=high)]
-    return [*stages, Stage(np.eye(len(low)), np.zeros(len(low)), False, low, high)]
 
 
 def _record(plant: Plant | LinearPlant, uncertain: bool) -> Tape:

@@ -142,6 +142,10 @@ def test_the_controller_and_its_differences_are_within_their_forms(seed):
         layer(random.normal(size=shape), (seed % 2) * random.normal(size=shape[0]) / 3, name)
         for shape, name in zip([(5, 2), (4, 5), (1, 4)], names, strict=True)
     ]
+    for each, onward in zip(layers[:2], layers[1:], strict=True) if seed > 3 else ():
+        each["weight"][1], each["bias"][1] = [-w for w in each["weight"][0]], -each["bias"][0]
+        for row in onward["weight"]:
+            row[1] = -row[0]
     loop, anchor = two_states("u", layers), [arb(0), arb(0)]  # without biases, all are at a kink
     controller = System.of(loop).controller
     centre, radius = random.uniform(-1, 1, (2, 30)), 10 ** random.uniform(-12, 0.5, (2, 30))
