@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigi_common.arrays import Array
+from sigi_common.arrays import Array, Indices
 from sigi_verification.checker.exact import require
 from sigi_verification.checker.reach.system import Flight, System
-from sigi_verification.checker.reach.tree import Indices
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
 
 MAX_STEPS = 20_000

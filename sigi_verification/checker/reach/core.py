@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigi_common.arrays import Array, Mask
+from sigi_common.arrays import Array, Indices, Mask
 from sigi_verification.checker.exact import numbers, part, read_axes, require
 from sigi_verification.checker.reach.arrival import MAX_STEPS, arrivals
 from sigi_verification.checker.reach.rounding import padded
 from sigi_verification.checker.reach.system import System, within
-from sigi_verification.checker.reach.tree import LEAF, MAX_NODES, Indices, read_tree
+from sigi_verification.checker.reach.tree import LEAF, MAX_NODES, read_tree
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
 
 _PIECES = 10  # the parameters are cut into at most 2^10 boxes to prove the equilibrium

@@ -6,12 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from sigi_common.arrays import Array, Mask
+from sigi_common.arrays import Array, Indices, Mask
 from sigi_verification.checker.exact import numbers, part, read_axes, require
 from sigi_verification.checker.reach.arrival import MAX_STEPS, arrivals
 from sigi_verification.checker.reach.rounding import padded
 from sigi_verification.checker.reach.system import System, within
-from sigi_verification.checker.reach.tree import MAX_NODES, NEVER, Indices, Tree, read_tree
+from sigi_verification.checker.reach.tree import MAX_NODES, NEVER, Tree, read_tree
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
 
 

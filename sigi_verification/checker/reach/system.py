@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from flint import arb, ctx
 
-from sigi_common.arrays import Array, Mask
+from sigi_common.arrays import Array, Indices, Mask
 from sigi_model.linear_plant import LinearPlant
 from sigi_model.loop import Loop
 from sigi_model.plant import Constraints, Plant
@@ -71,7 +71,7 @@ class System:
             return Program(self.tape)
 
     @cached_property
-    def curved(self) -> Array:
+    def curved(self) -> Indices:
         """The states whose step has more error than rounding."""
         curved = [max(out, default=0) >= self.tape.variables for out in self.tape.outputs]
         return np.flatnonzero(np.array(curved) | (self.substep is not None and any(curved)))

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sigi_common.arrays import Array, Mask
+from sigi_common.arrays import Array, Indices, Mask
 from sigi_verification.checker.exact import part, require
 
-Indices = NDArray[np.intp]
 LEAF = -1
 MAX_NODES = 2_000_000
 MAX_HALVINGS = 45
@@ -32,7 +30,8 @@ class Tree:
     @cached_property
     def levels(self) -> list[Indices]:
         """The nodes that are cut, by depth."""
-        levels, nodes = [], np.zeros(1, dtype=np.intp)
+        levels: list[Indices] = []
+        nodes = np.zeros(1, dtype=np.intp)
         while len(inner := nodes[self.cuts[nodes] != LEAF]):
             require(len(levels) < MAX_HALVINGS * self.dimensions, "its cells are too thin")
             levels.append(inner)
@@ -66,7 +65,7 @@ class Tree:
     def covers(self, low: Array, high: Array, before: Indices | int = NEVER) -> Mask:
         """Test whether leaves of a rank below ``before`` cover each box (dimensions, boxes)."""
         middles, least, most = self._summary
-        covered = (low >= -1).all(axis=0) & (high <= 1).all(axis=0)
+        covered = np.asarray(((low >= -1) & (high <= 1)).all(axis=0))
         limits = np.broadcast_to(before, covered.shape)
         if covered.shape == (1,) and covered[0]:
             return np.array([self._covers_one(low[:, 0].tolist(), high[:, 0].tolist(), limits[0])])

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sigi_common.arrays import Array, Mask
+from sigi_common.arrays import Array, Indices, Mask
 from sigi_verification.checker.exact import matrix, require, rounded
 from sigi_verification.checker.reach.rounding import SLACK, padded
 
-Selection = slice | Mask | NDArray[np.intp]
+Selection = slice | Mask | Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +121,7 @@ class Zonotope:
         """Add to the error."""
         return Zonotope(self.terms, padded(self.error + error, 0.0), self.spread)
 
-    def promoted(self, rows: NDArray[np.intp]) -> "Zonotope":
+    def promoted(self, rows: Indices) -> "Zonotope":
         """Turn the errors of some rows into new symbols, so that later steps can cancel them."""
         columns = self.terms.shape[1]
         terms = np.zeros((len(self.error), columns + len(rows), self.error.shape[1]))

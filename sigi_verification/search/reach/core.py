@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sigi_common.arrays import Array
+from sigi_common.arrays import Array, Indices
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.reach.arrival import MAX_STEPS, step_seconds
 from sigi_verification.checker.reach.core import face, from_equilibrium, in_cube
 from sigi_verification.checker.reach.system import Flight, System, within
-from sigi_verification.checker.reach.tree import Indices
 from sigi_verification.checker.reach.zonotope import Frame
 from sigi_verification.search.budget import Budget
 from sigi_verification.search.reach.growth import Growth, influence

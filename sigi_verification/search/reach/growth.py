@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sigi_common.arrays import Array
+from sigi_common.arrays import Array, Indices
 from sigi_verification.checker.reach.system import Flight
-from sigi_verification.checker.reach.tree import LEAF, NEVER, Indices, Tree
+from sigi_verification.checker.reach.tree import LEAF, NEVER, Tree
 
 THINNEST = 2.0**-40
 
@@ -18,8 +18,9 @@ class Growth:
         dimensions = len(scores)
         self.cuts, self.children = np.array([LEAF]), np.array([0])
         self.ranks, self.steps = np.array([NEVER]), np.array([0])
-        self.centre, self.radius = np.zeros((dimensions, 1)), np.ones((dimensions, 1))
-        self.scores = scores[:, None].copy()
+        self.centre: Array = np.zeros((dimensions, 1))
+        self.radius: Array = np.ones((dimensions, 1))
+        self.scores: Array = scores[:, None].copy()
 
     def split(self, nodes: Indices) -> Indices:
         """Halve each leaf along its best axis, and return the children, side by side."""

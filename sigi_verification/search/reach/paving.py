@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sigi_common.arrays import Array, Mask
+from sigi_common.arrays import Array, Indices, Mask
 from sigi_common.progress import Progress
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.reach.arrival import MAX_STEPS, seconds, step_seconds
 from sigi_verification.checker.reach.core import Core
 from sigi_verification.checker.reach.paving import Ball, Paving
 from sigi_verification.checker.reach.system import Flight, within
-from sigi_verification.checker.reach.tree import LEAF, NEVER, Indices
+from sigi_verification.checker.reach.tree import LEAF, NEVER
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
 from sigi_verification.search.budget import Budget
 from sigi_verification.search.reach.equilibrium import local_jacobian
@@ -47,7 +47,9 @@ class PavingSearch:
         self.metric, count = self._metric(), self.system.states
         stretch = np.hstack([self.metric[:, :count] @ frame.axes, self.metric[:, count:]])
         self.growth = Growth(np.linalg.norm(stretch, axis=0))
-        self.open, self.shares, self.times = np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0)
+        self.open: Indices = np.zeros(0, dtype=np.intp)
+        self.shares: Array = np.zeros(0)
+        self.times: Array = np.zeros(0)
         self.safe, self.rank, self.safe_rank = False, 0, 0
         self.paving, self.work = self._paving(), 0.0
 
@@ -216,7 +218,7 @@ class PavingSearch:
             if step:
                 flight.advance()
                 self._spend(budget, step_seconds(system, len(cells)))
-            going = np.isfinite(flight.high).all(axis=0)
+            going = np.asarray(np.isfinite(flight.high).all(axis=0))
             if self.safe:
                 kept = within(system.constraints, flight.low, flight.high)
                 if (going & ~kept).any():
