@@ -1,5 +1,6 @@
 """Every floating-point enclosure holds what balls, rationals or an accurate integrator give."""
 
+import itertools
 from fractions import Fraction
 
 import numpy as np
@@ -142,7 +143,7 @@ def test_the_controller_and_its_differences_are_within_their_forms(seed):
         layer(random.normal(size=shape), (seed % 2) * random.normal(size=shape[0]) / 3, name)
         for shape, name in zip([(5, 2), (4, 5), (1, 4)], names, strict=True)
     ]
-    for each, onward in zip(layers[:2], layers[1:], strict=True) if seed > 3 else ():
+    for each, onward in itertools.pairwise(layers) if seed > 3 else ():
         each["weight"][1], each["bias"][1] = [-w for w in each["weight"][0]], -each["bias"][0]
         for row in onward["weight"]:
             row[1] = -row[0]
