@@ -116,6 +116,8 @@ class _Reader:
         self.source = source
         self.places: dict[str, str] = {}
         self.parameters: dict[str, float] = {}
+        self.fixed_uses: dict[str, str] = {}
+        """For a parameter, the first field whose number was computed from its nominal value."""
 
     def error(self, field: str, problem: str, remedy: str) -> InputError:
         return InputError(self.source, field, problem, remedy)
@@ -143,7 +145,7 @@ class _Reader:
             self.expression(e[kind], f"states.{name}.{kind}") for name, e in states.items()
         ]
         outputs = self.entries(fields, "outputs", 0, MAX_OUTPUTS)
-        return Plant(
+        plant = Plant(
             sample_time=sample_time,
             states=self.variables(states, "states"),
             inputs=self.variables(inputs, "inputs"),
@@ -157,6 +159,17 @@ class _Reader:
             mpc=self.mpc(fields.get("mpc"), len(states), len(inputs)),
             source=str(self.source),
         )
+        self.require_certain_numbers(plant.uncertainty)
+        return plant
+
+    def require_certain_numbers(self, uncertainty: Mapping[str, float]) -> None:
+        """Refuse a number that would stay nominal while a proof varies a parameter in it."""
+        for name, field in self.fixed_uses.items():
+            if uncertainty.get(name):
+                problem = f"is a fixed number, so it cannot follow the uncertain {name}"
+                derived = field.startswith("parameters.")
+                remedy = "move it under definitions" if derived else "write the number out"
+                raise self.error(field, problem, remedy)
 
     def fields(self, value: Any, field: str, known: Collection[str]) -> dict[str, Any]:
         """Return a mapping whose keys are all known, whatever their case and word separator."""
@@ -234,6 +247,7 @@ class _Reader:
                 if name not in self.parameters:
                     problem = f"uses {quoted(name)}, which is not a parameter before it"
                     raise self.error(field, problem, _suggestion(name, self.parameters, remedy))
+                self.fixed_uses.setdefault(name, field)
             with np.errstate(all="ignore"):
                 nominal = {name: np.float64(each) for name, each in self.parameters.items()}
                 number = float(evaluate(expression, nominal, NUMPY))

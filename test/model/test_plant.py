@@ -223,3 +223,36 @@ def test_other_unknown_loop_keys_are_named(caplog):
     assert "loop.json: ignoring the unknown keys 'u_max', 'layers[0].name'" in caplog.text
     with pytest.raises(InputError, match=r"layers\[0\].activation: contradicts"):
         parse_loop(LINEAR | {"layers": [LINEAR["layers"][0] | {"activation": "tanh"}]}, "loop.json")
+
+
+def drifting(**changes):
+    state = {"name": "x", "limits": [-1, 1], "next": "a*x + u"}
+    return {
+        "version": 1,
+        "sample_time": 0.1,
+        "parameters": {"m": 1.0, "a": 1.4},
+        "uncertainty": {"m": 0.5},
+        "states": [state],
+        "inputs": [{"name": "u", "limits": [-1, 1]}],
+    } | changes
+
+
+@pytest.mark.parametrize(
+    ("changes", "field"),
+    [
+        ({"parameters": {"m": 1.0, "a": "1.4*m"}}, "parameters.a"),
+        ({"sample_time": "m/10"}, "sample_time"),
+        ({"inputs": [{"name": "u", "limits": ["-m", "m"]}]}, "inputs.u.limits"),
+        ({"outputs": [{"name": "y", "limits": [-1, 1], "weights": {"x": "m"}}]}, "weights.x"),
+    ],
+)
+def test_no_number_stays_nominal_while_a_parameter_in_it_is_uncertain(changes, field):
+    with pytest.raises(InputError, match=f"{field}: .*cannot follow the uncertain m"):
+        Plant.from_dict(drifting(**changes))
+    for certain in ({"a": 0.5}, {"m": 0}):
+        assert Plant.from_dict(drifting(**changes, uncertainty=certain)).parameters["a"] == 1.4
+
+
+def test_a_definition_follows_an_uncertain_parameter():
+    plant = Plant.from_dict(drifting(parameters={"m": 1.0}, definitions={"a": "1.4*m"}))
+    assert plant.step(np.ones(1), np.zeros(1), {"m": 1.5}) == pytest.approx([2.1])
