@@ -130,9 +130,12 @@ class Subject:
 
     def begin(self) -> None:
         """Take the first readings."""
-        self.before = self.stack.wait_for("control", bool)
         root = psutil.Process(self.process.pid)
         self.family = [root, *root.children(recursive=True)]
+        for member in self.family:  # so that other programs do not decide what is shed
+            if os.sched_getscheduler(member.pid) == os.SCHED_OTHER:
+                raise_priority(10, member.pid)
+        self.before = self.stack.wait_for("control", bool)
         self.counts: Counter[str] = Counter()
         self.stamps: list[int] = []
         for inbox in self.inboxes.values():

@@ -8,6 +8,7 @@ from sigi_commissioning.doctor.hands import watch
 from sigi_commissioning.doctor.wheels import PULSE, VOLTAGE
 from sigi_driver.devices import Sensor
 from sigi_runtime.rig import Rig
+from sigi_runtime.supervisor import Mode
 
 _TIME_OUT = "motor time-out"
 _REMEDY = (
@@ -56,7 +57,7 @@ def check_time_out(rig: Rig, may_drive: bool) -> Finding:
         watch(rig, PULSE / 2)
         samples = [record.wheels for record in watch(rig, PULSE / 2) if record.wheels]
         driven = abs(samples[-1].left - samples[0].left) / (PULSE / 2) if samples else 0.0
-        sound = control.mode == "bench"
+        sound = control.mode is Mode.BENCH
         before, after = (_angle_after(rig, seconds) for seconds in _SILENCE)
     finally:
         control.disarm()

@@ -9,6 +9,7 @@ from sigi_commissioning.doctor.hands import Hands, Move, watch
 from sigi_common.arrays import Array
 from sigi_model.robot.hardware import Hardware
 from sigi_runtime.rig import Rig
+from sigi_runtime.supervisor import Mode
 from sigi_runtime.tick import Record
 
 _SIDES: tuple[Move, Move] = ("left", "right")
@@ -98,9 +99,11 @@ def _encoders(rig: Rig, seen: Array) -> Finding:
 def _pulse(rig: Rig, side: int) -> tuple[Array, str]:
     control, volts = rig.tick.control, rig.robot.motor.deadband + VOLTAGE
     watch(rig, 0.3)
-    answer = control.bench(lambda _: (volts * (side == 0), volts * (side == 1)), 2 * PULSE)
-    records = watch(rig, PULSE) if answer.accepted else []
-    refusal = control.reason if answer.accepted else answer.message
+    answer = control.bench(lambda _: (volts * (side == 0), volts * (side == 1)), PULSE)
+    records = []
+    while control.mode is Mode.BENCH:  # by the clock, however many ticks a busy computer drops
+        records.append(rig.step())
+    refusal = control.reason * (control.mode is Mode.FAULT) if answer.accepted else answer.message
     control.disarm()
     rig.step()
     return _turned(records), refusal

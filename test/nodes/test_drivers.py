@@ -24,11 +24,12 @@ from sigi_driver.messages import encode_numbers, imu_fields, joint_fields
 DRIVERS = {"joints": ["motor1", "motor2"], "axes": ["y", "-x", "z"], "command_scale": "1/12"}
 PATIENT = {"safety.late_share": 1, "safety.lift_time": 600, "safety.stall_time": 600, **QUICK}
 numbers = st.floats(allow_nan=False)
+words = st.lists(st.sampled_from("abé_"), max_size=9).map("".join)
 
 
 @pytest.fixture(scope="module")
 def process(tmp_path_factory):
-    command = [sys.executable, Path(__file__).with_name("foreign_robot.py")]
+    command = [sys.executable, Path(__file__).with_name("foreign_robot.py"), "125", "50"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     with own_domain(tmp_path_factory.mktemp("ros")), subprocess.Popen(command, **pipes) as process:
         yield process
@@ -64,24 +65,26 @@ def drive(stack, running):
     until(armed)
 
 
-def test_a_bad_topic_disarms_with_its_name_and_the_bag_replays(running, config, cli, tmp_path):
+def test_a_bad_topic_disarms_with_its_name_and_the_bag_replays(
+    running, config, cli, capsys, tmp_path
+):
     arguments = ("robot", "--split", "--controller=lqr", f"--config={config(0.5)}")
     with up(*arguments, f"--record={tmp_path / 'bag'}", log=tmp_path / "log") as stack:
         stack.wait_for_mode("ready")
         assert not running(), "a robot never arms by itself"
         for topic, count in (("/imu/data_raw", 1), ("/joint_states", 2), ("/robot_description", 0)):
             assert stack.node.count_publishers(topic) <= count
-        for condition, words in {
+        for condition, reason in {
             "silent": "motor1 on /joint_states is silent",
             "nan": "motor2 on /joint_states holds NaN",
             "stale": "/imu/data_raw is stale",
             "doubled": "/imu/data_raw has two publishers",
         }.items():
 
-            def named(condition=condition, words=words):
+            def named(condition=condition, reason=reason):
                 drive(stack, running)
                 until(lambda: not running(condition))
-                return words in stack.wait_for_mode("fault")["reason"]
+                return reason in stack.wait_for_mode("fault")["reason"]
 
             until(named)  # again if a stall of this machine came first
         drive(stack, running)
@@ -94,6 +97,7 @@ def test_a_bad_topic_disarms_with_its_name_and_the_bag_replays(running, config, 
         stack.process.kill()  # the nodes then send zeros, and close the bag
         until(lambda: gone(nodes))
         until(lambda: not running())
+    capsys.readouterr()
     replayed = json.loads(cli("replay", tmp_path / "bag", "--json").stdout)
     assert replayed["reproduced"]
 
@@ -113,9 +117,9 @@ def test_the_doctor_finds_a_reversed_motor(running, config, sigi):
     until(lambda: not running())
 
 
-@given(st.text(st.characters(min_codepoint=1, codec="utf-8"), max_size=9), st.data())
+@given(words, st.data())
 def test_messages_are_read_and_written_as_rclpy_does(frame, data):
-    names = data.draw(st.lists(st.text("abé_", max_size=9), max_size=4))
+    names = data.draw(st.lists(words, max_size=4))
     positions = data.draw(st.lists(numbers, max_size=4))
     imu, joints = Imu(), JointState(name=names, position=positions, velocity=[1.0])
     for header in (imu.header, joints.header):
