@@ -13,7 +13,7 @@ from sigi_nodes.nodes.estimator import EstimatorNode
 from sigi_nodes.nodes.motors import MotorsNode
 from sigi_nodes.nodes.sensors import EncodersNode, ImuNode
 
-_PERIOD = 0.02  # s between looks at the ring: waking costs more than publishing a tick
+_PERIOD = 0.035  # s between looks at the ring: waking costs more than publishing a tick
 _ATTEND_PERIOD = 0.25  # s
 _LONGEST_BACKLOG = 0.25  # s of ticks, beyond which only the newest are published
 _NEWEST = 3
