@@ -20,7 +20,7 @@ _BUSY_SHARE = 0.5  # of a sample time; the devices need the rest
 
 
 @contextmanager
-def _real_time() -> Iterator[bool]:
+def real_time_priority() -> Iterator[bool]:
     """Give this thread real-time priority for a while, as the loop has, where it is permitted."""
     before, granted = (os.sched_getscheduler(0), os.sched_getparam(0)), False
     with suppress(OSError):
@@ -41,7 +41,7 @@ def check_computer(robot: Robot) -> Finding:
     except SigiError:
         return Finding(_CHECK, "skipped", "the loop cannot be built")
     period, gravity, starts = robot.sample_time, (0.0, 0.0, robot.body.gravity), []
-    with _real_time() as real_time:
+    with real_time_priority() as real_time:
         due, used = time.monotonic(), time.thread_time()
         for count in range(max(2, round(_SECONDS / period))):
             due = max(due + period, time.monotonic())

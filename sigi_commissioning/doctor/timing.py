@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from sigi_commissioning.doctor.computer import real_time_priority
 from sigi_commissioning.doctor.finding import Finding
 from sigi_commissioning.doctor.hands import watch
 from sigi_runtime.rig import Rig
@@ -15,6 +16,7 @@ _BUSY_SHARE = 0.5
 _REMEDY = "close other programs, and set the CPU governor to performance"
 
 
+@real_time_priority()
 def check_timing(rig: Rig) -> Finding:
     """Tick for two seconds with the motors off, and count the late ticks."""
     control = rig.tick.control
@@ -33,6 +35,7 @@ def check_timing(rig: Rig) -> Finding:
     return Finding("loop timing", "ok", detail)
 
 
+@real_time_priority()
 def check_delay(rig: Rig) -> Finding:
     """Measure the time from the sensors' stamps to the command, and compare it with robot.yaml."""
     robot, delays = rig.robot, []
