@@ -18,7 +18,7 @@ def reach_statement(certificate: Certificate, reach: Reach, core: Core) -> tuple
     safe = " or ".join(["the parallelotope"] * core.safe + [_cells(safe_cells)] * bool(safe_cells))
     return (
         f"Proved for {_model(certificate)}: every state of the region, {parts}, "
-        f"{_fate(core, uncertain)}. It may leave the region on its way.",
+        f"{_fate(core, uncertain)}. A state may leave the region on its way.",
         _decay(core),
         f"Safe: the state keeps its limits {when} if it starts in {safe}."
         if safe
@@ -73,12 +73,12 @@ def _fate(core: Core, uncertain: bool) -> str:
     centre = core.frame.centre
     place = "the origin"
     if centre.any():
-        place = f"the stated equilibrium, which rounds to {state_text(centre)}"
+        place = f"the certificate's centre, which rounds to {state_text(centre)}"
     radius = "(" + ", ".join(map(rounded_up, core.radius)) + ")"
     if core.rate is None:
         return (
-            f"ends within {radius} of {place} and stays there. The parameters move the "
-            "equilibrium, and convergence to it is not proved"
+            f"ends in the final set, within {radius} of {place}. Convergence to an equilibrium is "
+            "not proved"
         )
     if not core.radius.any():
         return f"converges to the equilibrium x*: {place}"

@@ -13,8 +13,6 @@ from sigi_verification.checker.reach.rounding import TINY, nearest, padded
 from sigi_verification.checker.reach.tape import ONE, Sum, Tape
 from sigi_verification.checker.reach.zonotope import Zonotope
 
-MAX_OPERATIONS = 1500
-
 
 class Sums:
     """Affine sums of a tape in floating point: weight @ results[used] + bias, with their doubts."""
@@ -61,7 +59,6 @@ class Program:
     """
 
     def __init__(self, tape: Tape) -> None:
-        require(len(tape.operations) <= MAX_OPERATIONS, "the plant's equations are too long")
         self.variables, self.results = tape.variables, tape.variables + len(tape.operations)
         depths: dict[int, int] = {}
         levels: dict[int, dict[str, dict[int, tuple[Sum, ...]]]] = {}

@@ -63,6 +63,8 @@ def read_core(system: System, centre: Array, proof: object) -> Core:
     require((radius >= 0).all(), "its radius is negative")
     rate = None if entry.get("rate") is None else float(numbers(entry, "rate"))
     require(rate is None or 0 < rate < 1, "its rate of decrease is not between 0 and 1")
+    uncertain = system.dimensions > system.states
+    require(rate is not None or uncertain, "its core has no rate, and no parameter is uncertain")
     trees = part(entry, "trees", list)
     require(len(trees) == (1 if rate is None else 2 * system.states), "its core lacks a face")
     boxes, counts = [], []

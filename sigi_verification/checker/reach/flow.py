@@ -16,7 +16,7 @@ from sigi_verification.checker.reach.rounding import padded
 from sigi_verification.checker.reach.zonotope import Selection, Zonotope
 
 _ORDER = 8
-_MAX_NORM = 1.9
+_MAX_NORM = 1.9  # the drift needs it below 2, and the bend needs its square below 8
 
 
 class Model(NamedTuple):
@@ -125,6 +125,8 @@ def _arc(
     for _ in range(4):
         drift = model.error + _product(absolute, drift) / 2
     solution = Zonotope(series, padded(drift + tail, drift + 8 * size + 1))
+    # This bounds the linear solution's curvature while that is in the box. It cannot leave a
+    # confirmed box: an excess over 1 would add only norm^2 / 8 times itself to the bulge.
     bend = padded(np.abs(bent).sum(axis=1), norm * size)
 
     symbols = in_box(values, centre, radius)

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 from flint import arb
 
 from sigi_model.expressions import FUNCTIONS, Arithmetic
+from sigi_verification.checker.exact import require
 
+MAX_OPERATIONS = 1500
 ONE = -1
 """The index, in a sum, of the constant term. Variables come first, and then operations."""
 
@@ -146,6 +148,7 @@ class Recorder:
             return self.ball((_ON_BALLS.get(name) or getattr(arb, name))(first.constant))
         elif name == "sqrt" and first in self._roots:  # the only way to write |x|
             return self.apply("abs", self._roots[first])
+        require(len(self._operations) < MAX_OPERATIONS, "the plant's equations are too long")
         operands = (first.terms,) if second is None else (first.terms, second.terms)
         result = Value(self, {len(self.variables) + len(self._operations): arb(1)})
         self._operations.append(Operation(name, operands))

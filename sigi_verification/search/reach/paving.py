@@ -22,7 +22,8 @@ from sigi_verification.search.reach.simulation import Simulation
 _PROBES = 5
 _LEAST_BATCH = 256
 _MAX_NUMBERS = 1_500_000  # nodes times axes
-_MAX_CHECK = 15.0  # seconds, by the checker's estimate
+_MAX_CHECK = 45.0  # seconds, by the checker's estimate
+_MAX_CHAIN_CHECK = 12.0  # the robot checks its chain on a small computer
 _NEGLIGIBLE = 5e-3  # of what is proved
 _NEAR = 0.25  # of the frame
 _BLOWN_UP = 0.6  # of the frame: a cell with errors this large is given up
@@ -74,6 +75,7 @@ class PavingSearch:
     def grow(self, safe: bool, share: float, budget: Budget, progress: Progress) -> None:
         """Add safe cells, or any that converge, within a share of the budget and of the limits."""
         growth, allowed, start = self.growth, budget.part(share), self.work
+        most = _MAX_CHECK if isinstance(self.inner[0], Core) else _MAX_CHAIN_CHECK
         self.start(safe, allowed)
         while len(self.open) and not allowed.exhausted:
             before = self.work
@@ -85,7 +87,7 @@ class PavingSearch:
             if (
                 hoped < _NEGLIGIBLE * volumes[growth.ranks != NEVER].sum()
                 or growth.centre.size > share * _MAX_NUMBERS
-                or self.checking > share * _MAX_CHECK
+                or self.checking > share * most
                 or pace * (self.checking + (self.work - before) / 2) > allowed.left
             ):
                 break
