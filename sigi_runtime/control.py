@@ -107,7 +107,7 @@ class ControlStage:
             if supervisor.driving:
                 self._command = command = self._drive(estimate, now)
                 if wheels is None:
-                    rates = wheel_rates(self._robot, estimate)
+                    rates = wheel_rates(self._robot.wheel, estimate)
                 else:
                     rates = (wheels.left_rate, wheels.right_rate)
                 if stall := self._stall.update((command.left, command.right), rates, now):

@@ -3,16 +3,16 @@
 import math
 
 from sigi_estimator.estimator import Estimate
-from sigi_model.robot.settings import Robot
+from sigi_model.robot.settings import Robot, Wheel
 
 _SLOW = 0.25  # share of the no-load speed, below which a motor draws most of its stall current
 _SMOOTHING = 0.05  # s, which averages out single counts and the rattle within the backlash
 
 
-def wheel_rates(robot: Robot, estimate: Estimate) -> tuple[float, float]:
+def wheel_rates(wheel: Wheel, estimate: Estimate) -> tuple[float, float]:
     """Return each wheel's rate against the body (rad/s), if both roll on the floor."""
-    mean = estimate.velocity / robot.wheel.radius - estimate.pitch_rate
-    split = estimate.yaw_rate * robot.wheel.track / (2 * robot.wheel.radius)
+    mean = estimate.velocity / wheel.radius - estimate.pitch_rate
+    split = estimate.yaw_rate * wheel.track / (2 * wheel.radius)
     return mean - split, mean + split
 
 

@@ -10,6 +10,7 @@ from sigi_model.controller_folder import Controller, Model, save_controller
 from sigi_model.loop import Loop
 from sigi_model.loop_file import loop_document
 from sigi_model.robot.loop import robot_loop
+from sigi_model.robot.physics import Physics
 from sigi_model.robot.settings import Robot
 from sigi_verification.certificate import Certificate, save_certificate
 from sigi_verification.checker.plant import is_model_of
@@ -18,15 +19,15 @@ from sigi_verification.trust import certified_region
 from sigi_verification.verdict import size_in_box
 
 
-def has_plant_of(controller: Controller, robot: Robot) -> bool:
+def has_plant_of(controller: Controller, physics: Physics) -> bool:
     """Whether the controller's physical parameters and its A and B are this robot's."""
-    same = controller.physics in (None, robot.physics)
-    return same and is_model_of(controller.loop, robot.physics)
+    same = controller.physics in (None, physics)
+    return same and is_model_of(controller.loop, physics)
 
 
 def is_made_for(controller: Controller, robot: Robot) -> bool:
     """Whether a proof about the controller's own loop would let it run on this robot."""
-    if not has_plant_of(controller, robot):
+    if not has_plant_of(controller, robot.physics):
         return False
     return bool(loop_document(controller.loop)["input_limit"] == robot.input_limit)
 

@@ -70,7 +70,7 @@ def motor(
     check_physics(physics, simulated=not (log or on_robot))
     robot, stand_in = _prepare(log, config, on_robot, record, out, plot, overwrite)
     if log:
-        runs = recordings.read_motor_runs(log, robot)
+        runs = recordings.read_motor_runs(log, robot.motor)
     else:
         from sigi_commissioning.identification.experiments import motor_experiment
 

@@ -158,7 +158,7 @@ def _require_robot(controller: Controller, robot: Robot) -> None:
     from sigi_verification.recertify import has_plant_of, is_made_for
 
     anew = "add --save-as DIR to certify its network for this robot in a new folder"
-    if not has_plant_of(controller, robot):
+    if not has_plant_of(controller, robot.physics):
         remedy = "give --config with the robot.yaml that it was trained for"
         if controller.loop.B.shape == (4, 1):
             remedy += f", or {anew}"

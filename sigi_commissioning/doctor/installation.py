@@ -11,6 +11,7 @@ from sigi_common.extras import missing_extra
 from sigi_common.locations import cache_folder
 from sigi_control.laws import load_law, require_full_voltage
 from sigi_model.controller_folder import load_controller
+from sigi_model.robot.physics import Physics
 from sigi_model.robot.settings import Robot
 
 _STOP_WITHIN = 0.1  # s
@@ -22,7 +23,7 @@ def check_installation(robot: Robot) -> Iterator[Finding]:
     yield _extras()
     yield _cache()
     yield _configuration(robot)
-    yield _controller(robot)
+    yield _controller(robot.physics)
 
 
 def _ros() -> Finding:
@@ -68,14 +69,14 @@ def _configuration(robot: Robot) -> Finding:
     return Finding("configuration", "ok", "an LQR exists, and the board can give its voltage")
 
 
-def _controller(robot: Robot) -> Finding:
+def _controller(physics: Physics) -> Finding:
     try:
         controller = load_controller("default")
     except SigiError as error:
         return Finding("controller", "warning", str(error), "reinstall Sigi")
     if not controller.certificate_path().is_file():
         return Finding("controller", "warning", "default has no certificate", "reinstall Sigi")
-    if controller.physics != robot.physics:
+    if controller.physics != physics:
         remedy = "use lqr, or make a network for this robot with 'sigi train --config'"
         return Finding("controller", "warning", "default was made for another robot", remedy)
     return Finding("controller", "ok", "default was made for this robot ('sigi check' proves it)")

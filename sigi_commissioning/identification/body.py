@@ -66,12 +66,12 @@ def _simulate(run: BodyRun, robot: Robot, restarts: Mask, values: Values) -> Arr
     )
 
 
-def _least_squares(run: BodyRun, robot: Robot, rows: Mask) -> FittedValue:
+def _least_squares(run: BodyRun, motor: Motor, rows: Mask) -> FittedValue:
     """Fit the paper's forward Euler step of the linear model, with a constant for the offset."""
     rows = (rows & ~result.stretch_starts(run.t))[1:]
-    acting = past_deadband(run.voltage, robot.motor.deadband).mean(axis=1)
+    acting = past_deadband(run.voltage, motor.deadband).mean(axis=1)
     columns = {
-        "damping": -acting / _geared(robot.motor) - run.pitch_rate,
+        "damping": -acting / _geared(motor) - run.pitch_rate,
         "tipping": run.pitch,
         "bias": -np.ones(len(run.t)),
     }
@@ -86,7 +86,7 @@ def _least_squares(run: BodyRun, robot: Robot, rows: Mask) -> FittedValue:
 
 def _output_error(run: BodyRun, robot: Robot, training: Mask) -> tuple[Values, FittedValue]:
     """Fit simulated swings, with the deadband, backlash and delay among the unknowns."""
-    rough, restarts = _least_squares(run, robot, training).values, _restarts(run.t)
+    rough, restarts = _least_squares(run, robot.motor, training).values, _restarts(run.t)
     step = typical_step(run.t)
     unknowns = {
         "damping": Unknown(rough["damping"], 3.0, -1 / step, 1 / step),
@@ -142,8 +142,8 @@ def identify_body(
         result.refuse(source, reason, f"record at {5 / _HORIZON:.0f} Hz or more")
     seen: Values
     if method is Method.PAPER:
-        seen = _least_squares(run, robot, ~held_out).values
-        estimate = _least_squares(run, robot, np.ones_like(held_out))
+        seen = _least_squares(run, robot.motor, ~held_out).values
+        estimate = _least_squares(run, robot.motor, np.ones_like(held_out))
     else:
         seen, estimate = _output_error(run, robot, ~held_out)
     model = _simulate(run, robot, _restarts(run.t), seen)

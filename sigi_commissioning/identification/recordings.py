@@ -17,7 +17,7 @@ from sigi_logs.imu import ACCEL_COLUMNS, GYRO_COLUMNS, WHEEL_COLUMNS, checked_gy
 from sigi_logs.sensors import read_sensors
 from sigi_logs.series import read_log, segments, typical_step
 from sigi_logs.table import Column, Table
-from sigi_model.robot.settings import Robot
+from sigi_model.robot.settings import Motor
 
 Columns = Mapping[str, Array]
 
@@ -95,13 +95,13 @@ def motor_runs(source: str, columns: Columns) -> list[MotorRun]:
     ]
 
 
-def read_motor_runs(path: Path, robot: Robot) -> list[MotorRun]:
+def read_motor_runs(path: Path, motor: Motor) -> list[MotorRun]:
     """Read a run for each motor in a log: from encoder angles if it has them, else from a speed."""
     table = _read(path, _MOTOR, "t,u,y")
     source, columns = str(path), table.columns
     if runs := motor_runs(source, columns):
         return [replace(run, notes=table.notes) for run in runs]
-    gearing = {"wheel_speed": 1.0, "motor_speed": 1 / robot.motor.gear_ratio, "y": None}
+    gearing = {"wheel_speed": 1.0, "motor_speed": 1 / motor.gear_ratio, "y": None}
     for name, ratio in gearing.items():
         if name in table:
             unit = table.units[name] or ("rad/s" if ratio else "")

@@ -67,7 +67,7 @@ class ControlNode(StackNode):
         self._since, self._drawn, self._warned = 0, 0.0, 0.0
         self.selection = self._switch.start()
         self._changes = deque([self.selection])  # accepted, and not yet in charge
-        self._picture = serialize_message(region_markers(self.robot, self.selection))
+        self._picture = serialize_message(region_markers(self.robot.state_limits, self.selection))
         self.create_service(SetBool, "~/arm", self._arm, callback_group=self.service_group)
         self.trigger("track", self._start_tracking)
 
@@ -161,7 +161,7 @@ class ControlNode(StackNode):
             if time.monotonic() - self._drawn > _REGION_PERIOD:
                 self._drawn = time.monotonic()
                 self._markers.send(self.stamp, self._picture)
-            ball = state_marker(self.robot, error, self._inside)
+            ball = state_marker(self.robot.state_limits, error, self._inside)
             self._markers.send(self.stamp, serialize_message(ball))
 
     def status(self) -> Report:
@@ -240,7 +240,7 @@ class ControlNode(StackNode):
         return f"{mode}: {reason}" if reason else str(mode)
 
     def _install(self, selection: Selection) -> None:
-        self._picture = serialize_message(region_markers(self.robot, selection))
+        self._picture = serialize_message(region_markers(self.robot.state_limits, selection))
         with self.host.lock:  # from here on, no step calls the previous law
             self._changes.append(selection)
         if self.host.loop:

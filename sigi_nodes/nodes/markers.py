@@ -10,7 +10,7 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from sigi_model.robot.settings import Robot
+from sigi_common.arrays import Array
 from sigi_nodes.nodes.tasks import VOXELS, Selection
 
 _CENTRE = (0.0, 0.4, 0.2)  # m, in odom: beside the robot
@@ -18,9 +18,9 @@ _HALF_SIDE = 0.15  # m
 _COLOURS = {True: (0.1, 0.8, 0.2, 1.0), False: (0.9, 0.1, 0.1, 1.0), None: (0.6, 0.6, 0.6, 1.0)}
 
 
-def region_markers(robot: Robot, selection: Selection) -> MarkerArray:
+def region_markers(state_limits: Array, selection: Selection) -> MarkerArray:
     """Draw the state box, its axes' names, and the region's slice at zero pitch rate."""
-    scale = _HALF_SIDE / robot.state_limits[:3]
+    scale = _HALF_SIDE / state_limits[:3]
     corners = list(product((-_HALF_SIDE, _HALF_SIDE), repeat=3))
     edges = [
         corner
@@ -43,11 +43,13 @@ def region_markers(robot: Robot, selection: Selection) -> MarkerArray:
     return MarkerArray(markers=markers)
 
 
-def state_marker(robot: Robot, error: Sequence[float] | None, inside: bool | None) -> MarkerArray:
+def state_marker(
+    state_limits: Array, error: Sequence[float] | None, inside: bool | None
+) -> MarkerArray:
     """Draw the state: green inside the region (in all four coordinates), red outside."""
     if error is None:
         return MarkerArray(markers=[Marker(ns="state", action=Marker.DELETE)])
-    place = _HALF_SIDE / robot.state_limits[:3] * error[:3]
+    place = _HALF_SIDE / state_limits[:3] * error[:3]
     ball = _marker("state", Marker.SPHERE, (0.02, 0.02, 0.02), _COLOURS[inside], at=place)
     return MarkerArray(markers=[ball])
 

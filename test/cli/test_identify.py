@@ -61,9 +61,9 @@ def test_a_body_log_with_its_gyro_in_degrees_is_refused_until_the_unit_is_given(
 
 def test_absurd_magnitudes_are_refused_before_the_fit(robot, tmp_path):
     with pytest.raises(InputError, match="wheel_speed: reaches"):
-        read_motor_runs(motor_log(tmp_path / "log.csv", robot, scale=1e90), robot)
+        read_motor_runs(motor_log(tmp_path / "log.csv", robot, scale=1e90), robot.motor)
     with pytest.raises(InputError, match="rises by only"):
-        read_motor_runs(motor_log(tmp_path / "log.csv", robot, "t [ns],u,y"), robot)
+        read_motor_runs(motor_log(tmp_path / "log.csv", robot, "t [ns],u,y"), robot.motor)
 
 
 def test_a_file_is_replaced_only_on_request_and_never_by_a_refused_fit(cli, robot, tmp_path):
@@ -113,7 +113,8 @@ def test_bad_flags_are_refused(cli, tmp_path, monkeypatch, arguments, message):
 def test_the_gain_is_in_the_logs_units_and_k_and_r_in_si(robot, tmp_path, name, scale):
     log = motor_log(tmp_path / "log.csv", robot, f"time,voltage,{name}", scale)
     found = {
-        k: v.value for k, v in identify_motor(read_motor_runs(log, robot), robot).parameters.items()
+        k: v.value
+        for k, v in identify_motor(read_motor_runs(log, robot.motor), robot).parameters.items()
     }
     assert found["gain"] == pytest.approx(scale / (49.86 * robot.motor.constant), rel=1e-3)
     assert found["motor_constant"] == pytest.approx(robot.motor.constant, rel=1e-3)
@@ -132,6 +133,6 @@ def test_the_gain_is_in_the_logs_units_and_k_and_r_in_si(robot, tmp_path, name, 
 def test_a_log_without_the_columns_says_which_it_needs(robot, tmp_path, header, message):
     log = motor_log(tmp_path / "log.csv", robot, header)
     with pytest.raises(InputError, match=message):
-        read_motor_runs(log, robot)
+        read_motor_runs(log, robot.motor)
     with pytest.raises(InputError, match=r"missing|t,u,pitch,pitch_rate"):
         read_body_run(log)

@@ -154,7 +154,7 @@ def test_motors_that_disagree_and_a_motor_faster_than_the_log_are_refused(robot)
 @pytest.mark.parametrize("name", ["prbs_high_speed", "prbs_high_speed_gap"])
 def test_a_real_motor_gives_its_authors_model(robot, data, name):
     authors = np.loadtxt(data / "motor/prbs_high_speed_model.csv", delimiter=",", skiprows=1)
-    runs = read_motor_runs(data / f"motor/{name}.csv", robot)
+    runs = read_motor_runs(data / f"motor/{name}.csv", robot.motor)
     found = identify_motor(runs, robot)
     assert [value(found, "gain"), value(found, "time_constant")] == pytest.approx(authors, rel=0.05)
     assert ("gap" in name) == ("from 2.98 to 9.5 s" in found.notes[0])

@@ -126,5 +126,5 @@ def test_the_command_reads_a_cut_step_log_and_draws_it(cli, tmp_path):
 
 
 def test_a_real_step_gives_the_plain_least_squares_fit(robot, data):
-    found = identify_motor(read_motor_runs(data / "faults/undc_step.csv", robot), robot)
+    found = identify_motor(read_motor_runs(data / "faults/undc_step.csv", robot.motor), robot)
     assert values(found) == pytest.approx([1209, 0.287, 0], rel=0.02)
