@@ -215,9 +215,15 @@ class Stack:
         client = self._clients[service]
         self._until(client.service_is_ready, service, self.timeout)
         future = client.call_async(request)
-        self._until(
-            lambda: future.done() or not client.service_is_ready(), service, self.timeout + patience
-        )
+        seen = time.monotonic()
+
+        def settled() -> bool:
+            nonlocal seen
+            if client.service_is_ready():  # which it is not while a second server is being found
+                seen = time.monotonic()
+            return future.done() or time.monotonic() - seen > min(self.timeout, _REPORT_TIME)
+
+        self._until(settled, service, self.timeout + patience)
         if not future.done():
             raise self._unreachable(service)
         return future.result()
