@@ -7,7 +7,7 @@ By default this is ``sigi up robot`` on a simulator in a process of its own, who
 nobody and whose work is not counted. Every 100 Hz topic has a reliable subscriber. An empty loop
 at the same pace runs on each core, to show which gaps are the machine's own. ``--beside`` runs
 another checkout's stack at the same time. ``--share`` holds each process to that share of a core,
-and records a bag, to show what is lost under overload.
+and records a bag in place of the empty loops, to show what is lost under overload.
 """
 
 import argparse
@@ -175,7 +175,7 @@ class Subject:
         print(f"  processor       {shares} (`sigi up` first); in all {sum(self.shares):.1%}")
         print(f"  loop            {ticks / seconds:.2f} Hz, {late} of {ticks} ticks late")
         print(f"  slowest topic   {min(self.counts.values()) / self.elapsed:.2f} Hz, {shed} shed")
-        if not shed:
+        if not self.bag:
             found = gaps(self.stamps)
             own = [(a, b) for a, b in found if not any(a < d and c < b for c, d in machine)]
             print(f"  gaps            {longest(found)}; with none in an empty loop {longest(own)}")
@@ -202,7 +202,7 @@ def measure(subjects: list[Subject], options: argparse.Namespace) -> None:
         for subject in subjects:
             subject.begin()
         end, stolen = time.monotonic() + options.seconds, psutil.cpu_times().steal
-        empty = [others.submit(empty_loop, end, core) for core in cores]
+        empty = [others.submit(empty_loop, end, core) for core in cores if not options.share]
         if options.share:
             pids = [member.pid for subject in subjects for member in subject.family]
             others.submit(throttle, end, pids, options.share)
@@ -217,7 +217,8 @@ def measure(subjects: list[Subject], options: argparse.Namespace) -> None:
             subject.end()
         stolen = psutil.cpu_times().steal - stolen
         print(f"{ours.elapsed:.0f} s, load {os.getloadavg()[0]:.1f}, {stolen:.2f} s stolen")
-        print(f"empty loops' gaps: {'; '.join(longest(each.result()) for each in empty)}")
+        if empty:
+            print(f"empty loops' gaps: {'; '.join(longest(each.result()) for each in empty)}")
         for subject in subjects:
             subject.report([gap for each in empty for gap in each.result()])
     for other in subjects[1:]:
