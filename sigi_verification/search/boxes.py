@@ -188,8 +188,8 @@ def _blame(condition: Condition, centre: Array, radius: Array) -> Array:
     (weight, gain, allowance), network = condition.cone, condition.loop.network
     first, *later = network.layers
     slope = (first.weight @ condition.axes)[..., None] * radius
-    value = first.weight @ condition.axes @ centre + first.bias[:, None]
-    error, history = 0 * value, []
+    value: Array = first.weight @ condition.axes @ centre + first.bias[:, None]
+    error, history = np.zeros_like(value), []
     for layer in later:
         spread = np.abs(slope)
         activation = np.tanh if network.activation == "tanh" else partial(np.maximum, 0.0)
@@ -198,7 +198,8 @@ def _blame(condition: Condition, centre: Array, radius: Array) -> Array:
         slope = np.tensordot(layer.weight, slope * chord[:, None], 1)
         value = layer.weight @ value + layer.bias[:, None]
         error = np.abs(layer.weight) @ (chord * error + gap)
-    carried, blame, error = np.eye(len(gain))[..., None], 0 * radius, 0 * value
+    carried: Array = np.eye(len(gain))[..., None]
+    blame, error = np.zeros_like(radius), np.zeros_like(value)
     for matrix, chord, gap, shares in history[::-1]:
         carried = matrix.T @ carried
         loose = np.abs(carried) * gap

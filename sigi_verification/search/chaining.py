@@ -97,11 +97,13 @@ class _Chain:
             if link:
                 self._add(free, self._condition(np.array(link["axes"])), link)
                 yield
-        if len(limits):
-            yield from self._enlarge(safe, safe_budget, _SAFE_SHARE * MAX_VERTICES, self._large)
+        if len(limits) and self._large:  # every later link would have to prove these states too
+            yield from self._enlarge(safe, budget.part(0.6), MAX_VERTICES / 2, True, fitting=0.2)
+        elif len(limits):
+            yield from self._enlarge(safe, safe_budget, _SAFE_SHARE * MAX_VERTICES)
         objective, reached = free, 1.0
         for boxes in _STAGES if self._large and box is not None else ():
-            yield from self._enlarge(within(boxes), budget.part(0.8), 0.6 * MAX_VERTICES, True)
+            yield from self._enlarge(within(boxes), budget.part(0.8), 0.8 * MAX_VERTICES, True)
             if self._short:
                 objective = within((reached * boxes) ** 0.5)
                 break
@@ -141,9 +143,17 @@ class _Chain:
         return bool(found)
 
     def _enlarge(
-        self, objective: Objective, budget: Budget, max_vertices: float, once: bool = False
+        self,
+        objective: Objective,
+        budget: Budget,
+        max_vertices: float,
+        once: bool = False,
+        fitting: float = 0.5,
     ) -> Iterator[None]:
-        """Add links until they gain too little, or only ``once``."""
+        """Add links until they gain too little, or only ``once``.
+
+        ``fitting`` is the share of the remaining budget that one fit may take.
+        """
         misses, factor = 0, self._factor
         while (
             misses < _PATIENCE
@@ -163,7 +173,7 @@ class _Chain:
                 guess = saturated_guess(self._loop, objective, axes, rate, budget)
                 if guess is not None:
                     axes, trust = guess, 0.3
-            fitted = self._grow(objective, axes, factor, budget.part(0.5), trust)
+            fitted = self._grow(objective, axes, factor, budget.part(fitting), trust)
             misses, count = misses + 1, len(self.links)
             if fitted is None or objective.score(fitted) < _LEAST_GAIN * self._volume:
                 factor = max(factor / 3.2, 1.0)
