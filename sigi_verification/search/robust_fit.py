@@ -1,7 +1,8 @@
 """Fits the invariant set, the network's constraint and its domain to the hardest cases."""
 
 import math
-from dataclasses import dataclass, replace
+from itertools import cycle
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,6 +43,12 @@ class Fitted:
     level: float = math.inf
     """Of V in the long run. The set is invariant if it is below 1."""
     next_speed: float = 0.35
+    own: dict[Case, Array] = field(default_factory=dict)
+    """A constraint for each case, once they no longer share ``quadratic``."""
+
+    def separated(self) -> "Fitted":
+        """Return the same guess, from which each case goes on with a constraint of its own."""
+        return replace(self, own=self.own or dict.fromkeys(self.frames, self.quadratic))
 
 
 def confine(program: Program, assumptions: Assumptions, path: Array) -> None:
@@ -70,9 +77,16 @@ class Fitter:
         return self._family.under(wanted.scaled(min(load, 1.0), max(load - 1, 0.0)))
 
     def conditions(self, fitted: Fitted, level: float = 1.0) -> list[Condition]:
-        """Return what the network must meet, on a sublevel set of the fitted domain."""
+        """Return the first constraint under each voltage limit, on a level of the domain."""
+        return self.all_conditions(fitted, level)[0]
+
+    def all_conditions(self, fitted: Fitted, level: float = 1.0) -> list[list[Condition]]:
+        """Return the same for every constraint."""
         loops = input_loops(self._loop, self.family(fitted.load).assumptions)
-        return [Condition(loop, fitted.axes * level**0.5, fitted.quadratic) for loop in loops]
+        return [
+            [Condition(loop, fitted.axes * level**0.5, quadratic) for loop in loops]
+            for quadratic in fitted.own.values() or [fitted.quadratic]
+        ]
 
     def first(self, cases: list[Case], load: float) -> Fitted:
         """Return a start, which need not hold."""
@@ -95,7 +109,8 @@ class Fitter:
 
     def with_cases(self, fitted: Fitted, cases: list[Case]) -> Fitted:
         """Return the same guess for other cases."""
-        return replace(fitted, frames={case: nearest(fitted.frames, case) for case in cases})
+        own = {case: nearest(fitted.own, case) for case in cases if fitted.own}
+        return replace(fitted, frames={c: nearest(fitted.frames, c) for c in cases}, own=own)
 
     def fit(self, fitted: Fitted, trust: float) -> Fitted | None:
         """Return a better guess, whose ellipsoids' shapes are within a factor 1 + trust.
@@ -103,9 +118,11 @@ class Fitter:
         A higher bound on the pitch allows a larger set, but widens the nonlinear terms. No convex
         program sees both, so a step of middling length tries a higher and a lower one.
         """
-        family, conditions = self.family(fitted.load), self.conditions(fitted)
-        self._samples.search(conditions * (1 if trust > _SMALL_STEP else 3))
-        rows = self._samples.inequalities(conditions, Basis(fitted.axes, family.gain), trust)
+        family, groups = self.family(fitted.load), self.all_conditions(fitted)
+        for conditions in groups * (1 if trust > _SMALL_STEP or fitted.own else 3):
+            self._samples.search(conditions)
+        basis = Basis(fitted.axes, family.gain)
+        rows = [self._samples.inequalities(conditions, basis, trust) for conditions in groups]
         reach = [family.model(case, fitted.path).path(f) for case, f in fitted.frames.items()]
         pitch, rate = np.max(reach, axis=0) * _PATH_ROOM
         pitches = [fitted.path[0]]
@@ -119,20 +136,20 @@ class Fitter:
         return min(filter(None, found), key=lambda pair: pair[0], default=(0, None))[1]
 
     def _solve(
-        self, fitted: Fitted, family: Family, path: Array, rows: Inequalities, trust: float
+        self, fitted: Fitted, family: Family, path: Array, rows: list[Inequalities], trust: float
     ) -> tuple[float, Fitted] | None:
         import cvxpy as cp
 
         basis, identity = Basis(fitted.axes, family.gain), np.eye(4)
-        quadratic = cp.Variable((5, 5), symmetric=True)
+        quadratics = [cp.Variable((5, 5), symmetric=True) for _ in rows]
         shape, start = (cp.Variable((4, 4), symmetric=True) for _ in range(2))
         level, offsets = cp.Variable(), cp.Variable()
-        limits = basis.admits_gain(quadratic, 0.02)
+        limits = [limit for one in quadratics for limit in basis.admits_gain(one, 0.02)]
         limits += [shape >> identity / (1 + trust), shape << identity * (1 + trust)]
         limits += [start >> identity / (1 + trust) ** 2, level >= _LEVEL]
         programs, levels = {}, {}
         speed = fitted.next_speed if trust > _SMALL_STEP / 2 else fitted.speed
-        for case, frame in fitted.frames.items():
+        for (case, frame), quadratic in zip(fitted.frames.items(), cycle(quadratics)):
             model = family.model(case, path)
             program = Program(model, frame, family.rate(speed), basis, quadratic)
             confine(program, family.assumptions, path / _PATH_ROOM)
@@ -147,18 +164,22 @@ class Fitter:
         )
         cost = 2 * (cp.trace(weights @ start) + offsets) - 0.01 * cp.trace(shape)
         cost += _LEVEL_PRICE * level
-        cost += penalty(rows, basis, quadratic, shape)
+        pairs = zip(rows, quadratics, strict=True)
+        cost += sum(penalty(some, basis, one, shape) for some, one in pairs) / len(rows) ** 0.5
         if not family.solved(cost, limits):
             return None
+        solved = [basis.unscaled(one.value) for one in quadratics]
         found = Fitted(
             fitted.load,
             fitted.axes @ axes_of(shape.value),
-            basis.unscaled(quadratic.value),
+            solved[0],
             fitted.region @ axes_of(start.value / max(1 - offsets.value, 0.1)),
             {case: program.frame() for case, program in programs.items()},
             path,
             speed,
             float(level.value),
             better_speed(speed, levels, trust / 2),
+            dict(zip(fitted.own, solved, strict=False)),
         )
-        return (float(cost.value), found) if self.conditions(found)[0].attainable else None
+        attainable = all(conditions[0].attainable for conditions in self.all_conditions(found))
+        return (float(cost.value), found) if attainable else None

@@ -19,9 +19,9 @@ CORNERS = 0.975
 _GUARD = 0.003  # of the input; it covers slivers between kinks that no search finds
 _MARGIN = 0.012  # of the allowance, which keeps the cells large
 _WIDENING = 0.01
-_KEPT = 8000
+_KEPT = 10_000
 _GRID = 0.1
-_ROWS = 700
+_ROWS = 400
 _PENALTY = 0.3
 
 
