@@ -1,10 +1,10 @@
 """The proof for the robot itself: a quadratic Lyapunov function for each case of robots.
 
-The network enters only through a quadratic constraint on the estimate and the input, which cells
+The network enters only through quadratic constraints on the estimate and the input, which cells
 prove on an ellipsoid of estimates, the domain. The first stage proves a set invariant, under any
 reference, and within it the domain and the bounds on the path that it assumes. Each later stage is
 about a robot that stands. It assumes what the stage before has proved for the long run, and proves
-a smaller domain in turn.
+a smaller domain in turn. The first stage's constraints hold for ever, so all stages may use them.
 """
 
 from collections.abc import Iterator
@@ -48,6 +48,8 @@ from sigi_verification.checker.rounding import above, below
 from sigi_verification.region import Ellipsoid, Union
 
 MAX_STAGES = 16
+MAX_CONSTRAINTS = 10
+"""Of one stage."""
 MAX_FUNCTIONS = 8
 """Of one case."""
 MAX_INEQUALITIES = 5000
@@ -143,7 +145,8 @@ def check(certificate: Certificate, equilibrium: Equilibrium) -> None:
     prover = Prover(physics, float(loop.input_limit[0]))
     with ctx.workprec(PRECISION):
         for covered, before, stage in plans:
-            for entry, sample, sets in prover.cases(covered, stage, stage, _path(before)):
+            known = _quadratics(first) + ([] if stage is first else _quadratics(stage))
+            for entry, sample, sets in prover.cases(covered, stage, known, _path(before)):
                 if stage is first:
                     prover.invariant(covered, entry, sample, sets[0], first, _domain(first))
                 else:
@@ -154,14 +157,13 @@ def check(certificate: Certificate, equilibrium: Equilibrium) -> None:
         if "safe" in proof:
             _check_safe(prover, assumptions.ideal, proof, limit_rooms(loop, equilibrium))
     for (_, before, stage), own in zip(plans, loops, strict=True):
-        domain, trees = _domain(before), part(stage, "cells", list)
-        require(len(trees) == len(own), "it lacks the cells for a voltage limit")
-        # The constraint is concave in the input, so it also holds between two loops' inputs.
-        for clipped, tree in zip(own, trees, strict=True):
-            quadratic = matrix(numbers(stage, "quadratic", 5, 5))
-            check_cells(
-                clipped, equilibrium, domain, quadratic, part({"cells": tree}, "cells", list)
-            )
+        for constraint, quadratic in zip(stage["constraints"], _quadratics(stage), strict=True):
+            trees = part(constraint, "cells", list)
+            require(len(trees) == len(own), "it lacks the cells for a voltage limit")
+            # A constraint is concave in the input, so it also holds between two loops' inputs.
+            for clipped, tree in zip(own, trees, strict=True):
+                require(type(tree) is list, "its cells are malformed")
+                check_cells(clipped, equilibrium, _domain(before), matrix(quadratic), tree)
 
 
 @dataclass(frozen=True)
@@ -172,15 +174,15 @@ class Prover:
     limit: float
 
     def cases(
-        self, covered: Assumptions, holder: Any, stage: Any, path: Range
+        self, covered: Assumptions, holder: Any, known: list[Array], path: Range
     ) -> Iterator[tuple[Any, Step, list[Sublevel]]]:
         """Yield each case of ``holder`` with its step, and the sets that its functions fall to."""
-        quadratic = BALLS.array(numbers(stage, "quadratic", 5, 5))
+        quadratics = [BALLS.array(quadratic) for quadratic in known]
         for case, entry in _leaves(holder):
             offset = BALLS.array(numbers(entry, "offset", SIZE))
             sample, sets = step(self.physics, covered, case, path).shifted(offset), list[Sublevel]()
             for function in entry["functions"]:
-                sets.append(prove_decrease(function, sample, quadratic, sets))
+                sets.append(prove_decrease(function, sample, quadratics, sets))
             yield entry, sample, sets
 
     def confined(
@@ -219,7 +221,7 @@ def _check_safe(prover: Prover, ideal: Assumptions, proof: Any, limits: list[Any
     nested = is_semidefinite(diagonal([1] * 4) - inner.transpose() * inner)
     require(nested, "its safe set is not inside its region")
     rows, rooms = zip(*limits, strict=True) if limits else ((), ())
-    for entry, sample, sets in prover.cases(ideal, safe, first, _path(safe)):
+    for entry, sample, sets in prover.cases(ideal, safe, _quadratics(first), _path(safe)):
         whole = prover.invariant(ideal, entry, sample, sets[0], safe, _domain(first))
         for states in sample.states if rows else ():
             found = sizes(BALLS.array(rows) @ states, [whole], prover.limit)
@@ -228,6 +230,11 @@ def _check_safe(prover: Prover, ideal: Assumptions, proof: Any, limits: list[Any
 
 def _require_below(values: Any, bounds: Any, failure: str) -> None:
     require(all(value < arb(bound) for value, bound in zip(values, bounds, strict=True)), failure)
+
+
+def _quadratics(stage: Any) -> list[Array]:
+    listed = _listed(stage, "constraints", MAX_CONSTRAINTS)
+    return [numbers(constraint, "quadratic", 5, 5) for constraint in listed]
 
 
 def _domain(stage: Any) -> Array:

@@ -35,10 +35,12 @@ def weights(holder: Any, name: str, *shape: int) -> Any:
     return BALLS.array(values)[()]
 
 
-def prove_decrease(entry: Any, step: Step, quadratic: Any, earlier: list[Sublevel]) -> Sublevel:
+def prove_decrease(
+    entry: Any, step: Step, quadratics: list[Any], earlier: list[Sublevel]
+) -> Sublevel:
     """Prove V(next) <= rate V + cost, and return the sublevel set to which V therefore falls.
 
-    That holds wherever ``quadratic`` of the estimate and the input is not negative. V may lean on
+    That holds wherever no quadratic of the estimate and the input is negative. V may lean on
     ``earlier`` functions, whose levels then add to the cost. By the Cauchy-Schwarz inequality, a
     remainder within the sum of some a_i has its square within the sum of a_i^2 / share_i, for any
     shares that add up to 1. The S-procedure joins these constraints in one matrix inequality.
@@ -58,7 +60,9 @@ def prove_decrease(entry: Any, step: Step, quadratic: Any, earlier: list[Subleve
     graph = np.vstack([step.estimate, BALLS.array(np.eye(WIDTH)[INPUT])])
     room = _joined(before, [arb(0), *errors, *remainders]) - _congruent(shape, step.after)
     room -= _congruent(np.diag(costs[:ONE]), step.terms)
-    room -= _congruent(quadratic, graph) * weights(entry, "constraint_weight")
+    multipliers = weights(entry, "constraint_weights", len(quadratics))
+    for quadratic, multiplier in zip(quadratics, multipliers, strict=True):
+        room -= _congruent(quadratic * multiplier, graph)
     require(_is_semidefinite(room), "the Lyapunov function does not fall at a sample")
     return Sublevel(shape, np.array(arb_mat(exact.inv()).tolist()), cost / (1 - rate))
 

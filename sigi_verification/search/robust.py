@@ -18,6 +18,7 @@ from sigi_verification.checker.chain import limit_rooms
 from sigi_verification.checker.equilibrium import Equilibrium
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.robot_flow import Case
+from sigi_verification.checker.robust import MAX_CONSTRAINTS
 from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import centred
 from sigi_verification.search.local_stability import slowest_mode
@@ -31,18 +32,20 @@ from sigi_verification.search.robust_stages import Stage, narrowed
 from sigi_verification.search.splitting import Map
 
 # Narrower cases prove more, and cost more: (halvings of the hardest, the budget that they need).
-_DEPTHS = ((4, 0.0), (6, 30.0), (8, 60.0), (10, 140.0), (12, 600.0))
+_DEPTHS = ((4, 0.0), (6, 50.0), (8, 150.0), (10, 900.0))
 _GROWING = (0.7,) * 6  # trust regions
 _SETTLING = (0.4, 0.3, 0.2, 0.1, 0.05)
 _MENDING = (0.1, 0.03)
 _LOADS = (2.0, 1.5, 1.0)  # all the driving, half of it, and none; below that the errors shrink
 _LEAST_LOAD = 0.005
-_HOPELESS = 1.8  # a final level
-_REPEATS = 3
-_FITTING_SHARE = 0.25  # of the budget, after which no step is repeated
+_HOPELESS = 2.2  # a final level
+_NEARLY = 1.25
+_REPEATS = 2
+_FITTING_SHARE = 0.15  # of the budget, after which no step is repeated
 _ATTEMPTS = 8
-_TOLERATED = 0.98  # of the fitted region's size, below which a case is halved
-_MOST_WIDENING = 0.04  # of the constraint, beyond which it is fitted again
+_TOLERATED = 0.975  # of the fitted region's size, below which a case is halved
+_MOST_WIDENING = 0.08  # of the constraint, beyond which it is fitted again
+_SCREENED = 0.95  # likewise, below which a corner joins the fit
 _NO_WALLS = np.empty((0, 4))
 
 
@@ -110,9 +113,7 @@ def proofs(
         premise = best.stage.premise
         safe = safe_part(premise, best.region, walls) if len(walls) else None
         report()
-        yield best.proof(
-            narrowed(loop, premise, best.fitted.speed, max(depth - 4, 4), samples), safe
-        )
+        yield best.proof(narrowed(loop, premise, best.fitted.speed, min(depth, 6), samples), safe)
     progress("Proving for the robot", 1.0)
 
 
@@ -130,49 +131,64 @@ class _Search:
     def run(self) -> _Invariant | None:
         """Fit, under ever lighter loads if need be, and mend the fit until it is proved."""
         fitter, cases = self.fitter, self.family.extremes(self.depth)
-        fitted = self._fit(fitter.first(cases, self.loads[0]), _GROWING)
+        fitted = self._grown(fitter.first(cases, self.loads[0]))
         # A hopeless load distorts the fit, so the next one starts afresh.
         while fitted.level > _HOPELESS and fitted.load > _LEAST_LOAD:
             if self.family.budget.exhausted:
                 return None
-            fitted = self._fit(fitter.first(cases, self._lighter(fitted)), _GROWING)
-        fitted = self._fit(self._screened(fitted, 0.9), _SETTLING)
+            fitted = self._grown(fitter.first(cases, self._lighter(fitted)))
+        fitted = self._fit(fitted.separated(), _SETTLING)
         for _ in range(_ATTEMPTS):
             if self.family.budget.exhausted or fitted.load < _LEAST_LOAD:
                 break
+            if 0.99 < fitted.level < _NEARLY:
+                fitted = self._fit(fitted, _SETTLING[1:])
             if fitted.level > 0.99:
                 fitted = self._fit(replace(fitted, load=self._lighter(fitted)), _SETTLING)
                 continue
-            wider = self._screened(fitted, _TOLERATED)
+            wider = self._screened(fitted)
+            if len(wider.frames) > MAX_CONSTRAINTS:
+                wider = fitted
             if wider is fitted:
                 found = self._proved(fitted)
                 if isinstance(found, _Invariant):
                     return found
-                wider = fitter.with_cases(fitted, [*fitted.frames, *found])
+                wider = fitter.with_cases(fitted, [*fitted.frames, *found][:MAX_CONSTRAINTS])
             fitted = self._fit(wider, _MENDING)
         return None
 
+    def _grown(self, fitted: Fitted) -> Fitted:
+        """Take long steps from a start, and return the best fit, as the last may overshoot."""
+        steps = []
+        for trust in _GROWING:
+            steps.append(fitted := self._fit(fitted, (trust,)))
+        return max(steps[len(steps) // 2 :], key=self.fitter.merit)
+
     def _premise(self, fitted: Fitted) -> Premise:
         family, domain = self.fitter.family(fitted.load), fitted.axes * CORNERS**0.5
-        return Premise(family, domain, fitted.quadratic, fitted.path, fitted.frames)
+        quadratics = tuple(fitted.own.values()) or (fitted.quadratic,)
+        return Premise(family, domain, quadratics, fitted.path, fitted.frames)
 
-    def _screened(self, fitted: Fitted, least: float) -> Fitted:
-        """Add the two hardest corners to a fit, if they hold less than this much of its region."""
+    def _screened(self, fitted: Fitted) -> Fitted:
+        """Add the two hardest corners to a fit, if they hold too little of its region."""
         solve = partial(
             invariant_leaf, self._premise(fitted), fitted.region, _NO_WALLS, fitted.speed
         )
         corners = self.family.corners(self.depth)
         others = [c for c in corners if c not in fitted.frames and not self.family.budget.exhausted]
         sizes = {case: leaf.size if (leaf := solve(case)) else -math.inf for case in others}
-        hard = [case for case in sorted(sizes, key=sizes.__getitem__)[:2] if sizes[case] < least]
+        hard = [
+            case for case in sorted(sizes, key=sizes.__getitem__)[:2] if sizes[case] < _SCREENED
+        ]
         return self.fitter.with_cases(fitted, [*fitted.frames, *hard]) if hard else fitted
 
     def _proved(self, fitted: Fitted) -> _Invariant | list[Case]:
         """Return the first stage, or else the cases that a better fit should take in."""
-        proved = self.samples.prove(self.fitter.conditions(fitted, CORNERS), _MOST_WIDENING)
-        if proved is None:
+        groups = self.fitter.all_conditions(fitted, CORNERS)
+        attempts = (self.samples.prove(conditions, _MOST_WIDENING) for conditions in groups)
+        if not (proved := list(filter(None, attempts))):
             return []
-        premise = replace(self._premise(fitted), quadratic=proved[0])
+        premise = replace(self._premise(fitted), quadratics=tuple(one[0] for one in proved))
         solve = partial(invariant_leaf, premise, fitted.region, _NO_WALLS, fitted.speed)
         # No case need do better than the hardest, which may be halved further.
         finest = (
@@ -181,12 +197,12 @@ class _Search:
         sizes = [leaf.size if (leaf := solve(case)) else 0.0 for case in finest]
         if min(sizes) <= 0:
             return []
-        depths, least = (self.depth - 4, self.depth + 2), _TOLERATED * min(1.0, *sizes)
+        depths, least = (max(self.depth - 2, 0), self.depth + 3), _TOLERATED * min(1.0, *sizes)
         found = cover(premise.family, depths, solve, lambda leaf: leaf.size > least)
         if found.stuck is not None:
             return [found.stuck]
         region = fitted.region * min(leaf.size for leaf in found.leaves)
-        stage = Stage(premise, proved[1], found, premise.domain, fitted.speed)
+        stage = Stage(premise, proved, found, premise.domain, fitted.speed)
         return _Invariant(fitted, stage, region)
 
     def _fit(self, fitted: Fitted, trusts: tuple[float, ...]) -> Fitted:
@@ -206,7 +222,7 @@ class _Search:
         """Return the next load. The level goes with the square of the errors."""
         if fitted.load > 1:
             lower = [load for load in self.loads if load < fitted.load]
-            return lower[0] if fitted.level < _HOPELESS + 0.4 else lower[-1]
+            return lower[0] if fitted.level < _HOPELESS else lower[-1]
         return fitted.load * 0.9 / math.sqrt(min(fitted.level, 25.0))
 
 

@@ -20,6 +20,7 @@ from sigi_verification.search.robust_program import Model, in_floats
 
 # The axes of ``Case``, in the order in which halving them gains most.
 _HALVINGS = (0, 3, 0, 3, 2, 1, 3, 0, 2, 1, 0, 3)
+_EXTREMES = ((0, 1, 1, 1), (1, 0, 0, 1), (1, 1, 0, 0), (0, 1, 1, 0))
 _MODEL_WORK = 0.015
 
 
@@ -68,8 +69,8 @@ class Family:
         return list(dict.fromkeys(self.corner(ends, depth) for ends in product((0, 1), repeat=4)))
 
     def extremes(self, depth: int) -> list[Case]:
-        """Return the slowest and the quickest robots, both late, which are usually the hardest."""
-        return list(dict.fromkeys(self.corner(e, depth) for e in ((0, 1, 1, 1), (1, 0, 0, 1))))
+        """Return a weak and a strong robot at each end of the delay: usually the hardest."""
+        return list(dict.fromkeys(self.corner(e, depth) for e in _EXTREMES))
 
     def model(self, case: Case, path: Array) -> Model:
         """Return a case's step, about the linear loop's steady response to the balance point."""
@@ -134,14 +135,17 @@ def cover(
     solve: Callable[[Case], Leaf | None],
     good: Callable[[Leaf], bool],
 ) -> Cover:
-    """Halve cases between the least and the most ``depths``, until each has a ``good`` leaf."""
+    """Halve cases between the least and the most ``depths``, until each has a ``good`` leaf.
+
+    A case that fails at the least depth is halved twice, as once is seldom enough.
+    """
     axes, found, pending = family.halvings[: depths[1]], Cover(), [(Case(), 0)]
     while pending:
         case, depth = pending.pop()
         if family.budget.exhausted:
             return replace(found, stuck=case)
         last = depth == len(axes)
-        leaf = solve(case) if last or depth >= depths[0] else None
+        leaf = solve(case) if last or depth == depths[0] or depth > depths[0] + 1 else None
         if leaf is not None and leaf.size > 0 and (last or good(leaf)):
             found.nodes.append(leaf.entry)
             found.leaves.append(leaf)

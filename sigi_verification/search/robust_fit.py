@@ -1,8 +1,8 @@
 """Fits the invariant set, the network's constraint and its domain to the hardest cases."""
 
 import math
-from itertools import cycle
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -106,6 +106,10 @@ class Fitter:
     def score(self, fitted: Fitted) -> float:
         """Return the region's volume within the box."""
         return self._objective.score(Condition(self._loop, fitted.region, np.zeros((5, 5))))
+
+    def merit(self, fitted: Fitted) -> float:
+        """Return what the fits maximise: the score's logarithm, less a price on the level."""
+        return math.log(self.score(fitted)) - _LEVEL_PRICE * fitted.level
 
     def with_cases(self, fitted: Fitted, cases: list[Case]) -> Fitted:
         """Return the same guess for other cases."""

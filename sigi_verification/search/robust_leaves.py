@@ -1,7 +1,7 @@
 """Solves one case for a constraint that is already proved, and has the checker test the result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,11 @@ _ROOM = 1 + 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Premise:
-    """What a stage's cases may assume: a proved constraint on a domain, and a bounded path."""
+    """What a stage's cases may assume: proved constraints on a domain, and a bounded path."""
 
     family: Family
     domain: Array
-    quadratic: Array
+    quadratics: tuple[Array, ...]
     path: Array
     frames: dict[Case, Array]
     """Those of some solved cases, from which the others take their coordinates."""
@@ -37,19 +37,18 @@ class Premise:
     def program(
         self, model: Model, frame: Array, speed: float, earlier: tuple[Array, ...] = ()
     ) -> tuple[Program, Any]:
-        """Return a program in which V falls at ``speed``, and the constraint's weight in it."""
-        import cvxpy as cp
-
-        basis, weight = Basis(self.domain, self.family.gain), cp.Variable(nonneg=True)
-        quadratic, rate = weight * basis.scaled(self.quadratic), self.family.rate(speed)
-        return Program(model, frame, rate, basis, quadratic, earlier), weight
+        """Return a program in which V falls at ``speed``, and the constraints' weights."""
+        basis = Basis(self.domain, self.family.gain)
+        quadratic, weights = basis.mixture(self.quadratics)
+        return Program(model, frame, self.family.rate(speed), basis, quadratic, earlier), weights
 
     def accepted(self, model: Model, function: Any, earlier: list[Sublevel]) -> Sublevel | None:
         """Return the set that the checker finds the state to end in, if it accepts the function."""
         self.family.budget.spend(_CHECK_WORK)
         try:
             with ctx.workprec(PRECISION):
-                return prove_decrease(function, model.exact, BALLS.array(self.quadratic), earlier)
+                quadratics = [BALLS.array(quadratic) for quadratic in self.quadratics]
+                return prove_decrease(function, model.exact, quadratics, earlier)
         except InvalidCertificateError:
             return None
 
@@ -62,11 +61,29 @@ def invariant_leaf(
     Each row of ``walls`` stays below 1 over the robot's states in that set. If the errors leave
     no set invariant, the leaf is no proof, and its size is minus the final level.
     """
+    model, frame = premise.family.model(case, premise.path), nearest(premise.frames, case)
+    for _ in range(2):  # in its own coordinates, a solution is accurate enough for the checker
+        leaf = _invariant_leaf(premise, region, walls, speed, case, model, frame)
+        if leaf is None or leaf.size:
+            return leaf
+        frame = leaf.frame
+    return None
+
+
+def _invariant_leaf(
+    premise: Premise,
+    region: Array,
+    walls: Array,
+    speed: float,
+    case: Case,
+    model: Model,
+    frame: Array,
+) -> Leaf | None:
+    """Solve in a ``frame``. The size is 0 if the checker refuses the solution."""
     import cvxpy as cp
 
     family, identity = premise.family, np.eye(4)
-    model = family.model(case, premise.path)
-    program, weight = premise.program(model, nearest(premise.frames, case), speed)
+    program, weight = premise.program(model, frame, speed)
     confine(program, family.assumptions, premise.path)
     keep_walls(program, walls)
     scale, start = cp.Variable(), cp.Variable()
@@ -75,12 +92,13 @@ def invariant_leaf(
     limits = [*program.constraints, _ROOM + cp.sum(domain) <= scale]
     if not family.solved(start + cp.sum(offsets) + 30 * cp.pos(program.level - 0.995), limits):
         return None
+    refused = Leaf(case, model, {}, [], program.frame(), 0.0)
     if program.level.value > 0.998:
-        return Leaf(case, model, {}, [], program.frame(), -float(program.level.value))
-    function, spare = program.document(float(weight.value)), np.maximum(offsets.value, 0)
+        return replace(refused, size=-float(program.level.value))
+    function, spare = program.document(weight.value), np.maximum(offsets.value, 0)
     final = premise.accepted(model, function, [])
     if final is None or spare.sum() >= 1:
-        return None
+        return refused
     entry = _entry(model, [function], [1 / scale.value], domain.value / scale.value)
     entry["start_weights"] = storable(spare)
     size = math.sqrt((1 - spare.sum()) / start.value) / _ROOM
@@ -91,7 +109,7 @@ def invariant_leaf(
                 family.assumptions, entry, model.exact, final, holder, premise.domain
             )
     except InvalidCertificateError:
-        return None
+        return refused
     return Leaf(case, model, entry, [final], program.frame(), size)
 
 
@@ -110,7 +128,7 @@ def narrowing_leaf(premise: Premise, target: Array, speed: float, case: Case) ->
     domain = program.keep_domain(target, np.eye(4))
     if not premise.family.solved(program.level + cp.sum(domain), program.constraints):
         return None
-    function = program.document(float(weight.value))
+    function = program.document(weight.value)
     if (final := premise.accepted(model, function, [])) is None:
         return None
     # The weights hold for the target itself, until ``scale_domain`` is told its final size.
@@ -132,7 +150,7 @@ def sharpen(premise: Premise, leaf: Leaf, state: int, speed: float) -> None:
     row = leaf.model.step.states.mean(axis=0)[state]
     program.keep_within(row, min(float(np.linalg.norm(row[:SIZE] @ axes)) for axes in earlier))
     if premise.family.solved(program.level, program.constraints):
-        function = program.document(float(weight.value), [float(one.level) for one in leaf.sets])
+        function = program.document(weight.value, [float(one.level) for one in leaf.sets])
         if found := premise.accepted(leaf.model, function, leaf.sets):
             leaf.sets.append(found)
             leaf.entry["functions"].append(function)

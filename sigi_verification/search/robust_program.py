@@ -78,6 +78,14 @@ class Basis:
         inverse = np.linalg.inv(self._matrix)
         return inverse.T @ quadratic @ inverse
 
+    def mixture(self, quadratics: Sequence[Array]) -> tuple[Any, Any]:
+        """Return any sum of positive multiples of some constraints, and the variable of those."""
+        import cvxpy as cp
+
+        weights = cp.Variable(len(quadratics), nonneg=True)
+        columns = np.array([self.scaled(quadratic).ravel() for quadratic in quadratics]).T
+        return (columns @ weights).reshape((5, 5), order="C"), weights
+
     def admits_gain(self, quadratic: Any, guard: float) -> list[Any]:
         """Return the conditions that a constraint is concave in u, and has the gain well inside."""
         graph = np.vstack([np.eye(4), self.gain @ self.axes / self.scale])
@@ -194,7 +202,7 @@ class Program:
         """Return the axes of the solution's V <= 1."""
         return self._frame @ axes_of(self.shape.value)
 
-    def document(self, constraint_weight: float, levels: Sequence[float] = ()) -> dict[str, Any]:
+    def document(self, constraint_weights: Array, levels: Sequence[float] = ()) -> dict[str, Any]:
         """Return the solution as the checker reads it. ``levels`` are the earlier functions'."""
         inverse, weights = np.linalg.inv(self._frame), np.maximum(self._weights.value, 1e-12)
         shape = inverse.T @ self.shape.value @ inverse
@@ -204,7 +212,7 @@ class Program:
         values = {
             "shape": (shape + shape.T) / 2,
             "rate": self._rate,
-            "constraint_weight": max(constraint_weight, 0.0),
+            "constraint_weights": np.maximum(constraint_weights, 0.0),
             "error_weights": weights[:4] / self._boost**2,
             "remainder_weights": weights[4:] / self._units**2,
             "shares": np.maximum(shares, 1e-15),

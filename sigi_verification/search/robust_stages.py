@@ -39,7 +39,8 @@ class Stage:
     """What a stage assumes, the cells and cases that prove it, and what it proves in turn."""
 
     premise: Premise
-    cells: list[Any]
+    constraints: list[tuple[Array, list[Any]]]
+    """Its own, each with a tree of cells for each voltage limit."""
     cases: Cover
     domain: Array
     speed: float
@@ -53,12 +54,11 @@ class Stage:
         """Return the JSON form."""
         bounds = self.bounds.tolist()
         return {
-            "quadratic": storable(self.premise.quadratic),
             "domain": storable(self.domain),
             "path": bounds[4:],
             "bounds": bounds[:4],
             "cases": self.cases.nodes,
-            "cells": self.cells,
+            "constraints": [{"quadratic": storable(q), "cells": c} for q, c in self.constraints],
         }
 
 
@@ -70,20 +70,20 @@ def narrowed(loop: Loop, first: Premise, speed: float, depth: int, samples: Samp
     """
     family = first.family.under(first.family.assumptions.standing)
     premise, stages, budget = replace(first, family=family), list[Stage](), family.budget
-    cost = 0.0  # of a stage; sharpening costs about two
+    start, cost = first.quadratics[0], 0.0  # the cost is a stage's; sharpening costs about two
     while len(stages) < MAX_STAGES - 1 and budget.left > 3 * cost:
         before = budget.spent
-        stage = _next(loop, premise, speed, depth, samples)
+        stage = _next(loop, premise, start, speed, depth, samples)
         if stage is None:
             break
         stages.append(stage)
-        speed = stage.speed
+        start, speed = stage.constraints[0][0], stage.speed
         gain = abs(np.linalg.det(np.linalg.solve(premise.domain, stage.domain))) ** 0.25
         if gain > _LEAST_GAIN:
             break
         frames = {leaf.case: leaf.frame for leaf in stage.cases.leaves}
         path = stage.bounds[4:]
-        premise = Premise(family, stage.domain, stage.premise.quadratic, path, frames)
+        premise = Premise(family, stage.domain, first.quadratics, path, frames)
         cost = budget.spent - before
     for state, speed in _SHARPENING if stages else ():
         # Only the cases with the widest bounds need another function.
@@ -96,9 +96,11 @@ def narrowed(loop: Loop, first: Premise, speed: float, depth: int, samples: Samp
     return stages
 
 
-def _next(loop: Loop, premise: Premise, speed: float, depth: int, samples: Samples) -> Stage | None:
+def _next(
+    loop: Loop, premise: Premise, start: Array, speed: float, depth: int, samples: Samples
+) -> Stage | None:
     family, target = premise.family, premise.domain
-    condition = Condition(loop, premise.domain / CORNERS**0.5, premise.quadratic)
+    condition = Condition(loop, premise.domain / CORNERS**0.5, start)
     frames = {case: nearest(premise.frames, case) for case in family.extremes(depth)}
     for _ in range(_FITS):
         samples.search([condition] * 2)
@@ -106,17 +108,16 @@ def _next(loop: Loop, premise: Premise, speed: float, depth: int, samples: Sampl
             condition, frames, target, speed = found
     if not (proved := samples.prove([replace(condition, axes=premise.domain)], _MOST_WIDENING)):
         return None
-    quadratic, cells = proved
-    premise = replace(premise, quadratic=quadratic, frames=frames)
+    premise = replace(premise, quadratics=(*premise.quadratics, proved[0]), frames=frames)
     solve = partial(narrowing_leaf, premise, target, speed)
     least = max((leaf.size for leaf in map(solve, frames) if leaf), default=1.0)
-    cases = cover(family, (depth - 3, depth), solve, lambda leaf: leaf.size < _TOLERATED * least)
+    cases = cover(family, (depth - 2, depth), solve, lambda leaf: leaf.size < _TOLERATED * least)
     if cases.stuck is not None:
         return None
     size = max(leaf.size for leaf in cases.leaves)
     for leaf in cases.leaves:
         scale_domain(leaf, size)
-    return Stage(premise, cells, cases, target * size, speed)
+    return Stage(premise, [proved], cases, target * size, speed)
 
 
 def _fit(
@@ -130,7 +131,8 @@ def _fit(
     quadratic, shape = cp.Variable((5, 5), symmetric=True), cp.Variable((4, 4), symmetric=True)
     limits, programs = basis.admits_gain(quadratic, 0.01), {}
     for case, frame in premise.frames.items():
-        programs[case] = program = Program(family.model(case, path), frame, rate, basis, quadratic)
+        both = quadratic + basis.mixture(premise.quadratics)[0]
+        programs[case] = program = Program(family.model(case, path), frame, rate, basis, both)
         levels[program] = program.level + cp.sum(program.keep_domain(target, shape)) <= 1
         limits += [*program.constraints, levels[program]]
     cost = cp.matrix_frac(np.eye(4), shape) + penalty(

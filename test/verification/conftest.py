@@ -24,7 +24,7 @@ def small_robust(robot):
     law = Network((Layer(np.array([[6.0, 9.2, 6.8, 0.65]]), np.zeros(1)),), "relu")
     with pytest.MonkeyPatch.context() as patch:
         for name, value in {
-            "robust._DEPTHS": ((1, 0.0),),
+            "robust._DEPTHS": ((2, 0.0),),
             "robust._GROWING": (0.7,),
             "robust._SETTLING": (0.4, 0.05),
             "robust._REPEATS": 1,

@@ -59,7 +59,7 @@ FALL = "does not fall at a sample"
         ("stages.0.path.1", 0.5, "leaves its bounds"),
         ("stages.0.path.1", 10, FALL),
         ("stages.0.path.1", -1, "not positive"),
-        ("stages.0.quadratic", -1, FALL),
+        ("stages.0.constraints.0.quadratic", -1, f"{FALL}|not concave"),
         *(
             (f"stages.{stage}.bounds.{state}", 0.99, "final set")
             for stage in (0, 2)
@@ -85,8 +85,8 @@ FALL = "does not fall at a sample"
         (f"{FUNCTION}.error_weights", 100, "drive the state out"),
         (f"{FUNCTION}.remainder_weights", 0.1, FALL),
         (f"{FUNCTION}.remainder_weights", -1, "negative"),
-        (f"{FUNCTION}.constraint_weight", 0, FALL),
-        (f"{FUNCTION}.constraint_weight", -1, "negative"),
+        (f"{FUNCTION}.constraint_weights", 0, FALL),
+        (f"{FUNCTION}.constraint_weights", -1, "negative"),
         (f"{FUNCTION}.shares", 0, "share is zero"),
         (f"{FUNCTION}.shares.3.6", 1e3, FALL),
         (f"{FUNCTION}.shape", -1, "symmetric and positive"),
@@ -183,7 +183,7 @@ def test_a_stage_cannot_be_skipped(certificate):
 
 @pytest.mark.parametrize(("stage", "tree"), [(0, 0), (0, 1), (1, 0), (2, 0)])
 def test_every_stage_needs_its_cells_for_every_voltage_limit(certificate, stage, tree):
-    trees = certificate.proof["stages"][stage]["cells"]
+    trees = certificate.proof["stages"][stage]["constraints"][-1]["cells"]
     trees[tree].pop()
     refused(certificate, "cell")
     del trees[tree]
