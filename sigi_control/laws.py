@@ -115,5 +115,5 @@ def load_law(
         from sigi_verification.trust import certified_region
 
         require_full_voltage(robot)
-        region = certified_region(controller, robot, require)
+        region = certified_region(controller, robot, require, quickly=True)
     return replace(law, digest=controller.digest, limit=limit, region=region)

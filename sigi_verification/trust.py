@@ -3,6 +3,7 @@
 import shlex
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -38,12 +39,24 @@ def check(certificate: Certificate | str | Path, loop: Loop | None = None) -> Re
 
 
 def certified_region(
-    controller: Controller, robot: Robot | None = None, model: Model | None = None
+    controller: Controller,
+    robot: Robot | None = None,
+    model: Model | None = None,
+    *,
+    quickly: bool = False,
 ) -> Region:
-    """Return the region of a controller's certificate, which must be for it and for this robot."""
+    """Return the region of a controller's certificate, which must be for it and for this robot.
+
+    With ``quickly``, cells that add only to the safe part are left out unless they were checked
+    before, since they take most of the time.
+    """
     model = model or own_model(controller.loop)
     path = stored_certificate(controller, model, robot)
     certificate = load_certificate(path)
+    proof = certificate.proof if isinstance(certificate.proof, dict) else {}
+    if quickly and proof.get("widens") is False and not _is_remembered(certificate):
+        chain = {key: value for key, value in proof.items() if key not in ("paving", "widens")}
+        certificate = replace(certificate, proof=chain)
     return accept(certificate, path, model=model, controller=controller, robot=robot, remember=True)
 
 

@@ -81,7 +81,7 @@ def measured(certificate: Certificate, region: Region) -> Verdict:
     inside = replace(whole, log_unit=whole.log_unit + log_volume(box.half_widths))
     if certificate.proof["kind"] == "reach" or certificate.proof.get("widens"):
         # Ellipsoids cover cells loosely, so the box itself gives the better sample.
-        size = inside + volume(_Outside(region.shape, box), samples=SAMPLES // 4)
+        size = inside + volume(_Outside(region.shape, box))
     else:
         size = volume(region.shape)
         if _within(region.shape, box) or size.value < inside.value:

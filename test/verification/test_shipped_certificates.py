@@ -4,6 +4,8 @@ from small_loops import certified_states
 from written_loops import boundary_states
 
 import sigi
+from sigi_verification.checker.reach.proof import Reach
+from sigi_verification.trust import certified_region
 from sigi_verification.volume import box_share
 
 
@@ -23,6 +25,14 @@ def test_they_are_accepted_for_the_shipped_robot_and_as_large_as_the_manual_says
     assert box_share(region.shape, box, 100_000).value == pytest.approx(share, rel=0.02)
     assert box_share(region.safe, box, 100_000).value == pytest.approx(safe_share, rel=0.02)
     assert controller.certificate_path(model).stat().st_size < 10e6
+
+
+def test_a_control_law_does_not_wait_for_the_safe_cells(robot, monkeypatch, tmp_path):
+    monkeypatch.setenv("SIGI_CACHE", str(tmp_path))
+    monkeypatch.delattr(Reach, "check")
+    region = certified_region(sigi.load_controller("default"), robot, quickly=True)
+    assert box_share(region.shape, robot.state_limits, 20_000).value > 0.75
+    assert box_share(region.safe, robot.state_limits, 20_000).value < 0.1
 
 
 @pytest.mark.parametrize("name", ["default", "paper"])

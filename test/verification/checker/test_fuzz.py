@@ -7,10 +7,12 @@ import random
 
 import numpy as np
 import pytest
+from written_loops import scalar_loop
 
 from sigi_cli.verdicts import describe, summary
 from sigi_common.errors import SigiError
 from sigi_model.controller_folder import load_controller
+from sigi_model.loop_file import loop_document
 from sigi_verification import volume
 from sigi_verification.certificate import parse_certificate
 from sigi_verification.checker.claim import check_certificate
@@ -72,7 +74,16 @@ def squares():
     }
 
 
+def cells():
+    face = {"cuts": [-1], "steps": [3]}
+    core = {"axes": [[0.25]], "radius": [0], "rate": 0.9, "safe": True, "trees": [face, face]}
+    paving = {"centre": [0], "axes": [[0.75]], "cuts": [0, -1, 0, -1, -1], "safe": 1}
+    paving |= {"steps": [4, 2, 4], "ranks": [2, 1, 0]}
+    return {"kind": "reach", "substeps": 1, "core": core, "paving": paving}
+
+
 SEEDS = {
+    "reach": (loop_document(scalar_loop("sin(x) + 10*u", "rate")), cells),
     "relu cells": (LOOP, chain),
     "tanh cells": (SMOOTH, chain),
     "relu circle": (LOOP, circle),
@@ -84,6 +95,8 @@ SEEDS = {
 def valid_document(name):
     loop, proof = SEEDS[name]
     document = {"version": 1, "model": "linear", "physics": None, "equilibrium": [0, 0]}
+    document["model"] = "nonlinear" if name == "reach" else "linear"
+    document["equilibrium"] = [0] if name == "reach" else [0, 0]
     return json.loads(json.dumps(document | {"loop": loop, "proof": proof()}))
 
 
@@ -139,7 +152,7 @@ def verdict(document):
 
 @pytest.fixture(autouse=True)
 def _few_samples(monkeypatch):
-    for function in (volume.volume, volume.box_share):
+    for function in (volume.volume, volume.share_of_limits):
         monkeypatch.setattr(function, "__defaults__", (*function.__defaults__[:-1], 50))
 
 
