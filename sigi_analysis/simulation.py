@@ -34,18 +34,15 @@ def simulate(
     spread: float = SPREAD,
     starts: Array | None = None,
 ) -> Summary:
-    """Measure a law on the robots of seeds ``seed``, ``seed + 1``, and so on.
+    """Run a law for ``duration`` seconds, ``runs`` times, and return a ``Summary``.
 
-    ``task`` is regulation, tracking, push or circle; ``impulse`` (N s) is the size of the push.
-    ``physics``, sigi or mujoco, replaces the robot's ``simulator.physics``.
+    For the robot, ``law`` comes from ``load_law``, and run i draws the robot of ``seed + i``.
+    ``task`` is regulation, tracking, push (by ``impulse``, in N s) or circle. ``physics`` is sigi
+    or mujoco. Long series use all cores, unless the law may have a memory, like the MPC.
 
-    Long series are shared among the cores, with the same results, unless the law may have a
-    memory: the MPC starts each solve from its last, and a user's own function can do anything.
-
-    Given a ``Plant``, the task is regulation, and ``law`` may be ``lqr``, ``mpc``, a controller or
-    its path, a loop, or a function of one state. The runs start at the rows of ``starts``, or at
-    random within the share ``spread`` of the limits. Without a ``duration``, a plant's runs are
-    long enough to settle.
+    For a ``Plant``, ``law`` is ``lqr``, ``mpc``, a controller or its path, a loop, or a function of
+    one state. The runs start at the rows of ``starts``, or at random within the share ``spread`` of
+    the limits, and by default last long enough to settle.
     """
     if isinstance(robot, Plant):
         if physics:

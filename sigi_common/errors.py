@@ -4,13 +4,13 @@ from pathlib import Path
 
 
 class SigiError(Exception):
-    """Base of every error that a user can act on."""
+    """The base of the others. Its text is one line that a user can act on."""
 
     exit_status = 2
 
 
 class InputError(SigiError):
-    """A file or an argument is wrong."""
+    """A file or an argument is wrong. It has ``source``, ``field``, ``problem`` and ``remedy``."""
 
     def __init__(self, source: str | Path, field: str, problem: str, remedy: str) -> None:
         """Name where the fault is (``field`` may be empty), what it is, and how to mend it."""
@@ -30,13 +30,13 @@ class DesignError(InputError):
 
 
 class RefusalError(SigiError):
-    """An honest no: the input was understood, and the answer is negative."""
+    """The input was understood, and the answer is no."""
 
     exit_status = 1
 
 
 class InvalidCertificateError(RefusalError):
-    """A certificate does not prove its claim, or is not for this controller and robot."""
+    """A refusal: the certificate is missing, false, or for another controller or robot."""
 
 
 def quoted(value: object, length: int = 40) -> str:

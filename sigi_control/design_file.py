@@ -1,4 +1,20 @@
-"""The design file: gains, tube and terminal set, which the robot loads without cvxpy."""
+"""The design file: gains, tube and terminal set, which the robot loads without cvxpy.
+
+It is one JSON object with these keys:
+
+- ``version``: 1 for one input and symmetric limits about the origin, and else 2.
+- ``key``: the SHA-256 of the parameters behind the design, so that a stale one is never used.
+- ``checksum``: the SHA-256 of the content, so that an edited or damaged file is refused.
+- ``A``, ``B``, ``Q``, ``R``, ``P``, ``K_lqr``, ``K_tube``, ``tube_factor``: lists of rows.
+- ``rows``, ``limits``, ``tightening``: the limited rows; their upper bounds and tightenings, and
+  then the inputs'.
+- ``terminal_rows``, ``terminal_steps``: the terminal set.
+- ``horizon``, ``slack_penalty``, ``state_slack``, ``voltage_slack``: copied from ``mpc``.
+- In version 2, in place of ``voltage_slack``: ``input_slack``, ``setpoint``, ``holding_input``,
+  ``lower_limits`` and ``terminal_lower``.
+
+``sigi design --out config/robot.design.json`` rebuilds the shipped one.
+"""
 
 from dataclasses import fields
 from pathlib import Path

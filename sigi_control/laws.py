@@ -78,11 +78,12 @@ def require_full_voltage(robot: Robot) -> None:
 def load_law(
     name: str | Path, robot: Robot, *, require: Model | None = "linear", config: Path | None = None
 ) -> Law:
-    """Load ``lqr``, ``mpc`` or a network.
+    """Return ``lqr``, ``mpc`` or a network as a function from the robot's state to volts.
 
-    A network must have a valid certificate of the ``require``d model, for these very weights
-    and this robot; with None, no certificate is read. The MPC's design is also looked for beside
-    the file ``config``.
+    The state is in m, m/s, rad and rad/s, and the voltage is past the deadband. Raises
+    ``InvalidCertificateError`` unless a network has a certificate of the model ``require`` for
+    these weights and this robot; with None, none is read. The MPC's design is also looked for
+    beside the file ``config``.
     """
     if isinstance(robot, Plant):
         remedy = "for a plant, give the controller's name to sigi.simulate, or use loop.control"

@@ -1,4 +1,8 @@
-"""Finding where a log's clock was set, so that its samples can be put on one time line."""
+"""Finding where a log's clock was set, so that its samples can be put on one time line.
+
+A step is where stamps fall for five messages in a row, or leap by over 1 s more than the times of
+arrival allow. The log then carries on in the order of arrival. Single late messages are sorted.
+"""
 
 from dataclasses import dataclass, field
 from itertools import pairwise

@@ -1,4 +1,8 @@
-"""Following one publisher of a sensor's topic, where a bag holds several mixed together."""
+"""Following one publisher of a sensor's topic, where a bag holds several mixed together.
+
+The first frame and list of joints are followed, and wheel angles that jump to exactly zero are left
+out.
+"""
 
 from typing import Any
 

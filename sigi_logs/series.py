@@ -1,4 +1,10 @@
-"""Logs over time: their clock, sensors with their own rates, gaps, and an even grid."""
+"""Logs over time: their clock, sensors with their own rates, gaps, and an even grid.
+
+A step of over three times the median is a gap. A sensor that is absent from over a tenth of the
+rows is interpolated to the gyro's rows, or in a motor log to the speed's; a voltage is held. Unix
+time in ms, us or ns needs no unit. Other time without a unit is refused if it rises by 1 or more a
+row.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress

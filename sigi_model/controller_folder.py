@@ -23,10 +23,7 @@ Model = Literal["linear", "nonlinear", "robust"]
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """A controller folder, or a bare loop file, which has no ``provenance``.
-
-    ``physics`` ties a folder to a robot. It is None for a loop file and for any other plant.
-    """
+    """A controller folder or a loop file. ``physics`` ties a folder to a robot, or is None."""
 
     path: Path
     loop: Loop
@@ -65,7 +62,7 @@ def controller_path(name: str | Path) -> Path:
 
 
 def load_controller(name: str | Path) -> Controller:
-    """Load a shipped network, a controller folder or a loop file. No certificate is read."""
+    """Return the ``Controller`` of a shipped name, a folder or a loop file, unchecked."""
     path = controller_path(name)
     if not path.is_dir():
         return Controller(path, load_loop(path), None, {})

@@ -41,7 +41,7 @@ _NO_ACTIVATION = ("none", "linear", "identity", "")
 
 
 def load_loop(path: str | Path) -> Loop:
-    """Read and validate a loop file."""
+    """Return the ``Loop`` of a loop file."""
     return parse_loop(read_json(Path(path), MAX_BYTES), path)
 
 

@@ -113,7 +113,7 @@ class Plant:
 
     @staticmethod
     def from_dict(document: Mapping[str, Any], source: str = "plant") -> "Plant":
-        """Build a plant from the keys of a plant file. A fault raises an ``InputError``."""
+        """Return a ``Plant`` from the keys of a plant file. ``source`` names it in errors."""
         from sigi_model.plant_file import checked_plant
 
         return checked_plant(document, source)

@@ -35,10 +35,9 @@ _KEYS = {
 
 
 def load_plant(path: str | Path) -> Plant:
-    """Read a plant file, YAML or JSON.
+    """Return the ``Plant`` of a plant file: x' = f(x, u) with u held, or x+ = f(x, u).
 
-    Raises an ``InputError`` that names the field if the file is faulty, or if an equation is
-    undefined somewhere within the limits.
+    An ``InputError`` names a faulty field, or a term that is undefined within the limits.
     """
     text = read_text(Path(path).expanduser(), MEGABYTE)
     return checked_plant(parse_yaml(text, path, verbatim=_NAMED), path)

@@ -1,4 +1,8 @@
-"""The Balboa 32U4 with Pololu's I2C slave sketch, byte by byte."""
+"""The Balboa 32U4 with Pololu's I2C slave sketch, byte by byte.
+
+It refuses a repeated start, a transfer within 100 us of a write, a write of over 16 bytes, and
+access past its buffer.
+"""
 
 import errno
 import math

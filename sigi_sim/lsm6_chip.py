@@ -1,4 +1,8 @@
-"""The LSM6DS33 or LSM6DSO, register by register."""
+"""The LSM6DS33 or LSM6DSO, register by register.
+
+It sleeps until it is configured, obeys its range, rate and auto-increment bits, and gives nonsense
+just after starting.
+"""
 
 import math
 import struct

@@ -36,9 +36,9 @@ class Run:
 
 @dataclass(frozen=True)
 class Summary:
-    """The mean of the runs' RMSEs and the largest error of any, by quantity.
+    """The mean of the runs' RMSEs and the largest error of any, by quantity and in its unit.
 
-    ``limit_violations`` counts the samples at which an error is beyond any of its six limits.
+    ``limit_violations`` counts the samples at which an error is beyond a limit.
     """
 
     runs: int

@@ -1,4 +1,8 @@
-"""robot.yaml as a MuJoCo model: masses, joints, actuators and sensors, but no equations."""
+"""robot.yaml as a MuJoCo model: masses, joints, actuators and sensors, but no equations.
+
+Each wheel is a sphere on two hinges, the motor's and the backlash. The rotor gets 2 % of the
+wheel's inertia, and the body's inertia in roll is assumed.
+"""
 
 import math
 

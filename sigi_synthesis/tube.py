@@ -1,6 +1,16 @@
 """The tube: an ellipsoid that a linear gain keeps invariant against bounded input errors.
 
 States and inputs should be scaled to like size before they come here.
+
+The paper prints its tube but not the program behind it; this one gives its gain. Over E and Y = K
+E, with the contraction rho and the disturbance w, it minimises the sum of the squared tightenings,
+each divided by its limit, subject to
+
+    [rho^2 E    (A E + B Y)']
+    [A E + B Y   E          ] >= 0,    B w / (1 - rho) in the tube {e : e' E^-1 e <= 1}.
+
+E is badly conditioned, so the program is solved again in coordinates in which the last tube is the
+unit ball, until it settles.
 """
 
 import itertools

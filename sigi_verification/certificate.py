@@ -54,7 +54,7 @@ def save_certificate(certificate: Certificate, path: str | Path) -> None:
 
 
 def load_certificate(path: str | Path) -> Certificate:
-    """Read a certificate, without checking its proof."""
+    """Return the certificate in a file, without checking its proof."""
     return parse_certificate(read_json(Path(path), MAX_BYTES), path)
 
 

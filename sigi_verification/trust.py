@@ -31,7 +31,10 @@ _SLOW_TO_CHECK = 500_000  # bytes
 
 
 def check(certificate: Certificate | str | Path, loop: Loop | None = None) -> Region:
-    """Run the exact checker on a certificate or its file; with ``loop``, it must be for that."""
+    """Run the checker on a certificate or its file, and return the ``Region`` that it proves.
+
+    Raises ``InvalidCertificateError`` if the proof fails, or is not for the given ``loop``.
+    """
     if isinstance(certificate, Certificate):
         reread = parse_certificate(certificate_document(certificate), "certificate")
         return accept(reread, "certificate", loop=loop)
@@ -45,10 +48,11 @@ def certified_region(
     *,
     quickly: bool = False,
 ) -> Region:
-    """Return the region of a controller's certificate, which must be for it and for this robot.
+    """Return the ``Region`` of a controller's own certificate, and cache the verdict.
 
-    With ``quickly``, cells that add only to the safe part are left out unless they were checked
-    before, since they take most of the time.
+    ``model`` is linear, nonlinear or robust; by default that of the loop's plant. Raises
+    ``InvalidCertificateError`` unless the proof holds, for this controller and any given ``robot``.
+    ``quickly`` leaves out unchecked cells that add only to the safe part, which take the most time.
     """
     model = model or own_model(controller.loop)
     path = stored_certificate(controller, model, robot)

@@ -15,7 +15,10 @@ from sigi_verification.volume import SAMPLES, SampledSize, log_volume, share_of_
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """The result of a search. Shares are None for a loop without ``state_limits``."""
+    """The result of a search. Without a proof, ``reason`` and perhaps a ``trajectory`` say why.
+
+    Shares are None without state limits. Each ``_error`` is one standard error of the sampling.
+    """
 
     certified: bool
     seconds: float

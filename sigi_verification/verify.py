@@ -54,13 +54,15 @@ def verify(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Verdict:
-    """Prove from which states x+ = plant(x, clip(net(x))) converges, in about ``budget`` seconds.
+    """Prove from which states x+ = plant(x, clip(net(x))) converges, and return a ``Verdict``.
 
-    By default the ``model`` is the plant as written; ``linear`` linearises its equations.
-    ``work`` replaces the seconds by counted work, of which a unit is about a second of one core.
-    The result then does not depend on the machine's speed or on its number of cores.
-    The proof is about the equilibrium nearest to ``equilibrium``, by default to the set point.
-    ``physics`` ties the certificate to a robot. Ctrl-C returns the best result so far.
+    The search takes about ``budget`` seconds. ``work`` replaces them by counted work, about a
+    second of one core a unit, so that the result does not depend on the machine's speed. Ctrl-C
+    returns the best proof so far, and finding none raises nothing. By default the ``model`` is the
+    plant as written; ``linear`` linearises it. ``method`` is best or paper, which takes a
+    ``basis``. The proof is about the equilibrium nearest to ``equilibrium``, by default to the set
+    point. ``physics``, as in ``robot.physics``, ties it to a robot. ``scheduler`` is a Dask
+    cluster's address.
     """
     if method not in ("best", "paper"):
         raise InputError("method", "", f"is {quoted(method)}", "use best or paper")

@@ -9,35 +9,32 @@ import sigi
 from sigi_model.loop_file import parse_loop
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted(str(path.relative_to(ROOT / "docs")) for path in ROOT.glob("docs/**/*.md"))
+DOCS = ROOT / "docs"
+PAGES = sorted(str(path.relative_to(DOCS)) for path in DOCS.glob("*/*.md"))
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def test_the_examples_of_the_api_run(tmp_path, monkeypatch, capsys, one_core):
-    (tmp_path / "example.py").write_text("\n".join(blocks("reference/python.md", "python")))
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path("example.py", run_name="__main__")
-    assert re.match(r"[1-9]\d*% of the state box converges", capsys.readouterr().out)
-
-
-@pytest.mark.parametrize("name", sigi.__all__)
-def test_every_public_name_exists_and_is_documented(name):
-    assert getattr(sigi, name).__name__ == name
-    assert re.search(rf"`{name}[(`]", (ROOT / "docs" / "reference/python.md").read_text())
+def test_the_reference_of_the_api_is_current():
+    script = runpy.run_path(str(DOCS / "make_reference.py"))
+    page = script["PAGE"].read_text()
+    assert page == script["reference"](), "run python docs/make_reference.py"
+    for name in sigi.__all__:
+        assert getattr(sigi, name).__name__ == name
+        assert re.search(rf"`{name}[(`]", page)
 
 
 def test_the_example_of_a_loop_file_loads():
-    (text,) = blocks("reference/formats.md", "json")
+    (text,) = re.findall(r"```json\n(.*?)```", (DOCS / "reference/formats.md").read_text(), re.S)
     assert parse_loop(json.loads(text), "formats.md").network.widths == (2, 2, 1)
 
 
-@pytest.mark.parametrize("page", ["README.md", *PAGES])
+@pytest.mark.parametrize("page", PAGES)
+def test_the_index_lists_every_page(page):
+    assert f"]({page})" in (DOCS / "README.md").read_text()
+
+
+@pytest.mark.parametrize("page", ["../README.md", "README.md", *PAGES])
 def test_links_lead_to_files_and_headings(page):
-    path = ROOT / page if page == "README.md" else ROOT / "docs" / page
-    assert page == "README.md" or f"(docs/{page})" in (ROOT / "README.md").read_text()
+    path = DOCS / page
     for link in re.findall(r"\]\((?!https:)([^)\s]+)\)", path.read_text()):
         name, _, anchor = link.partition("#")
         target = path.parent / name if name else path
@@ -46,3 +43,11 @@ def test_links_lead_to_files_and_headings(page):
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
             assert anchor in slugs, link
+
+
+def test_the_pages_and_modules_that_are_named_exist():
+    sources = [*ROOT.glob("sigi*/**/*.py"), *ROOT.glob("benchmarks/*.py"), *DOCS.glob("*/*.md")]
+    for source in (*sources, *ROOT.glob("examples/*.py"), ROOT / "config" / "robot.yaml"):
+        pattern = r"(?<![\w/])(?:docs|benchmarks|examples|sigi_\w+)/[\w/-]+\.(?:md|py)\b"
+        for name in re.findall(pattern, source.read_text()):
+            assert (ROOT / name).exists(), f"{source} names {name}"

@@ -19,11 +19,11 @@ def write_report(
     image_format: str = "png",
     progress: Progress = silent,
 ) -> list[str]:
-    """Write the report to ``out``, and return the warnings that stand at its top.
+    """Write an HTML report on ``bags`` to ``out``, and return the warnings at its top.
 
-    ``controller`` is a network to describe beside those that the bags name, or one of them that
-    has moved. It may be any loop, with no bags. ``robot`` serves where no bag holds a
-    configuration. Each figure is also saved in the folder ``figures``, if one is given.
+    ``controller`` is any loop to describe, even with no bags, or a recorded network that has moved.
+    ``robot`` serves where no bag holds a configuration. Each figure is also saved in the folder
+    ``figures``, as png or svg.
     """
     from sigi_analysis.report.contents import gather
     from sigi_analysis.report.page import render

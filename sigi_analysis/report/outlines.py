@@ -1,4 +1,7 @@
-"""Outlines of sets of states, traced along rays from the equilibrium."""
+"""Outlines of sets of states, traced along rays from the equilibrium.
+
+They leave out any part of a set that a ray reaches only after leaving it.
+"""
 
 from collections.abc import Callable, Sequence
 

@@ -5,6 +5,11 @@ On clamped wheels, with J = Jp + m l^2 and the lean a = pitch - offset:
     a'' = tipping sin(a) - damping (u / (i K) + a')
 
 where tipping = m g l / J and damping = 2 (i K)^2 / (R J). K and R are taken from the robot.
+
+The body is unstable, so the output error's simulation starts again from the measured state every
+0.25 s. Its pitch comes from the raw IMU, smoothed without lag, so the estimator's errors do not
+enter. The first 3 s of driving are left out, as a hand may still be on the robot. The paper's least
+squares gets one more term, for the balance point.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""Fitting tau w' = gain u - w to one motor's run, by least squares or by output error."""
+"""Fitting tau w' = gain u - w to one motor's run, by least squares or by output error.
+
+The output error simulates the wheel through the whole run, and compares its encoder speed over 50
+ms. The deadband is reported only if the log creeps through it. If the voltage has one size only,
+the configured deadband is assumed for K and R, and none for a plain log.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

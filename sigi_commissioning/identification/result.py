@@ -1,4 +1,15 @@
-"""What a fit found, and the tests that it must pass before anyone may use it."""
+"""What a fit found, and the tests that it must pass before anyone may use it.
+
+The held-out fit is 100 (1 - |y - model| / |y - mean y|) on the last quarter, by a model fitted to
+the rest; the reported parameters then use all rows. Intervals are 95 %, by a jackknife over 20
+blocks of the run.
+
+A run is refused for poor excitation with under 200 rows, or 12 after a step; a constant voltage,
+unless the speed rises from rest; no response; a held-out fit under 40 %; a parameter known to worse
+than 25 % (75 % for the time constant of a plain step log); or rows too far apart for the motion. It
+is refused as unphysical with a negative gain, inertia or CoG height; motors that differ by more
+than half; a deadband above the voltage limit; or a balance point far from the run.
+"""
 
 from dataclasses import dataclass, field
 from enum import StrEnum

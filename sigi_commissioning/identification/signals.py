@@ -1,4 +1,14 @@
-"""What the experiments feed the robot: the deadband sweep and the paper's filtered PRBS."""
+"""What the experiments feed the robot: the deadband sweep and the paper's filtered PRBS.
+
+The motor gets a sweep of 0.4 V/s through both deadbands, and then 8 periods of a 9th-order PRBS at
+20 Hz, low-passed twice at 70 rad/s and high-passed at 30 rad/s. The high-pass would drive the
+motors through their deadband, so, unlike in the paper, the result is put back between 0.7125 and
+1.9125 V past it.
+
+The body tracks 3 periods at 10 Hz, low-passed twice at 15 rad/s and high-passed at 5 rad/s, under
+state feedback with poles at 20 rad/s. It swings by 0.1 rad, because the paper's 2.5 degrees is
+hardly more than the backlash.
+"""
 
 import numpy as np
 from scipy import signal

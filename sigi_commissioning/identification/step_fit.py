@@ -2,6 +2,11 @@
 
 Each step of height du at time s adds gain du (1 - exp(-(t - s - delay) / tau)) to the speed, from
 s + delay on.
+
+This serves a log with up to 12 steps, or 4 if it is long and has one in its last quarter. A
+constant voltage is a step from 0 at the first row. A dead time whose interval includes zero is set
+to 0, and a note gives the other fit. Every fourth row is held out, which tests the model less than
+a PRBS does.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""The MPC at many states, on all cores."""
+"""The MPC at many states, on all cores.
+
+States are sorted along a space-filling curve, so each solve starts from a neighbour's active rows.
+Each solve ends by simulating its trajectory and checking the optimality conditions without the
+factor. One that fails starts again from nothing; a second failure is an error, never a label.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 

@@ -36,17 +36,13 @@ def import_loop(
     state_limits: ArrayLike | None = None,
     sample_time: float | None = None,
 ) -> Loop:
-    """Close a loop with the path of an ONNX or .nnet file, or with a torch ``Sequential``.
+    """Return the ``Loop`` of a torch ``Sequential``, or of an ONNX or .nnet file's path.
 
-    The network maps the plant's state to its inputs, in the plant's units. ``output`` names one
-    of an ONNX model's several outputs; by default it is the first.
-
-    ``import_loop(model, plant)`` gives x+ = plant(x, clip(net(x))), a version 2 loop.
-    ``import_loop(model, A, B)`` gives x+ = A x + B clip(net(x)), a version 1 loop with one kind of
-    activation. There a symmetric clip at the model's end becomes the input limit, unless
-    ``input_limit`` is lower.
-
-    Raises an ``InputError`` that names the part of the model that cannot be imported.
+    ``import_loop(model, plant)`` gives x+ = plant(x, clip(net(x))), in the plant's units.
+    ``import_loop(model, A, B)`` gives x+ = A x + B clip(net(x)), with one kind of activation and
+    ``sample_time`` in seconds. There a symmetric clip at the model's end becomes the input limit,
+    unless ``input_limit`` is lower. ``output`` names an ONNX output, by default the first. An
+    ``InputError`` names any part that cannot be imported.
     """
     if isinstance(A, Plant) and plant is None:
         plant, A = A, None

@@ -23,7 +23,7 @@ _WITH_UNIT = re.compile(r"[+-]?[\d.,]{1,30}(?:[eE][+-]?\d+)? ?[^\d\s.,_].*")
 
 
 def load_robot(path: str | Path | None = None) -> Robot:
-    """Read and validate a robot.yaml; without a path, the shipped one."""
+    """Return the validated parameters of a robot.yaml; without a path, of the shipped one."""
     source = _source(path)
     return parse_robot(read_text(source, MEGABYTE), source)
 

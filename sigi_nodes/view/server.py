@@ -1,4 +1,8 @@
-"""The web server: a few files, and one WebSocket for each page."""
+"""The web server: a few files, and one WebSocket for each page.
+
+It is built on Tornado. viser was passed over because it checks no ``Origin``, and reports neither a
+key's release nor a hidden tab.
+"""
 
 import asyncio
 import errno

@@ -63,14 +63,14 @@ def train_controller(
     config: Path | None = None,
     progress: Progress = silent,
 ) -> Controller:
-    """Train a network for a robot or any ``Plant``, certify it, and publish ``folder`` whole.
+    """Train and certify a network for the robot or a ``Plant``, and return its ``Controller``.
 
-    ``widths`` are the hidden layers', and by default follow from the plant's size. Of ``seeds``
-    runs from ``seed`` on, the best is kept. ``budget`` is the proof's time in seconds, and ``work``
-    replaces it as in ``verify``; with neither, the proof is left out. The certificate is for a
-    robot's linear model, and for another plant's own equations. If the proof fails, the folder is
-    published without one and ``UncertifiedError`` says why. An interrupted call resumes when it
-    is repeated. ``config`` is the file that ``robot`` came from, for the command in the manifest.
+    ``recipe`` is default or paper. ``widths`` are the hidden layers', and for a plant by default
+    follow from its size. ``effort`` scales the samples and iterations. The best of ``seeds`` runs
+    is written to ``folder``. ``budget`` (s) and ``work`` are as in ``verify``; with neither, the
+    proof is left out. If the proof fails, the folder is still written, and a ``RefusalError`` says
+    why. An interrupted call resumes when it is repeated. ``config`` is the file that ``robot`` came
+    from.
     """
     is_plant = isinstance(robot, Plant)
     subject = plant_subject(robot) if isinstance(robot, Plant) else robot_subject(robot, config)

@@ -3,6 +3,26 @@
 With x = equilibrium + frame y, the neurons are bounded on the ball D = {|y|^2 <= 1}, which holds
 Q = {|y|^2 <= alpha} and its image. The region is {y in Q : V(y) <= level}.
 docs/concepts/paper-method.md states the theorem.
+
+The proof has ``kind``, ``basis`` (for information), ``frame``, ``alpha``, ``lyapunov`` (P),
+``floor``, ``margin`` and ``level``; a number means its binary64 value. ``reach``, ``positivity``,
+``decrease`` and ``containment`` are lists of terms.
+
+``neurons`` lists the neurons layer by layer. The clip at +-L adds r = relu(u + L) for every input,
+and then relu(2L - r). A neuron's slack is its input if that is positive at the equilibrium, and
+else its negative. Each has its ``depth`` and the terms ``below``, which prove slack + depth >= 0
+from the facts of the neurons before it. If the depth is not 0, it is a kink, and also has its
+``height`` and the terms ``above``, which prove height - slack >= 0.
+
+A term is {fact, others, weights}, one fact times a nonnegative sum of facts, or {fact, basis,
+squares}, one fact times the squares of some rows over a list of monomials. A monomial lists
+variables, numbered through y, w and w+. Fact 0 is 1, and fact 1 is 1 - |y|^2, or in ``decrease`` q
+= alpha - |y|^2. Then each kink has four: w, h, height (1 - w) - h and -w h. Last come q in
+``reach``, -q in ``containment``, and the next step's kinks in ``decrease``.
+
+In what remains of a claim, a monomial with the coefficient c takes |c| / 2 from the squares of its
+first two variables, unless it is a square or linear. The constant must then outweigh every negative
+square, every negative term in one w, and the length of the terms in y.
 """
 
 from flint import fmpq_mat, fmpq_mpoly

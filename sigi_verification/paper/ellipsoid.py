@@ -1,4 +1,9 @@
-"""The paper's set Q = {x : x' Q x <= alpha}, in states divided by their limits."""
+"""The paper's set Q = {x : x' Q x <= alpha}, in states divided by their limits.
+
+Q solves (A + B K)' Q (A + B K) - Q = -I, where K is the network's gain at the equilibrium. At a
+kink K is the mean gain around it, and if that mean is unstable, Q is a ball. States without limits
+are not scaled.
+"""
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov

@@ -1,4 +1,22 @@
-"""The paper's two SOS programs, and the small one that fits Q into the neurons' bounds."""
+"""The paper's two SOS programs, and the small one that fits Q into the neurons' bounds.
+
+The paper takes any V that falls on Q. The first program here takes the one that is least on Q's
+boundary, so that a sublevel set can fill Q.
+
+The paper's table of bases was not available, so these are Sigi's own. Q is q = alpha - |y|^2 >= 0,
+and w+ is a kink's variable w at the next step.
+
+    basis    V is quadratic in  squares in the first program  q is multiplied by
+    states   y                  y, w                          each w
+    neurons  y, w               y, w, w+                      each w and w+
+    quartic  y, w               y, w, w+, every y_i y_j       those, and a sum of squares in y
+
+Every basis has the second-order products of each w with every inequality of every kink, and of each
+w with a sum of squares in (1, y). Two constraints that are both slack at the equilibrium are not
+multiplied, since the decrease is zero there. A neuron whose kink is at the equilibrium has two
+tight inequalities, and these multiply only other tight ones. In the second program q has a constant
+multiplier, or a sum of squares in (1, y) in ``quartic``.
+"""
 
 from concurrent.futures import Future
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Searching over the size of Q for ever larger proofs."""
+"""Searching over the size of Q for ever larger proofs.
+
+Q grows until the first program fails or the region shrinks, and is then bisected. The search runs
+in the basis ``states`` first and then in the chosen one, until the budget ends or nothing grows.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

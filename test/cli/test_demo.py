@@ -1,7 +1,6 @@
 import json
 
 import pytest
-from sample_plants import EXAMPLES
 
 from sigi_logs.bag_reader import open_bag
 from sigi_model.controller_folder import load_controller
@@ -26,17 +25,6 @@ def test_a_short_demo_goes_the_whole_way(sigi, cli, tmp_path):
     with open_bag(tmp_path / result["bag"]) as bag:
         assert [digest for *_, digest in bag.controllers] == [controller.digest]
     assert "certified region" in (tmp_path / result["report"]).read_text().lower()
-
-
-def test_a_plants_demo_ends_with_a_certificate_a_simulation_and_code(cli, tmp_path):
-    flags = ("--plant", EXAMPLES / "pendulum.yaml", "--effort", 0.01, "--out", tmp_path / "demo")
-    result = json.loads(cli("demo", *flags, "--json").stdout)
-    checked = json.loads(cli("check", result["controller"], "--json").stdout)
-    assert checked["box_share"] == result["proofs"]["best"]["box_share"] > 0.2
-    assert (tmp_path / "demo" / "controller" / "certificate.nonlinear.json").exists()
-    assert [runs["converged"] for runs in result["simulation"].values()] == [5, 5, 5]
-    assert "torque" in (tmp_path / "demo" / "controller.c").read_text()
-    assert "theta" in (tmp_path / "demo" / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ def test_every_command_has_help_and_a_row_in_the_manual(cli):
     for name in COMMANDS:
         assert f"\n  {name} " in listing
         assert f"Usage: sigi {name}" in cli(name, "--help").stdout
-        assert f"| `sigi {name}" in manual
+        assert f"`sigi {name}`" in manual
 
 
 def test_an_unknown_command_is_bad_input(cli):
