@@ -14,10 +14,11 @@ HEAD = """\
 <!-- Written by docs/make_reference.py. Edit the docstrings, and run it. -->
 # The Python API
 
-The public API is this page, and what [the examples](../../examples) import; the rest of the `sigi_*`
-packages may change. Nothing here needs ROS. Arrays are numpy's, and hold one state, or one per row.
-Bad files and arguments raise `InputError`, and a missing [extra](../how-to/installation.md#extras) raises
-`ModuleNotFoundError`. `progress` is called with a stage's name and the share of it that is done.
+The public API is this page, and what [the examples](../../examples) import; the rest of the
+`sigi_*` packages may change. Nothing here needs ROS. Arrays are numpy's, and hold one state, or one
+per row. Bad files and arguments raise `InputError`, and a missing
+[extra](../how-to/installation.md#extras) raises `ModuleNotFoundError`. `progress` is called with a
+stage's name and the share of it that is done.
 """
 
 # The classes that the functions return, each with those of its members that are public.
@@ -36,6 +37,7 @@ RESULTS = {
         "contains keeps_limits safe equilibrium extent model statement final_set"
     ),
     "sigi_sim.metrics:Summary": "runs falls limit_violations runs_with_violations rmse max",
+    "sigi_analysis.plant_simulation:PlantSummary": "converged settling_time cost final duration",
 }
 
 

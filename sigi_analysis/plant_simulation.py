@@ -27,12 +27,12 @@ PlantLaw = str | Path | Controller | Loop | Callable[[Any], Any]
 
 @dataclass(frozen=True)
 class PlantSummary(Summary):
-    """The measures of a plant's runs. Errors are the states minus the operating point.
+    """The ``Summary`` of a plant's runs. Errors are the states minus the operating point.
 
-    ``falls`` counts the runs that diverge or end beyond a limit, and ``converged`` those that
-    settle within 1 % of each half range. ``settling_time`` (s) and ``cost``, the sum of the stage
-    cost, are medians over the latter, and None without any. ``final`` is the median size of each
-    error at the end, and ``duration`` (s) the length of a run.
+    ``falls`` counts the runs that diverge or end beyond a limit, and ``converged`` those that stay
+    within 1 % of each half range for their last tenth. ``settling_time`` (s) and ``cost``, the sum
+    of the stage cost, are medians over the latter, or None. ``final`` is the median size of each
+    error at the end.
     """
 
     converged: int
