@@ -37,21 +37,23 @@ class Clocked:
     decay: fmpq
     voltage_cost: fmpq
     sensor_costs: list[fmpq]
-    form_weight: fmpq
+    constraint_weight: fmpq
     remainder_weights: list[list[fmpq]]
     support: list[tuple[fmpq, "Clocked"]]
     """Earlier functions, each with the weight by which it may drive this one."""
 
     @property
-    def kick(self) -> fmpq:
+    def jump_bound(self) -> fmpq:
         """The most that the sensor errors add to V at one sample."""
         return sum(self.sensor_costs, fmpq(0))
 
     @cached_property
     def final_level(self) -> fmpq:
         """Where V just before a sample ends up. Without support, V falls whenever it is above."""
-        driven = sum(weight * (other.final_level + other.kick) for weight, other in self.support)
-        return (self.voltage_cost + driven + self.kick / self.sample_time) / self.decay
+        driven = sum(
+            weight * (other.final_level + other.jump_bound) for weight, other in self.support
+        )
+        return (self.voltage_cost + driven + self.jump_bound / self.sample_time) / self.decay
 
     def reach(self, row: list[Any]) -> fmpq:
         """Return the largest (row . x)^2 with V <= 1, at any time, for the robot's true state x."""
@@ -118,13 +120,13 @@ def check_flow(function: Clocked, motions: list[Flow], earliest: float, latest: 
         require(is_semidefinite(room), "the Lyapunov function does not fall between samples")
 
 
-def check_jump(function: Clocked, sample: Jump, form: fmpq_mat) -> None:
-    """Prove V after <= V before + kick, wherever ``form`` of the estimate and input is >= 0."""
+def check_jump(function: Clocked, sample: Jump, constraint: fmpq_mat) -> None:
+    """Prove V after <= V before + the jump bound, wherever the quadratic ``constraint`` holds."""
     control = fmpq_mat([[int(column == SIZE) for column in range(sample.after.ncols())]])
     graph = block([[sample.measured], [control]])
     room = joined(function.knots[-1], [0, *function.sensor_costs])
     room -= sample.after.transpose() * function.knots[0] * sample.after
-    room -= graph.transpose() * form * graph * function.form_weight
+    room -= graph.transpose() * constraint * graph * function.constraint_weight
     require(is_semidefinite(room), "the Lyapunov function rises at a sample")
 
 

@@ -1,8 +1,8 @@
 """The proof for the robot itself: clocked Lyapunov functions for each range of drive and delay.
 
-The network enters only through a quadratic form, which cells prove on an ellipsoid of estimates,
-the domain. The first stage proves the region invariant. Each later one holds from the time when
-the stage before it keeps the estimate in a smaller domain, and so narrows the final set.
+The network enters only through a quadratic constraint, which cells prove on an ellipsoid of
+estimates, the domain. The first stage proves the region invariant. Each later one holds from the
+time when the stage before it keeps the estimate in a smaller domain, and so narrows the final set.
 """
 
 from dataclasses import dataclass, replace
@@ -104,7 +104,7 @@ def claim(certificate: Certificate, equilibrium: Equilibrium) -> ClockedClaim:
     safe = [shape.shrunk(level)] if level > 0 else []
     lasts = [case.functions for case in stages[-1]]
     squares = [
-        max(min((f.final_level + f.kick) * f.reach(row) for f in functions) for functions in lasts)
+        max(min((f.final_level + f.jump_bound) * f.reach(row) for f in own) for own in lasts)
         for row in _AXES
     ]
     offsets = [above(max(-low, high)) for low, high in equilibrium.state]
@@ -134,8 +134,8 @@ def check(certificate: Certificate, equilibrium: Equilibrium) -> None:
                 room = diagonal([1] * 4) - start.transpose() * first.knots[-1] * start
                 require(is_semidefinite(room), "its region is larger than its level set")
     for stage in proof["stages"]:
-        domain, form = read_axes(stage, "domain", 4), matrix(numbers(stage, "form", 5, 5))
-        check_cells(certificate.loop, equilibrium, domain, form, part(stage, "cells", list))
+        domain, constraint = read_axes(stage, "domain", 4), _constraint(stage)
+        check_cells(certificate.loop, equilibrium, domain, constraint, part(stage, "cells", list))
 
 
 def _check_stage(
@@ -152,12 +152,12 @@ def _check_stage(
     """
     path, sample = numbers(stage, "path", 2).tolist(), jump(physics, assumptions)
     for row, bound in zip(_AXES[2:], path, strict=True):
-        reach = min((level + scale**2 * f.kick) * f.reach(row) for f, level in levels)
+        reach = min((level + scale**2 * f.jump_bound) * f.reach(row) for f, level in levels)
         require(reach < rational(bound) ** 2, "the path between samples leaves its bounds")
     motions = flows(physics, assumptions, path[0], path[1], case.drives)
     for function in case.functions:
         check_flow(function, motions, *case.delays)
-        check_jump(function, sample, matrix(numbers(stage, "form", 5, 5)))
+        check_jump(function, sample, _constraint(stage))
     seen = matrix(read_axes(stage, "domain", 4)).inv() * sample.measured
     seen *= diagonal([1] * (SIZE + 1) + [scale] * SENSOR_ERRORS)
     errors = weights(case.entry, "error_weights", SENSOR_ERRORS)
@@ -167,6 +167,11 @@ def _check_stage(
         shape, total = shape + function.knots[-1] * share, total + level * share
     room = joined(shape, [0, *errors]) - seen.transpose() * seen
     require(total < 1 and is_semidefinite(room), "the estimate leaves the network's domain")
+
+
+def _constraint(stage: Any) -> fmpq_mat:
+    """Return the matrix of the quadratic constraint on the estimate and the input."""
+    return matrix(numbers(stage, "form", 5, 5))
 
 
 def _read(certificate: Certificate) -> tuple[Physics, Assumptions, list[list[_Case]], float]:
