@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from operator import length_hint
 
 from sigi_estimator.estimator import LONGEST_STEP, Estimate
 from sigi_model.robot.closed_loop import linear_model, predictor
@@ -23,6 +24,8 @@ class StateObserver:
     def __init__(self, robot: Robot) -> None:
         self.recoveries = 0
         """How often the model has been contradicted."""
+        self.residual = 0.0
+        """The measured position less the estimated one (m), at the latest sample."""
         self._design = design_observer(robot) if robot.estimator.observer else None
         self._period, self._radius = robot.sample_time, robot.wheel.radius
         self._deadband = robot.motor.deadband
@@ -44,6 +47,11 @@ class StateObserver:
         """Its pitch at the latest sample (rad), on whose error the robust proof has a bound."""
         return self._state[2]
 
+    @property
+    def recovering(self) -> bool:
+        """Whether its gains are still above the steady ones, which the robust proof is about."""
+        return length_hint(self._gains) > 0
+
     def step(self, measured: Estimate) -> Estimate:
         """Return the estimate with its four planar states predicted over the nominal delay."""
         if self._design is None or not math.isfinite(sum(measured.state)):
@@ -54,6 +62,7 @@ class StateObserver:
             self._state = self._corrected(measured, dt)
         else:
             self._state, self._voltage, self._gains = measured.state, 0.0, iter(())
+            self.residual = 0.0
         self._predicted = _times(self._ahead, self._state, self._voltage)
         position, velocity, pitch, rate = self._predicted
         return Estimate(measured.stamp, position, velocity, pitch, rate, *measured[5:])
@@ -81,7 +90,8 @@ class StateObserver:
             entry + a * surprise[0] + b * surprise[1] + c * surprise[2]
             for entry, (a, b, c) in zip(prior, next(self._gains, design.gain), strict=False)
         )
-        if not abs(place - position) <= design.gate:
+        self.residual = place - position
+        if not abs(self.residual) <= design.gate:
             self.recoveries += 1
             position, velocity, self._gains = place, measured.velocity, iter(self._recovery)
         return position, velocity, pitch, rate

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,22 @@ BenchDrive = Callable[[Estimate], tuple[float, float]]
 """Returns the left and right terminal volts of a bench test, once a tick."""
 
 
-def inside_region(law: Law | None, error: tuple[float, ...] | None) -> bool | None:
-    """Return whether an error is in the law's certified region; None without either of them."""
-    if error is None or law is None or law.region is None:
+class LoopState(NamedTuple):
+    """What the controller knows of the closed loop's state at one sample."""
+
+    error: tuple[float, float, float, float]
+    previous: float  # V, the feedback that the motors got at the sample before
+    residual: float  # m, of the observer
+    recovering: bool
+
+
+def inside_region(law: Law | None, state: LoopState | None) -> bool | None:
+    """Return whether the loop is in the law's certified set; None without either of them."""
+    if state is None or law is None or law.region is None:
         return None
-    return bool(np.all(law.region.contains(np.array(error))))
+    if (test := law.region.contains_running) is not None:
+        return not state.recovering and test((*state.error, state.previous, state.residual))
+    return bool(np.all(law.region.contains(np.array(state.error))))
 
 
 class ControlStage:
@@ -44,7 +56,7 @@ class ControlStage:
         self._bench_limit = min(robot.safety.bench_voltage, robot.limits.terminal_voltage)
         self._estimate: Estimate | None = None
         self._observed: Estimate | None = None
-        self._command = Command(0, 0.0, 0.0)
+        self._command = self._earlier = Command(0, 0.0, 0.0)
         self._pressed = True  # a button that is down from the start is not a press
 
     @property
@@ -80,9 +92,19 @@ class ControlStage:
             return None
         return tracking_error(self._observed, reference)
 
+    @property
+    def loop_state(self) -> LoopState | None:
+        """The error with the loop's other states, while balancing."""
+        if (error := self.error) is None:
+            return None
+        feedforward = self._earlier.reference.voltage if self._earlier.reference else 0.0
+        previous = clipped(self._earlier.feedback + feedforward, self._robot.input_limit)
+        observer = self.observer
+        return LoopState(error, previous - feedforward, observer.residual, observer.recovering)
+
     def inside_region(self) -> bool | None:
-        """Return whether the error is in the certified region; None without either of them."""
-        return inside_region(self.law, self.error)
+        """Return whether the loop is in the certified set; None without either of them."""
+        return inside_region(self.law, self.loop_state)
 
     def step(
         self,
@@ -105,6 +127,7 @@ class ControlStage:
             if self._auto_arm and supervisor.mode is Mode.READY:
                 self.arm()
             if supervisor.driving:
+                self._earlier = self._command
                 self._command = command = self._drive(estimate, now)
                 if wheels is None:
                     rates = wheel_rates(self._robot.wheel, estimate)

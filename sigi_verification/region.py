@@ -230,6 +230,9 @@ class Region:
     final_set: Array | None = None
     """Bounds on the states' distance from ``equilibrium`` in the long run, where errors or
     uncertain parameters keep them from it."""
+    contains_running: Callable[[Sequence[float]], bool] | None = None
+    """Where the proof is also about an observer's states: the test of its whole invariant set. It
+    takes the state that the law sees, then the previous feedback (V) and the residual (m)."""
 
     def contains(self, states: Array) -> Mask:
         """Test one state, or one state per row. Any other shape raises an ``InputError``."""

@@ -1,6 +1,7 @@
 """A robust certificate's claim in plain sentences."""
 
 import math
+from decimal import Decimal
 
 from sigi_common.arrays import Array
 from sigi_model.loop import Loop
@@ -17,12 +18,13 @@ def robust_statement(claim: RobustClaim, loop: Loop) -> tuple[str, ...]:
     """Return the claim for the robot's nonlinear model."""
     covered, observer = claim.assumptions, claim.assumptions.observer
     estimator = "the observer" if observer else f"the {covered.velocity_cutoff:g} rad/s filter"
-    least, most = (f"{1e3 * delay:g}" for delay in covered.delay)
+    # Twelve digits drop the last bits of the product, which would otherwise round 2 up to 2.01.
+    least, most = _up(Decimal(f"{1e3 * covered.delay[0]:.12g}")), _down(1e3 * covered.delay[1])
     return (
         f"Proved for the nonlinear planar model with {estimator}, any delay from {least} to {most} "
         f"ms that varies by up to {_down(1e3 * covered.jitter)} ms, "
-        f"{_shares(covered.uncertainty)}, and all the errors below at once: "
-        "from every state of the region the robot keeps its "
+        f"constant parameters within {_shares(covered.uncertainty)}, and all the errors below at "
+        "once: from every state of the region the robot keeps its "
         f"balance, and the measured pitch stays within {_up(claim.tilt)} rad. So it never trips a "
         "safety.fall_tilt above that.",
         _errors(covered),
@@ -37,8 +39,11 @@ def robust_statement(claim: RobustClaim, loop: Loop) -> tuple[str, ...]:
         "together. The region is its part in which the estimator's velocity and position are right "
         "and the previous feedback is zero. States are errors from the reference.",
         loop_identity(loop),
-        "Not covered: wheel slip, yaw and roll, pushes, uneven samples, rounding in the estimator "
-        "and the reference, and the supervisor's checks for lift-off and stall.",
+        "Not covered: wheel slip, yaw and roll, pushes, a supply that sags or runs down, uneven "
+        "samples, encoder counts that are older than the sample, the estimator's first error after "
+        "arming and the observer's recovery from a push, the steps in speed of the paper's "
+        "manoeuvre, rounding in the estimator and the reference, and the supervisor's checks for "
+        "lift-off and stall.",
     )
 
 
@@ -46,7 +51,7 @@ def _errors(covered: Assumptions) -> str:
     errors, observer = covered.errors, covered.observer
     leash = ""
     if observer:
-        leash = f" The attitude filter stays within {_degrees(observer.leash)} of that pitch."
+        leash = f" The attitude filter must stay less than {_degrees(observer.leash)} from it."
     return (
         f"The errors: {_down(errors.deadband)} V of deadband mismatch, "
         f"{_down(1e3 * errors.pwm)} mV of PWM rounding, "
@@ -72,7 +77,7 @@ def _driving(claim: RobustClaim) -> str:
 
 
 def _shares(uncertainty: Uncertainty) -> str:
-    return ", ".join(f"{name} +-{100 * share:.4g} %" for name, share in uncertainty)
+    return ", ".join(f"{name} +-{_down(100 * share)} %" for name, share in uncertainty)
 
 
 def _degrees(angle: float) -> str:

@@ -1,6 +1,6 @@
 """A certificate's claim in plain sentences."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 from sigi_common.arrays import Array
@@ -92,6 +92,6 @@ def rounded_down(value: float) -> str:
     return f"{float(Context(3, ROUND_FLOOR).create_decimal(f'{value:.12g}')):g}"
 
 
-def rounded_up(value: float) -> str:
+def rounded_up(value: float | Decimal) -> str:
     """Return three digits that are not below the value."""
     return f"{float(Context(3, ROUND_CEILING).create_decimal(value)):g}"

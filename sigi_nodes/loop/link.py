@@ -35,7 +35,7 @@ SHOWN = {
     "imu": ("problem", "figures"),
     "wheels": ("problem", "figures"),
     "estimator": ("calibrated", "restarts", "status"),
-    "control": ("mode", "reason", "tracking", "error"),
+    "control": ("mode", "reason", "tracking", "loop_state"),
     "motors": ("problem", "errors", "applied", "supply", "warning"),
     "sim": ("figures",),
 }

@@ -154,13 +154,14 @@ class ControlNode(StackNode):
         """See whether the state is in the certified region, and draw both."""
         self._velocities.follow()
         with self.host.lock:
-            error = self.stage.error
-        self._inside = inside_region(self.selection.law, error)
+            state = self.stage.loop_state
+        self._inside = inside_region(self.selection.law, state)
         self.tally.look(self._inside)
         if self._markers.heard:
             if time.monotonic() - self._drawn > _REGION_PERIOD:
                 self._drawn = time.monotonic()
                 self._markers.send(self.stamp, self._picture)
+            error = state.error if state else None
             ball = state_marker(self.robot.state_limits, error, self._inside)
             self._markers.send(self.stamp, serialize_message(ball))
 

@@ -126,7 +126,8 @@ def _claim(certificate: Certificate) -> tuple[Region, Equilibrium]:
     if certificate.model == "robust":
         claim = robust.claim(certificate, equilibrium)
         statement = robust_statement(claim, loop)
-        region = Region("robust", centre, claim.shape, claim.safe, statement, claim.final)
+        running = claim.invariant.contains if claim.invariant else None
+        region = Region("robust", centre, claim.shape, claim.safe, statement, claim.final, running)
         return region, equilibrium
     shape, safe = (sos if kind == "sos" else chain).shapes(loop, equilibrium, proof)
     statement = linear_statement(loop, physics, centre, proof, safe)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat
 
-from sigi_model.robot.closed_loop import MEMORY, Assumptions, estimation
+from sigi_model.robot.closed_loop import MEMORY, Assumptions, Estimation, estimation
 from sigi_model.robot.physics import Physics
 from sigi_verification.checker.exact import require
 from sigi_verification.checker.robot_flow import (
@@ -126,26 +126,12 @@ def step(physics: Physics, assumptions: Assumptions, case: Case, path: Range) ->
     held = previous * middle + applied * (1 - middle)
     centre = np.vstack([BALLS.hold(motion.model, period / 2) @ np.vstack([z, held]), held])
 
-    x = BALLS.array(np.eye(8))
-    first_pitch = x[2]
     if observer is not None and integrated:
         # The trapezoidal rule, which misses the reference's pitch by at most its last term.
         after[2] = measured[1] + (measured[2] + after[3]) * (period / 2) + v[REMAINDERS][2]
         remainders[2] = term[ONE] * (observer.slew + reference.pitch_acceleration * period / 4)
         remainders[2] *= period
-        first_pitch = x[2] + x[6] * (errors.pitch + rate_bound * period / 2)
-        first_pitch += x[7] * errors.balance_point
     arms = (arm.lower(), arm.upper())
-    starts = [
-        [
-            x[0] + x[2] * arm.mid(),
-            x[1] + x[3] * end + x[4] * motion.drift,
-            first_pitch,
-            x[3] + x[5] * motion.play,
-            *(linear.start @ x[:4]),
-        ]
-        for end in arms
-    ]
     beyond = np.outer([reference.pitch, reference.pitch_rate + motion.play], term[ONE])
     return Step(
         after=np.vstack([after, linear.update @ seen]),
@@ -158,7 +144,28 @@ def step(physics: Physics, assumptions: Assumptions, case: Case, path: Range) ->
         state_errors=np.array(
             [arb(0), most(arm) * motion.play + motion.drift, arb(0), motion.play]
         ),
-        starts=np.array(starts),
+        starts=starts(physics, assumptions, motion, linear),
+    )
+
+
+def starts(physics: Physics, assumptions: Assumptions, motion: Flow, linear: Estimation) -> Any:
+    """Return ``Step.starts``, for an estimator that is right and no previous input."""
+    x, arm = BALLS.array(np.eye(8)), motion.coefficients.arm
+    errors, pitch = balls(assumptions.errors), x[2]
+    if assumptions.observer is not None and assumptions.errors.pitch > 0:
+        half_step = (errors.pitch_rate + motion.play) * physics.sample_time / 2
+        pitch = x[2] + x[6] * (errors.pitch + half_step) + x[7] * errors.balance_point
+    return np.array(
+        [
+            [
+                x[0] + x[2] * arm.mid(),
+                x[1] + x[3] * end + x[4] * motion.drift,
+                pitch,
+                x[3] + x[5] * motion.play,
+                *(linear.start @ x[:4]),
+            ]
+            for end in (arm.lower(), arm.upper())
+        ]
     )
 
 

@@ -44,6 +44,7 @@ from sigi_verification.checker.robust_case import (
     prove_start,
     sizes,
 )
+from sigi_verification.checker.robust_membership import InvariantSet, invariant_set
 from sigi_verification.checker.rounding import above, below
 from sigi_verification.region import Ellipsoid, Union
 
@@ -71,6 +72,8 @@ class RobustClaim:
     final_driving: Array
     tilt: float
     """A bound on the pitch that the supervisor sees, at any time."""
+    invariant: InvariantSet | None
+    """With an observer: the whole set, of which ``shape`` is a slice."""
 
 
 def prove_rest(loop: Loop, guess: Array) -> Equilibrium:
@@ -104,8 +107,15 @@ def input_loops(loop: Loop, assumptions: Assumptions) -> list[Loop]:
 
 def claim(certificate: Certificate, equilibrium: Equilibrium) -> RobustClaim:
     """Return what the certificate claims."""
-    _, assumptions, stages = _read(certificate)
-    proof = certificate.proof
+    physics, assumptions, stages = _read(certificate)
+    proof, invariant = certificate.proof, None
+    if assumptions.observer is not None:
+        cases = [
+            (case, numbers(e["functions"][0], "shape", SIZE, SIZE), numbers(e, "offset", SIZE))
+            for case, e in _leaves(stages[0])
+        ]
+        with ctx.workprec(PRECISION):
+            invariant = invariant_set(physics, assumptions, equilibrium, _path(stages[0]), cases)
 
     def region(holder: Any) -> Ellipsoid:
         return Ellipsoid(equilibrium.centre, read_axes(holder, "region", 4), equilibrium.state)
@@ -122,6 +132,7 @@ def claim(certificate: Certificate, equilibrium: Equilibrium) -> RobustClaim:
         np.min(bounds, axis=0),
         np.array(bounds[0]),
         largest_tilt(certificate),
+        invariant,
     )
 
 
