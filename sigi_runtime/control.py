@@ -33,7 +33,7 @@ def inside_region(law: Law | None, state: LoopState | None) -> bool | None:
     """Return whether the loop is in the law's certified set; None without either of them."""
     if state is None or law is None or law.region is None:
         return None
-    if (test := law.region.contains_running) is not None:
+    if (test := getattr(law.region, "contains_running", None)) is not None:
         return not state.recovering and test((*state.error, state.previous, state.residual))
     return bool(np.all(law.region.contains(np.array(state.error))))
 
