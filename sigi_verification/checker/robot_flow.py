@@ -25,7 +25,7 @@ subtracted throughout. All numbers here are balls, and all arrays hold balls.
 """
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -130,10 +130,13 @@ def coefficients(
     emf = (constants[0] * values["gear_ratio"]).max(weak * resistances[0] / 2)
     emf = emf.union((constants[1] * values["gear_ratio"]).min(strong * resistances[1] / 2))
     count, found = _PIECES if uncertainty else 1, []
+    # The coefficients are even or odd in the pitch, and change about evenly with its square.
+    marks = [(arb(index) / (3 * count)).sqrt() * pitch for index in range(3 * count + 1)]
+    angles = [low.union(high) for low, high in pairwise(marks)]
     for inertia, height, angle in product(
         _pieces(*part_of(*ends("body_inertia"), case.inertia), count),
         _pieces(*part_of(*ends("cog_height"), case.cog_height), count),
-        _pieces(arb(0), arb(pitch), 2 * count),  # the coefficients are even or odd in the pitch
+        angles,
     ):
         m, j, h = inertias(values | {"body_inertia": inertia, "cog_height": height})
         low, high = angle.lower().max(arb(0)), angle.upper()

@@ -23,7 +23,7 @@ from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import centred
 from sigi_verification.search.local_stability import slowest_mode
 from sigi_verification.search.lyapunov import local_gain
-from sigi_verification.search.robust_cases import Family, cover
+from sigi_verification.search.robust_cases import Family, cover, refine
 from sigi_verification.search.robust_fit import Fitted, Fitter
 from sigi_verification.search.robust_leaves import Premise, invariant_leaf
 from sigi_verification.search.robust_safe import safe_part
@@ -44,7 +44,7 @@ _REPEATS = 2
 _FITTING_SHARE = 0.15  # of the budget, after which no step is repeated
 _ATTEMPTS = 8
 _TOLERATED = 0.975  # of the fitted region's size, below which a case is halved
-_MOST_WIDENING = 0.08  # of the constraint, beyond which it is fitted again
+_MOST_WIDENING = 0.25  # of the constraint, beyond which it is fitted again
 _SCREENED = 0.95  # likewise, below which a corner joins the fit
 _NO_WALLS = np.empty((0, 4))
 
@@ -201,6 +201,7 @@ class _Search:
         found = cover(premise.family, depths, solve, lambda leaf: leaf.size > least)
         if found.stuck is not None:
             return [found.stuck]
+        refine(premise.family, found, solve, len(found.leaves) // 4)
         region = fitted.region * min(leaf.size for leaf in found.leaves)
         stage = Stage(premise, proved, found, premise.domain, fitted.speed)
         return _Invariant(fitted, stage, region)

@@ -1,5 +1,6 @@
 """Covers all robots with cases, halving each until its Lyapunov function is found."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -155,6 +156,22 @@ def cover(
             found.nodes.append({"halve": axes[depth]})
             pending += [(half, depth + 1) for half in case.halves(axes[depth])[::-1]]
     return found
+
+
+def refine(family: Family, found: Cover, solve: Callable[[Case], Leaf | None], count: int) -> None:
+    """Halve the case that holds the least of the region, at most ``count`` times."""
+    for _ in range(count):
+        worst = min(found.leaves, key=lambda leaf: leaf.size)
+        depth = round(-sum(math.log2(high - low) for low, high in worst.case))
+        if depth >= len(family.halvings) or family.budget.exhausted:
+            return
+        axis = family.halvings[depth]
+        halves = [leaf for leaf in map(solve, worst.case.halves(axis)) if leaf]
+        if len(halves) < 2 or min(leaf.size for leaf in halves) <= worst.size:
+            return
+        place = next(index for index, node in enumerate(found.nodes) if node is worst.entry)
+        found.nodes[place : place + 1] = [{"halve": axis}, *(leaf.entry for leaf in halves)]
+        found.leaves = [leaf for leaf in found.leaves if leaf is not worst] + halves
 
 
 def nearest(frames: dict[Case, Array], case: Case) -> Array:

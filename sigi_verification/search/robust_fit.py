@@ -20,7 +20,7 @@ from sigi_verification.search.robust_program import Basis, Program, better_speed
 from sigi_verification.search.robust_samples import CORNERS, Samples, penalty
 
 _DOMAIN_ERRORS = 0.05  # of the domain's level, which is left to the sensors' errors
-_LEVEL = 0.96  # the final level that a fit aims for, which leaves room for the other cases
+_LEVEL = 0.975  # the final level that a fit aims for, which leaves room for the other cases
 _LEVEL_PRICE = 3.0  # in the logarithm of the region's volume
 _PATH_ROOM = np.array([1.025, 1.15])  # for the cases that are not fitted
 _SMALL_STEP = 0.12
@@ -123,7 +123,7 @@ class Fitter:
         program sees both, so a step of middling length tries a higher and a lower one.
         """
         family, groups = self.family(fitted.load), self.all_conditions(fitted)
-        for conditions in groups * (1 if trust > _SMALL_STEP or fitted.own else 3):
+        for conditions in groups * (1 if trust > _SMALL_STEP else 2):
             self._samples.search(conditions)
         basis = Basis(fitted.axes, family.gain)
         rows = [self._samples.inequalities(conditions, basis, trust) for conditions in groups]
