@@ -44,7 +44,7 @@ def uncovered(certificate: Certificate, robot: Robot) -> list[str]:
     # The reference's bounds are rounded, with room to spare.
     if any(getattr(covered.driving, name) < 0.998 * size for name, size in needed.driving):
         faults.append(
-            f"covers driving at up to {covered.driving.speed:.2g} m/s, with a lean of "
+            f"covers driving at up to {covered.driving.speed:.3g} m/s, with a lean of "
             f"{covered.driving.pitch:.2g} rad, which is less than control.max_speed and "
             "control.max_acceleration allow"
         )

@@ -39,7 +39,7 @@ def robust_statement(claim: RobustClaim, loop: Loop) -> tuple[str, ...]:
         "together. The region is its part in which the estimator's velocity and position are right "
         "and the previous feedback is zero. States are errors from the reference.",
         loop_identity(loop),
-        "Not covered: wheel slip, yaw and roll, pushes, a supply that sags or runs down, uneven "
+        "Not covered: wheel slip, yaw and roll, pushes, a supply off its nominal voltage, uneven "
         "samples, encoder counts that are older than the sample, the estimator's first error after "
         "arming and the observer's recovery from a push, the steps in speed of the paper's "
         "manoeuvre, rounding in the estimator and the reference, and the supervisor's checks for "

@@ -110,7 +110,10 @@ def accept(
         remedy = "give --config with the robot.yaml that it was made for, or " + _prove_again(
             controller, certificate.model, for_another_robot=True
         )
-        faults += [f"{fault}; {remedy}" for fault in _other_robot(certificate, robot)]
+        try:
+            faults += [f"{fault}; {remedy}" for fault in _other_robot(certificate, robot)]
+        except InvalidCertificateError as error:  # the comparison reads a part of the proof
+            faults.append(f"is invalid: {error}; {again}")
     if faults:
         raise InvalidCertificateError(f"{path}: the certificate {faults[0]}")
     try:
