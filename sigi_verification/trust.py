@@ -44,7 +44,7 @@ def check(certificate: Certificate | str | Path, loop: Loop | None = None) -> Re
 def certified_region(
     controller: Controller,
     robot: Robot | None = None,
-    model: Model | None = None,
+    model: Model = "linear",
     *,
     quickly: bool = False,
 ) -> Region:
@@ -54,7 +54,6 @@ def certified_region(
     ``InvalidCertificateError`` unless the proof holds, for this controller and any given ``robot``.
     ``quickly`` leaves out unchecked cells that add only to the safe part, which take the most time.
     """
-    model = model or own_model(controller.loop)
     path = stored_certificate(controller, model, robot)
     certificate = load_certificate(path)
     proof = certificate.proof if isinstance(certificate.proof, dict) else {}
