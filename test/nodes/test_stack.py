@@ -42,6 +42,8 @@ from sigi_nodes.transport.inbox import Inbox
 
 NODES = ("imu", "encoders", "estimator", "control", "motors", "synthesis", "verification")
 FAST = ("imu/data_raw", "imu/data", "joint_states", "state", "reference", "motor_command", "odom")
+# For what the layouts do with the very same code.
+one_layout = pytest.mark.parametrize("running_stack", ["composed"], indirect=True)
 
 
 @pytest.fixture(scope="module", params=["composed", "split"])
@@ -172,6 +174,7 @@ def test_parameters_are_described_and_validated(stack):
             stack.set(node, **{name: value})
 
 
+@one_layout
 def test_an_uncertified_network_runs_only_by_override(stack, robot):
     network = lqr_as_network(robot, stack.folder / "bare.json")
     with pytest.raises(RefusalError, match="certificate"):
@@ -221,6 +224,7 @@ def test_controllers_switch_while_balancing(stack):
         assert control["inside_share"] == "", "the share was another controller's"
 
 
+@one_layout
 def test_the_robust_certificate_can_be_demanded(stack):
     stack.set("control", require="robust")
     with pytest.raises(RefusalError, match="no robust certificate"):
@@ -258,6 +262,7 @@ def test_cmd_vel_drives_and_turns_and_bad_ones_are_ignored(stack):
     stack.node.destroy_publisher(publisher)
 
 
+@one_layout
 def test_a_plain_twist_drives_too_and_the_newest_publisher_is_heard(stack):
     def turn(publisher, rate):
         message = publisher.msg_type()
