@@ -18,6 +18,7 @@ from sigi_verification.search.reach.simulation import Simulation
 RATE = 0.8
 _SIZES = 2.0 ** -np.arange(27)
 _MAX_CELLS = 20_000
+_LEAST_BATCH = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,9 @@ class CoreSearch:
             # The smallest set that is kept is the best claim, but it needs the smallest cells.
             plans = [(sizes[-1] * factor * np.ones(1), _MAX_CELLS) for factor in (1, 1.5, 2.5, 5)]
         else:
-            plans = [(sizes, 0), *((sizes[i : i + 1], _MAX_CELLS) for i in (1, 4, 10, -1))]
+            plans = [(sizes, 0), *((sizes[i : i + 1], _MAX_CELLS) for i in (3, 9, -1))]
         for place, (tried, cells) in enumerate(plans):
-            budget = self.budget.part(1.0 if place + 1 == len(plans) else 0.5)
+            budget = self.budget.part(1.0 if place + 1 == len(plans) else 0.6)
             if len(tried) or len(tried := sizes[-1:]):
                 core = self._refined(system, tried, horizon, cells, budget)
                 if core is not None:
@@ -125,7 +126,8 @@ class CoreSearch:
                     )
             if sum(len(growth.cuts) for growth in growths) > 2 * most:
                 break
-            for _ in range(2 if sum(map(len, leaves)) < 64 else 1):
+            # A small batch takes as long as a larger one.
+            for _ in range(max(1, int(np.log2(_LEAST_BATCH / sum(map(len, leaves))) / 1.5))):
                 leaves = [
                     growth.split(nodes) for growth, nodes in zip(growths, leaves, strict=True)
                 ]

@@ -112,7 +112,7 @@ def core_proof(
     box, uncertain = enclosure(simulation, state), system.dimensions > system.states
     plans = [box] * (box is not None) + [None] * uncertain
     for place, radius in enumerate(plans):
-        allowed = budget.part(1 / (len(plans) - place))
+        allowed = budget.part(1.0 if place + 1 == len(plans) else 0.7)
         core = CoreSearch(simulation, Frame(state, axes), radius, allowed).find()
         if core is not None:
             return state, {"kind": "reach", "substeps": system.substeps, "core": core}
