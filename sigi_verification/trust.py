@@ -50,7 +50,7 @@ def certified_region(
 ) -> Region:
     """Return the ``Region`` of a controller's own certificate, and cache the verdict.
 
-    ``model`` is linear, nonlinear or robust; by default that of the loop's plant. Raises
+    ``model`` is linear, nonlinear or robust. Raises
     ``InvalidCertificateError`` unless the proof holds, for this controller and any given ``robot``.
     ``quickly`` leaves out unchecked cells that add only to the safe part, which take the most time.
     """
