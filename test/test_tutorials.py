@@ -7,11 +7,13 @@ import shlex
 import shutil
 import signal
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import sigi as api
+from sigi_verification import trust
 
 ROOT = Path(__file__).parents[1]
 
@@ -65,9 +67,11 @@ def test_other_words_than_those_shown_are_noticed():
         assert_shows("Proved\nvalid (0.1 s)", "valid (2.9 s)\n...\nProved")
 
 
-def test_balance_and_drive_the_simulated_robot(follow, tmp_path):
+def test_balance_and_drive_the_simulated_robot(follow, tmp_path, monkeypatch):
     from stacks import PATIENCE, own_domain, up
 
+    # So that a run of the tests checks the shipped certificate only once.
+    monkeypatch.setattr(trust, "accept", partial(trust.accept, remember=True))
     page, patient = follow("simulated-robot.md"), f"--timeout={PATIENCE}"
     page.run("sigi check default")
     words, shown = page.take("sigi up")
