@@ -20,6 +20,8 @@ class Growth:
         self.ranks, self.steps = np.array([NEVER]), np.array([0])
         self.centre: Array = np.zeros((dimensions, 1))
         self.radius: Array = np.ones((dimensions, 1))
+        self.roughness: Array = np.zeros(1)
+        """The errors of each cell's first steps, as measured or as expected from its parent's."""
         self.scores: Array = scores[:, None].copy()
 
     def split(self, nodes: Indices) -> Indices:
@@ -36,6 +38,7 @@ class Growth:
         self.centre, self.radius, self.scores = (
             np.hstack([each, each[:, parents]]) for each in (self.centre, self.radius, self.scores)
         )
+        self.roughness = np.r_[self.roughness, self.roughness[parents] / 4 ** (1 / len(scores))]
         self.radius[along] /= 2
         self.scores[along] /= 2
         self.centre[along] += np.tile([-1, 1], len(nodes)) * self.radius[along]

@@ -52,6 +52,7 @@ class PavingSearch:
         self.shares: Array = np.zeros(0)
         self.times: Array = np.zeros(0)
         self.safe, self.rank, self.safe_rank = False, 0, 0
+        self.tolerated = 0.02  # the roughness up to which cells have been succeeding
         self.paving, self.work = self._paving(), 0.0
 
     @property
@@ -116,7 +117,12 @@ class PavingSearch:
                 self._attempt(nodes[cells], limits[cells].astype(np.intp), budget)
         self.open, self.shares, self.times = self.open[rest], self.shares[rest], self.times[rest]
         failed = (growth.ranks[nodes] == NEVER) & (growth.radius[:, nodes].max(axis=0) > THINNEST)
-        self._add(growth.split(nodes[failed]), budget)
+        # The halves of a cell that was merely too rough need no points simulated.
+        rough = failed & whole & (growth.roughness[nodes] > 2 * self.tolerated)
+        self.open = np.r_[self.open, growth.split(nodes[rough])]
+        self.shares = np.r_[self.shares, np.ones(2 * np.count_nonzero(rough))]
+        self.times = np.r_[self.times, np.repeat(times[rough], 2)]
+        self._add(growth.split(nodes[failed & ~rough]), budget)
         self._spend(budget, 2e-3 + 2e-7 * len(growth.cuts))
 
     def _add(self, nodes: Indices, budget: Budget) -> None:
@@ -169,6 +175,9 @@ class PavingSearch:
         volume = np.log(self.growth.radius[:, self.open]).sum(axis=0)
         nearness = self.system.states * np.log(self._nearness())
         chance = np.log(np.maximum(self.shares, 0.1) ** 2)
+        # A rough cell will be proved only in parts, so it counts by what their size should be.
+        excess = np.log(np.maximum(self.growth.roughness[self.open] / self.tolerated, 1.0))
+        volume -= excess * self.system.dimensions / 2
         return volume - nearness + chance - np.log(self.times + 10)
 
     def _holds(self, states: Zonotope, cells: tuple[Array, Array], budget: Budget) -> Mask:
@@ -220,6 +229,9 @@ class PavingSearch:
             if step:
                 flight.advance()
                 self._spend(budget, step_seconds(system, len(cells)))
+            if 0 < step <= 3:
+                errors = self._errors(flight) * 3 / step
+                growth.roughness[nodes[cells]] = np.where(errors < 3, errors, 3.0)
             going = np.asarray(np.isfinite(flight.high).all(axis=0))
             if self.safe:
                 kept = within(system.constraints, flight.low, flight.high)
@@ -233,9 +245,8 @@ class PavingSearch:
                     flight.states, (centre[:, cells], radius[:, cells]), budget
                 )
                 steps[cells[arrived]] = step
-                errors = np.abs(flight.states.terms[:, 1 + system.dimensions :]).sum(axis=1)
                 going &= ~arrived & (limits[cells] > step)
-                going &= (np.abs(self.frame.inverse) @ errors).max(axis=0) < _BLOWN_UP
+                going &= self._errors(flight) < _BLOWN_UP
                 scores[:, cells[going]] += influence(flight, self.metric)[:, going]
             if not going.all():
                 cells = cells[going]
@@ -249,6 +260,14 @@ class PavingSearch:
             growth.steps[nodes[steps >= 0]] = steps[steps >= 0]
             growth.ranks[nodes[steps >= 0]] = self.rank
             self.paving = self._paving()
+            rough = growth.roughness[(growth.ranks != NEVER) & (growth.steps > 3)]
+            if len(rough) >= 20:
+                self.tolerated = max(float(np.quantile(rough, 0.8)), 1e-3)
+
+    def _errors(self, flight: Flight) -> Array:
+        """Return the largest error that each cell has gathered, as a share of the frame."""
+        errors = np.abs(flight.states.terms[:, 1 + self.system.dimensions :]).sum(axis=1)
+        return np.asarray((np.abs(self.frame.inverse) @ (errors + flight.states.error)).max(axis=0))
 
     def _blame(self, flight: Flight, broken: Mask, scores: Array) -> Array:
         """Return how much each axis adds to the limit that a cell breaks, also through errors."""
