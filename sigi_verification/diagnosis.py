@@ -1,6 +1,6 @@
 """Finds a loop's equilibrium, and says in floating point why a loop has no certificate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -26,6 +26,8 @@ class Obstruction:
     reason: str
     trajectory: Array | None = None
     """States that show it, one step apart."""
+    equilibrium: Array | None = None
+    """One that is not ruled out, and that another kind of proof may suit."""
 
 
 def find_equilibria(loop: Loop, near: Array | None = None) -> list[Array]:
@@ -71,7 +73,8 @@ def find_target(loop: Loop, near: Array | None = None) -> Equilibrium | Obstruct
     try:
         return ruled_out(loop, found, near) or prove_equilibrium(loop, found[0])
     except InvalidCertificateError as error:
-        return _about(loop, found, Obstruction(f"cannot be proved stable: {error}"))
+        local = Obstruction(f"cannot be proved stable: {error}")
+        return replace(_about(loop, found, local), equilibrium=found[0])
 
 
 def ruled_out(loop: Loop, equilibria: list[Array], near: Array | None) -> Obstruction | None:

@@ -93,12 +93,13 @@ def verify(
                 proofs = chaining.proofs(loop, target, ellipsoids, progress, share)
             for proof in proofs:
                 yield (last := Certificate("linear", loop, physics, target.centre, proof))
-        if method == "best" and not allowed.exhausted:
+        state = target.equilibrium if isinstance(target, Obstruction) else target.centre
+        if method == "best" and state is not None and not allowed.exhausted:
             if last is not None:
                 yield from reach.paved_chain(last, allowed, progress)
                 return
             # No quadratic falls at every step, or the equilibrium does not suit one.
-            for found in reach.certificates(loop, claimed, physics, near, allowed, progress):
+            for found in reach.certificates(loop, claimed, physics, state, allowed, progress):
                 if isinstance(found, Certificate):
                     yield (last := found)
         if isinstance(target, Obstruction):

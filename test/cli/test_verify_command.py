@@ -33,12 +33,18 @@ main()
 """
 
 
+def search_only(monkeypatch, proofs):
+    """Replace the search for ellipsoids, and add no cells to them."""
+    monkeypatch.setattr(chaining, "proofs", proofs)
+    monkeypatch.setattr("sigi_verification.search.reach.proofs.paved_chain", lambda *_: ())
+
+
 @pytest.fixture
 def first_link_only(monkeypatch):
     def proofs(*arguments, original=chaining.proofs):
         yield next(original(*arguments))
 
-    monkeypatch.setattr(chaining, "proofs", proofs)
+    search_only(monkeypatch, proofs)
 
 
 @pytest.mark.parametrize("flags", [(), ("--method", "paper", "--basis", "states")], ids=str)
@@ -79,7 +85,7 @@ def test_a_folder_keeps_the_larger_certificate(cli, folder, monkeypatch):
     def proofs(*arguments, original=chaining.proofs):
         return islice(original(*arguments), links)
 
-    monkeypatch.setattr(chaining, "proofs", proofs)
+    search_only(monkeypatch, proofs)
     stored, sizes = folder / "certificate.linear.json", []
     stored.write_text("damaged")
     for links in (1, 2, 1):  # noqa: B007
@@ -145,7 +151,7 @@ def test_a_scheduler_does_the_work_and_stays_up(cli, folder, tmp_path, monkeypat
         monkeypatch.setattr(splitting, "map", arguments[-1], raising=False)
         yield next(original(*arguments))
 
-    monkeypatch.setattr(chaining, "proofs", proofs)
+    search_only(monkeypatch, proofs)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     options |= {"processes": False, "threads_per_worker": 1, "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=1, scheduler_kwargs={"dashboard": False}, **options) as cluster:
