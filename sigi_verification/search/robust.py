@@ -34,7 +34,7 @@ from sigi_verification.search.splitting import Map
 # Narrower cases prove more, and cost more: (halvings of the hardest, the budget that they need).
 _DEPTHS = ((4, 0.0), (6, 50.0), (8, 150.0), (10, 900.0))
 _GROWING = (0.7,) * 6  # trust regions
-_SETTLING = (0.4, 0.3, 0.2, 0.1, 0.05)
+_SETTLING = (0.4, 0.25, 0.1, 0.04)
 _MENDING = (0.1, 0.03)
 _LOADS = (2.0, 1.5, 1.0)  # all the driving, half of it, and none; below that the errors shrink
 _LEAST_LOAD = 0.005
@@ -42,6 +42,7 @@ _HOPELESS = 2.2  # a final level
 _NEARLY = 1.25
 _REPEATS = 2
 _FITTING_SHARE = 0.15  # of the budget, after which no step is repeated
+_POLISHES = 3
 _ATTEMPTS = 8
 _TOLERATED = 0.975  # of the fitted region's size, below which a case is halved
 _MOST_WIDENING = 0.25  # of the constraint, beyond which it is fitted again
@@ -150,7 +151,7 @@ class _Search:
             if len(wider.frames) > MAX_CONSTRAINTS:
                 wider = fitted
             if wider is fitted:
-                found = self._proved(fitted)
+                found = self._proved(fitted := self._polished(fitted))
                 if isinstance(found, _Invariant):
                     return found
                 wider = fitter.with_cases(fitted, [*fitted.frames, *found][:MAX_CONSTRAINTS])
@@ -181,6 +182,15 @@ class _Search:
             case for case in sorted(sizes, key=sizes.__getitem__)[:2] if sizes[case] < _SCREENED
         ]
         return self.fitter.with_cases(fitted, [*fitted.frames, *hard]) if hard else fitted
+
+    def _polished(self, fitted: Fitted) -> Fitted:
+        """Fit again in place, until no search finds a state at which a constraint clearly fails."""
+        for _ in range(_POLISHES):
+            groups = self.fitter.all_conditions(fitted, CORNERS)
+            if min(self.samples.search(conditions * 2) for conditions in groups) > -0.01:
+                break
+            fitted = self._fit(fitted, (0.005,))
+        return fitted
 
     def _proved(self, fitted: Fitted) -> _Invariant | list[Case]:
         """Return the first stage, or else the cases that a better fit should take in."""

@@ -129,11 +129,13 @@ class Fitter:
         rows = [self._samples.inequalities(conditions, basis, trust) for conditions in groups]
         reach = [family.model(case, fitted.path).path(f) for case, f in fitted.frames.items()]
         pitch, rate = np.max(reach, axis=0) * _PATH_ROOM
-        pitches = [fitted.path[0]]
-        if trust > _SMALL_STEP:
+        if trust <= _SMALL_STEP:
+            pitches, rate = [fitted.path[0]], fitted.path[1]
+        else:
+            rate *= 1.05 + trust / 4
             pitches = [pitch * (1 + trust / 4), pitch / (1 + trust / 8)][: 1 + (trust < _LONG_STEP)]
         paths = [
-            np.array([bound, rate * (1 + trust / 4)])
+            np.array([bound, rate])
             for bound in np.unique(np.minimum(pitches, self._tilt))
         ]
         found = [self._solve(fitted, family, path, rows, trust) for path in paths]
