@@ -42,6 +42,7 @@ _HOPELESS = 2.2  # a final level
 _NEARLY = 1.25
 _REPEATS = 2
 _FITTING_SHARE = 0.15  # of the budget, after which no step is repeated
+_FEW_NEURONS = 40  # beyond these, a constraint for each hard case takes too long to check
 _POLISHES = 3
 _ATTEMPTS = 8
 _TOLERATED = 0.975  # of the fitted region's size, below which a case is halved
@@ -138,7 +139,8 @@ class _Search:
             if self.family.budget.exhausted:
                 return None
             fitted = self._grown(fitter.first(cases, self._lighter(fitted)))
-        fitted = self._fit(fitted.separated(), _SETTLING)
+        neurons = sum(fitter.conditions(fitted)[0].loop.network.widths[1:-1])
+        fitted = self._fit(fitted.separated() if neurons <= _FEW_NEURONS else fitted, _SETTLING)
         for _ in range(_ATTEMPTS):
             if self.family.budget.exhausted or fitted.load < _LEAST_LOAD:
                 break

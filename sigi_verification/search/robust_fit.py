@@ -134,10 +134,7 @@ class Fitter:
         else:
             rate *= 1.05 + trust / 4
             pitches = [pitch * (1 + trust / 4), pitch / (1 + trust / 8)][: 1 + (trust < _LONG_STEP)]
-        paths = [
-            np.array([bound, rate])
-            for bound in np.unique(np.minimum(pitches, self._tilt))
-        ]
+        paths = [np.array([bound, rate]) for bound in np.unique(np.minimum(pitches, self._tilt))]
         found = [self._solve(fitted, family, path, rows, trust) for path in paths]
         return min(filter(None, found), key=lambda pair: pair[0], default=(0, None))[1]
 

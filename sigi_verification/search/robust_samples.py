@@ -75,8 +75,8 @@ class Samples:
         for condition in conditions:  # what is proved stays so when the constraint widens
             while True:
                 wider = replace(condition, quadratic=_widened(condition, share))
-                allowed = self._budget.part(0.5, least=10.0)
-                tree = split_until_proved(wider, allowed, MAX_VERTICES / 4, self._share)
+                allowed = self._budget.part(0.5, least=20.0)
+                tree = split_until_proved(wider, allowed, 3 * MAX_VERTICES, self._share)
                 if tree.proved:
                     break
                 failures = np.reshape(tree.failures, (-1, 4))
