@@ -5,11 +5,12 @@ From each state z_0 it minimises, over inputs v_i within their limits,
     sum_i (z_i' Q z_i + v_i' R v_i + penalty |max(limit_rows z_i - BACK_OFF, 0)|^2) + z_N' P z_N
 
 along the nonlinear plant. The method is iterative LQR with box constraints on CasADi's
-derivatives. ``solve_with_ipopt`` in the tests states the same problem, and is its oracle.
+derivatives. ``nonlinear_mpc_reference`` states the same problem for IPOPT, and is its oracle.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ BACK_OFF = 0.96  # of the way to each limit; the rest is room for the network's 
 PENALTY = 300.0  # in units of the largest stage cost of one variable
 NODES = (25, 60)  # the shortest and the longest horizon, in held inputs
 _STEP_LENGTHS = np.array([1.0, 0.4, 0.1])
+_ENVELOPE_SHARE = 0.85  # of the envelope, beyond which the penalty is always in full
 _MOST_HELD = 32
 
 
@@ -38,7 +40,6 @@ class NonlinearMpc:
     """The problem with ``nodes`` inputs, each held for ``hold`` samples of ``dynamics``."""
 
     scaled: ScaledPlant
-    limit_rows: Array
     dynamics: Dynamics
     hold: int
     nodes: int
@@ -55,7 +56,15 @@ class NonlinearMpc:
         hold = int(np.clip(min(np.ceil(samples / NODES[1]), 0.5 / fastest), 1, _MOST_HELD))
         nodes = int(np.clip(samples / hold, NODES[0], 1.5 * NODES[1]))
         dynamics = scaled.held(hold) if hold > 1 else scaled.dynamics
-        return cls(scaled, scaled.limit_rows, dynamics, hold, nodes)
+        return cls(scaled, dynamics, hold, nodes)
+
+    @cached_property
+    def limit_rows(self) -> Array:
+        """The plant's limits and then its envelope's, as limit_rows @ z <= 1."""
+        scaled = self.scaled
+        bounds = _ENVELOPE_SHARE * scaled.envelope / scaled.state_scale
+        envelope = np.diag(1 / bounds)[np.isfinite(bounds)]
+        return np.vstack([scaled.limit_rows, envelope, -envelope])
 
     def solve(
         self,
@@ -65,7 +74,8 @@ class NonlinearMpc:
         iterations: int = 20,
     ) -> Plans:
         """Improve the cheapest of the ``guesses``' runs from each start, to a local minimum."""
-        penalty = np.broadcast_to(penalty, len(starts))
+        is_limit = np.arange(len(self.limit_rows)) < len(self.scaled.limit_rows)
+        penalty = np.where(is_limit, np.broadcast_to(penalty, len(starts))[:, None], PENALTY)
         with np.errstate(all="ignore"):
             plans = self._run(guesses[0], starts, penalty)
             for law in guesses[1:]:
@@ -92,7 +102,7 @@ class NonlinearMpc:
             return np.asarray((left * right).sum(axis=0).sum(axis=-1))
 
         stages = total(states[:-1] @ q, states[:-1]) + total(inputs @ r, inputs)
-        cost = self.hold * (stages + penalty * total(excess, excess))
+        cost = self.hold * (stages + total(penalty * excess, excess))
         cost += total(states[-1:] @ p, states[-1:])
         return Plans(states, inputs, np.where(np.isfinite(cost), cost, np.inf))
 
@@ -112,7 +122,7 @@ class NonlinearMpc:
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(self.nodes, -1, n, n + m)
         stage = self.hold * np.block([[q, np.zeros((n, m))], [np.zeros((m, n)), r]])
         squares = (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
-        weight, (low, high) = self.hold * penalty[:, None], self.scaled.input_box
+        weight, (low, high) = self.hold * penalty, self.scaled.input_box
         regulariser = self.hold * damping[:, None, None] * np.diag(np.diag(r))
         slope, curvature = states[-1] @ p, p
         steps, gains = np.empty_like(inputs), np.empty((*inputs.shape, n))

@@ -1,7 +1,7 @@
 """CasADi functions evaluated at many points at once.
 
 CasADi's own ``map`` interprets the function once for each point. Running each of its instructions
-over all points with numpy is about ten times as fast (``benchmarks/training.py kernels``).
+over all points with numpy is several times as fast (``benchmarks/training_plants.py kernels``).
 """
 
 from collections.abc import Callable

@@ -16,7 +16,8 @@ from sigi_model.controller_folder import Controller
 from sigi_model.robot.plant import robot_plant
 from sigi_model.robot.settings import Robot
 
-_PROOF_WORK = 60.0
+_PROOF_WORK = {"paper": 15.0, "best": 45.0, "robust": 150.0}
+_ROBUST_FROM = 0.3  # the effort from which the network is trained for the robust proof
 _LEAST_BALANCING_SECONDS = 4.0
 
 
@@ -26,9 +27,11 @@ def robot_demo(demo: Demo, robot: Robot) -> dict[str, Any]:
     design(demo, robot_plant(robot, demo.source))
     controller, bag = train(demo, robot), demo.folder / "bag"
     proofs = _prove(demo, controller, robot)
+    robust = _prove_robust(demo, controller, robot)
     run = _balance(demo, controller, robot, bag)
     paths = {"controller": str(controller.path), "bag": str(bag)}
-    return {**paths, "report": report(demo, [bag], controller), "proofs": proofs, "run": run}
+    paths["report"] = report(demo, [bag], controller)
+    return {**paths, "proofs": proofs, "robust": robust, "run": run}
 
 
 def _prove(demo: Demo, controller: Controller, robot: Robot) -> dict[str, Any]:
@@ -46,7 +49,7 @@ def _prove(demo: Demo, controller: Controller, robot: Robot) -> dict[str, Any]:
                 controller.loop,
                 robot.physics,
                 method=method,
-                work=demo.work(_PROOF_WORK),
+                work=demo.work(_PROOF_WORK[method]),
                 basis="states",
                 progress=progress,
             )
@@ -67,6 +70,38 @@ def _prove(demo: Demo, controller: Controller, robot: Robot) -> dict[str, Any]:
     if not any(result["certified"] for result in results.values()):
         raise RefusalError(f"{controller.path} is not certified; try another --seed or --effort")
     return results
+
+
+def _prove_robust(demo: Demo, controller: Controller, robot: Robot) -> dict[str, Any] | None:
+    """Prove the robot as it runs. The demo goes on without this proof, and says so."""
+    from sigi_cli.verdicts import summary
+    from sigi_model.robot.assumptions import assumptions_for
+    from sigi_model.robot.closed_loop import Assumptions
+    from sigi_verification.certificate import save_certificate
+    from sigi_verification.verify import verify_robust
+
+    if demo.effort < _ROBUST_FROM:
+        demo.say(f"The robust proof is left out below an effort of {_ROBUST_FROM:g}")
+        return None
+    with one_bar("Proving the nonlinear, uncertain, delayed robot") as progress:
+        work = demo.work(_PROOF_WORK["robust"])
+        verdict = verify_robust(controller.loop, robot, work=work, progress=progress)
+        if verdict.certificate:
+            save_certificate(verdict.certificate, controller.certificate_path("robust"))
+        if verdict.interrupted:
+            raise KeyboardInterrupt
+    if verdict.certificate is None:
+        demo.say(f"  No proof: {verdict.reason}")
+    else:
+        whole = Assumptions.model_validate(verdict.certificate.assumptions) == assumptions_for(
+            robot
+        )
+        covered = "all" if whole else "only part ('sigi check --model robust' says which)"
+        demo.say(
+            f"  Certified for {100 * (verdict.box_share or 0):.3g}% of the state box, "
+            f"with {covered} of the configured errors and driving"
+        )
+    return summary(verdict)
 
 
 def _balance(demo: Demo, controller: Controller, robot: Robot, bag: Path) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def with_runs(
     where the network does not, and while runs are lost that a plan recovers.
     """
     scaled, planner = problem.scaled, problem.teacher.planner
-    starts = scaled.state_box.sample(random, count)
+    starts = np.vstack([scaled.state_box.sample(random, count), problem.shoved(random, count // 8)])
     runs = run_from(scaled, law, starts, problem.patience, settled=NEARLY_SETTLED)
     near_miss, lost = (runs.peak > 1) & (runs.peak < _NEAR_MISS), ~runs.converged
     worse = ~runs.safe

@@ -34,6 +34,7 @@ KINK_PRICE = 2.5e-4  # when the annealing ends
 SCORE = {
     "converged": 1.0,  # the share of the box from which runs converge,
     "safe": 1.0,  # and also keep the limits
+    "shoves": 0.1,  # the share of hard shoves that are survived
     "fit": 0.1,  # the share of the labels that are met within the tolerance
     "level": 0.02,  # up to which each condition holds
     "gain_error": -0.1,  # at the operating point, beyond a tenth
@@ -145,6 +146,9 @@ def _assess(net: TiedPerceptron, problem: Problem, this: Round, free: Tensor) ->
         starts = scaled.state_box.sample(random, min(2 * this.size, 3000))
         runs = run_from(scaled, network, starts, problem.patience, settled=NEARLY_SETTLED)
         terms["converged"], terms["safe"] = runs.converged.mean(), runs.safe.mean()
+        if len(starts := problem.shoved(random, 200)):
+            runs = run_from(scaled, network, starts, problem.patience, settled=NEARLY_SETTLED)
+            terms["shoves"] = runs.converged.mean()
         terms["level"] = sum(each.level(network, random) for each in problem.conditions)
         terms["kink"] = net.shape.activation == "relu" and net.kink_distances(free).min() < 0.005
     return {name: float(value) for name, value in terms.items()}

@@ -1,5 +1,6 @@
 """What stands between a plant and its network where it really runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,14 @@ class StateSpace(NamedTuple):
         return np.asarray(self.C @ np.linalg.solve(shifts - self.A, self.B))
 
 
+class ProofSector(NamedTuple):
+    """|u - gain x| <= |allowance x| at all x = axes w with |w| <= 1, in the plant's units."""
+
+    axes: Array
+    gain: Array
+    allowance: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Deployment:
     """The estimator and the delay in the loop, as linear systems in the plant's units.
@@ -35,11 +44,19 @@ class Deployment:
     the corners of the parameters and of the delay's range, at which the network must be stable.
     ``late`` holds them with more delay, which its gain at the origin must still tolerate.
     ``nominal`` has the nominal parameters and 0, 1, 2 samples of delay, for the manifest.
+
+    ``biases`` are E and D, whose columns add a constant error each to the first nominal system:
+    s+ = A s + B u + E, with the output C s + D. ``shove`` is the direction in which a blow moves
+    the state. ``proof_sector`` takes a linear gain, and states with their labels. It returns the
+    sector that a proof for this loop needs, if it finds one.
     """
 
     expected: tuple[StateSpace, ...]
     late: tuple[StateSpace, ...]
     nominal: tuple[StateSpace, ...]
+    biases: tuple[Array, Array]
+    shove: Array
+    proof_sector: Callable[[Array, Array, Array], ProofSector | None]
 
     def tolerates(self, gain: Array) -> bool:
         """Tell whether a linear gain is stable in every system."""

@@ -7,19 +7,28 @@ import numpy as np
 from sigi_common.arrays import Array
 from sigi_common.progress import Progress, silent
 from sigi_synthesis.datasets import STAGE
-from sigi_synthesis.runs import patience_for
+from sigi_synthesis.runs import patience_for, run_from
 from sigi_synthesis.scaled_plant import Law, ScaledPlant
 from sigi_synthesis.training.conditions import SectorCondition
 from sigi_synthesis.training.deployment import Deployment
 from sigi_synthesis.training.gauss_newton import Targets, joined, targets
 from sigi_synthesis.training.lyapunov import fitting_lyapunov
 from sigi_synthesis.training.sector import SECTOR_SHARE, Sector, robust_sector
-from sigi_synthesis.training.teacher import Labels, Teacher, choose_teacher, tube_mpc
+from sigi_synthesis.training.teacher import (
+    NEARLY_SETTLED,
+    Labels,
+    Teacher,
+    choose_teacher,
+    tube_mpc,
+)
 
 TOLERANCE = 0.04  # of the fit, in scaled inputs, where the plant states no mpc.disturbance
 CORE = 0.1  # the law is linear on the labelled states shrunk by this factor,
 COLLAR = 0.3  # may use the whole of the robust sector from this one on,
 SECTOR = 0.7  # and stays in the sector up to this one
+_PROOF_SECTOR_FROM = 0.3  # the effort that repays the half minute which it takes to find
+_PROOF_SHARE = 0.92  # of that sector; the rest is left to the proof
+_BEYOND_THE_LQR = 1.3
 _SATURATED = 0.975  # of an input's limit; the tube MPC keeps a little in reserve
 _PLANNING = "Choosing a gain and a Lyapunov function"
 
@@ -35,7 +44,7 @@ class Problem:
     """What stays fixed during a run.
 
     ``gain`` is the law near the operating point. The first of the ``conditions`` is that a
-    Lyapunov function decreases.
+    Lyapunov function decreases. ``shove`` is the state after the hardest shove to train for.
     """
 
     scaled: ScaledPlant
@@ -45,6 +54,13 @@ class Problem:
     conditions: tuple[SectorCondition, ...]
     tolerance: float
     patience: int
+    shove: Array | None = None
+
+    def shoved(self, random: np.random.Generator, count: int) -> Array:
+        """Draw states just after a hard shove. Without a ``shove`` there are none."""
+        states = 0.1 * self.scaled.state_box.sample(random, count)
+        sizes = random.uniform(0.5, 1, (count, 1)) * random.choice([-1, 1], (count, 1))
+        return states[:0] if self.shove is None else states + sizes * self.shove
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +110,33 @@ def training_problem(
     gain = sector.gain if sector else scaled.lqr_gain
     labels = teacher.labels if sector else teacher.labels.before(teacher.visited)
     lyapunov = fitting_lyapunov(scaled, gain, labels, tolerance, linear=deployment is not None)
+    conditions: list[SectorCondition] = [lyapunov]
+    progress(_PLANNING, 0.3)
+    if deployment is not None and effort >= _PROOF_SECTOR_FROM:
+        conditions += _proof_sector(scaled, deployment, gain, teacher.labels)
+    shove = _hardest_shove(scaled, deployment, patience) if deployment else None
     progress(_PLANNING, 1.0)
-    return Problem(scaled, teacher, gain, sector, (lyapunov,), tolerance, patience)
+    return Problem(scaled, teacher, gain, sector, tuple(conditions), tolerance, patience, shove)
+
+
+def _proof_sector(
+    scaled: ScaledPlant, deployment: Deployment, gain: Array, labels: Labels
+) -> list[SectorCondition]:
+    """Return the condition that the deployment's own proof needs, if there is one."""
+    x, u = scaled.state_scale, scaled.input_scale[:, None]
+    states, inputs = labels.states[:12_000] * x, labels.inputs[:12_000] * u.T
+    if (found := deployment.proof_sector(gain * u / x, states, inputs)) is None:
+        return []
+    parts = found.axes / x[:, None], found.gain * x / u, found.allowance * x / u.max()
+    return [SectorCondition(*parts, _PROOF_SHARE, scaled.input_box)]
+
+
+def _hardest_shove(scaled: ScaledPlant, deployment: Deployment, patience: int) -> Array:
+    """Return the state after a shove somewhat harder than the hardest that the LQR survives."""
+    direction = deployment.shove / scaled.state_scale
+    starts = np.geomspace(0.2, 10, 100)[:, None] * direction / np.abs(direction).max()
+    survived = run_from(scaled, scaled.lqr, starts, patience, settled=NEARLY_SETTLED).converged
+    return np.asarray(_BEYOND_THE_LQR * starts[np.argmin(np.append(survived[1:], False))])
 
 
 def batch(

@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from sigi_common.arrays import Array
 from sigi_model.robot.assumptions import assumptions_for
 from sigi_model.robot.closed_loop import Assumptions, linear_system
 from sigi_model.robot.loop import robot_loop
-from sigi_model.robot.physics import Physics
+from sigi_model.robot.physics import Physics, inertias
 from sigi_model.robot.plant import robot_plant
 from sigi_model.robot.settings import Robot
 from sigi_synthesis.training.deployment import Deployment, StateSpace
+from sigi_synthesis.training.robot_sector import proof_sector
 from sigi_synthesis.training.subject import Subject
 
 
@@ -29,11 +31,32 @@ def robot_deployment(robot: Robot) -> Deployment:
     """Return the loop that the robust proof covers, as linear systems."""
     physics, assumptions = robot.physics, assumptions_for(robot)
     system, corners = partial(_system, physics, assumptions), _corners(physics, assumptions)
+    step, late = physics.sample_time, 2 * physics.sample_time
+    nominal = tuple(system(physics, samples * step) for samples in range(3))
+    # A network should also balance with the paper's filter, which an older robot.yaml selects.
+    cutoff = robot.estimator.velocity_cutoff
+    filtered = assumptions.model_copy(update={"observer": None, "velocity_cutoff": cutoff})
+    mass, inertia, moment = inertias(physics.model_dump())
+    jump = np.linalg.solve([[mass, moment], [moment, inertia]], [1, physics.cog_height])
     return Deployment(
         expected=tuple(system(one, delay) for one in corners for delay in assumptions.delay),
-        late=tuple(system(one, 2 * physics.sample_time) for one in corners),
-        nominal=tuple(system(physics, samples * physics.sample_time) for samples in range(3)),
+        late=tuple(
+            _system(physics, each, one, late) for each in (assumptions, filtered) for one in corners
+        ),
+        nominal=nominal,
+        biases=_biases(nominal[0], assumptions),
+        shove=np.array([0, jump[0], 0, jump[1]]),
+        proof_sector=partial(proof_sector, robot),
     )
+
+
+def _biases(system: StateSpace, assumptions: Assumptions) -> tuple[Array, Array]:
+    """Return the effects of an error of the balance point, and of one of the deadband."""
+    errors, is_robot = assumptions.errors, np.arange(len(system.A)) < 4
+    tilted = errors.balance_point * system.A[:, 2] * ~is_robot
+    pushed = errors.deadband * system.B[:, 0] * is_robot
+    seen = np.column_stack([errors.balance_point * system.C[:, 2], np.zeros(4)])
+    return np.column_stack([tilted, pushed]), seen
 
 
 def _system(

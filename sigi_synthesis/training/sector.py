@@ -4,6 +4,7 @@ It only guides the training: what is certified is what the verifier proves after
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -17,7 +18,8 @@ from sigi_synthesis.training.teacher import Labels
 
 SECTOR_SHARE = 0.85  # of the sector that the network may use; the rest is left to the proof
 SENSITIVITY = 5.0  # the peak allowed in the late systems: 1 / distance from instability
-_FREQUENCIES = np.geomspace(2e-4, np.pi, 120)  # rad per sample
+STATIC_ERROR = 0.39  # that each bias may leave, as a share of the LQR's
+_FREQUENCIES = np.geomspace(2e-4, np.pi, 80)  # rad per sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ def robust_sector(
 ) -> Sector:
     """Return the sector that holds most of the labels, to within ``tolerance``.
 
+    Its gain leaves a smaller static error than the LQR's.
+
     By the small-gain theorem it needs |allowance G| <= 1 on the unit circle, where G leads from
     an input added to the linear law's to the estimate.
     """
@@ -54,6 +58,9 @@ def robust_sector(
     def sensitivity(gain: Tensor, response: Tensor) -> Tensor:
         return torch.linalg.inv(torch.eye(m) - gain.cdouble() @ response)
 
+    static_error = partial(_static_error, scaled, deployment)
+    allowed = STATIC_ERROR * static_error(torch.tensor(scaled.lqr_gain))
+
     def shaped(numbers: Tensor) -> tuple[Tensor, Tensor]:
         gain = start * numbers[: m * n].view(m, n).exp()
         allowance = (torch.eye(n) + numbers[m * n :].view(n, n)) @ metric
@@ -67,7 +74,9 @@ def robust_sector(
         room = SECTOR_SHARE * (states @ allowance.T).norm(dim=1)
         excess = (inputs - states @ gain.T).norm(dim=1) - room
         peak = sensitivity(gain, late).abs().max()
-        return conflicts(excess, tolerance).mean() + 0.01 * (peak - SENSITIVITY).relu() ** 2
+        offset = (static_error(gain) / allowed).log()
+        penalties = 0.01 * (peak - SENSITIVITY).relu() ** 2 + offset.relu().square().sum()
+        return conflicts(excess, tolerance).mean() + penalties
 
     # The peak says nothing once a step has jumped past instability, so retry with less freedom.
     for freedom in (1.5, 0.5, 0.15, 0.0):
@@ -77,6 +86,15 @@ def robust_sector(
         if deployment.tolerates(sector.gain * units.T):
             break
     return sector
+
+
+def _static_error(scaled: ScaledPlant, deployment: Deployment, gain: Tensor) -> Tensor:
+    """Return the root of the stage cost of the state at which each bias leaves the loop."""
+    a, b, c, pushed, seen = map(torch.tensor, (*deployment.nominal[0], *deployment.biases))
+    feedback = b @ (gain * torch.tensor(scaled.input_scale[:, None] / scaled.state_scale))
+    rest = torch.linalg.solve(torch.eye(len(a)) - a - feedback @ c, pushed + feedback @ seen)
+    state = rest[: len(c)]
+    return ((state * (torch.tensor(scaled.design.Q) @ state)).sum(0) + 1e-30).sqrt()
 
 
 def _tolerant_gain(scaled: ScaledPlant, deployment: Deployment) -> Array:

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from sample_plants import example, random_plant
 
-from sigi_model.symbolic import step_function
 from sigi_sim.rollouts import roll_out
 from sigi_synthesis.design import ensure_design
-from sigi_synthesis.nonlinear_mpc import BACK_OFF, PENALTY, NonlinearMpc
+from sigi_synthesis.nonlinear_mpc import NonlinearMpc
+from sigi_synthesis.nonlinear_mpc_reference import solve_with_ipopt
 from sigi_synthesis.runs import patience_for, run_from
 from sigi_synthesis.scaled_plant import ScaledPlant
 from sigi_synthesis.vectorised import Vectorised
@@ -14,26 +14,6 @@ from sigi_synthesis.vectorised import Vectorised
 
 def scaled_of(plant):
     return ScaledPlant(plant, ensure_design(plant))
-
-
-def solve_with_ipopt(scaled, nodes, start):
-    """Return the cost and the inputs of the nonlinear MPC, by multiple shooting."""
-    (n, m), (q, r, p), design = scaled.sizes, scaled.costs, scaled.design
-    step, problem = step_function(scaled.plant), casadi.Opti()
-    z, v = problem.variable(n, nodes + 1), problem.variable(m, nodes)
-    problem.subject_to(z[:, 0] == start)
-    cost = casadi.bilin(p, z[:, -1])
-    for i in range(nodes):
-        x = step(scaled.states(z[:, i]), design.holding_input + v[:, i] * scaled.input_scale)
-        problem.subject_to(z[:, i + 1] == (x - design.setpoint) / scaled.state_scale)
-        problem.subject_to(problem.bounded(scaled.input_box.low, v[:, i], scaled.input_box.high))
-        excess = casadi.fmax(scaled.limit_rows @ z[:, i + 1] - BACK_OFF, 0)
-        cost += casadi.bilin(q, z[:, i]) + casadi.bilin(r, v[:, i])
-        cost += PENALTY * casadi.sumsqr(excess)
-    problem.minimize(cost)
-    problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
-    solution = problem.solve()
-    return solution.value(cost), np.reshape(solution.value(v), (m, nodes)).T
 
 
 def test_every_operation_of_a_plant_and_of_its_derivative_is_vectorised():
@@ -53,13 +33,10 @@ def test_every_operation_of_a_plant_and_of_its_derivative_is_vectorised():
 def test_the_plans_are_ipopts(name):
     scaled = scaled_of(example(name))
     starts = scaled.state_box.sample(np.random.default_rng(3), 2)
-    plans = NonlinearMpc(scaled, scaled.limit_rows, scaled.dynamics, 1, 12).solve(
-        starts, [scaled.lqr], iterations=60
-    )
-    for index, start in enumerate(starts):
-        cost, inputs = solve_with_ipopt(scaled, 12, start)
-        assert plans.cost[index] == pytest.approx(cost, rel=2e-3)
-        np.testing.assert_allclose(plans.inputs[0, index], inputs[0], atol=0.03)
+    plans = NonlinearMpc(scaled, scaled.dynamics, 1, 12).solve(starts, [scaled.lqr], iterations=60)
+    costs, inputs = solve_with_ipopt(scaled, 12, starts)
+    np.testing.assert_allclose(plans.cost, costs, rtol=2e-3)
+    np.testing.assert_allclose(plans.inputs[0], inputs, atol=0.03)
 
 
 @pytest.mark.parametrize("kind", ["rate", "next"])
