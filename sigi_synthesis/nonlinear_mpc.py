@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sigi_common.arrays import Array
+from sigi_common.arrays import Array, Indices
 from sigi_synthesis.runs import Runs
 from sigi_synthesis.scaled_plant import Dynamics, Law, ScaledPlant
 
@@ -168,9 +168,8 @@ def _box_step(
     size = gradient.shape[1]
     if size == 1:
         free = -gradient / hessian[:, 0]
-        return np.clip(free, low, high), -mixed / hessian * ((free > low) & (free < high))[
-            ..., None
-        ]
+        step = np.clip(free, low, high)
+        return step, -mixed / hessian * np.expand_dims(step == free, -1)
     hessian = np.where(np.isfinite(hessian).all(axis=(1, 2))[:, None, None], hessian, np.eye(size))
     hessian = hessian * (1 + 1e-9 * np.eye(size))  # so that it is regular in spite of rounding
     held = ((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0))
@@ -184,7 +183,7 @@ def _box_step(
     return step, solution[..., 1:] * ~held[..., None]
 
 
-def _keep_cheaper(plans: Plans, places: Array, trial: Plans) -> None:
+def _keep_cheaper(plans: Plans, places: Indices, trial: Plans) -> None:
     """Overwrite the plans at ``places`` with those of the trial that cost less."""
     better = trial.cost < plans.cost[places]
     chosen = places[better]

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from sigi_common.arrays import Array, Mask
+from sigi_control.mpc import mpc_feasible
 from sigi_synthesis.nonlinear_mpc import PENALTY
 from sigi_synthesis.runs import Runs, run_from
-from sigi_synthesis.scaled_plant import Law
+from sigi_synthesis.scaled_plant import Law, ScaledPlant
 from sigi_synthesis.training.loss_terms import Corrections, Problem
-from sigi_synthesis.training.teacher import NEARLY_SETTLED, along, guesses, outcomes
+from sigi_synthesis.training.teacher import NEARLY_SETTLED, Labels, along, guesses, outcomes
 
 _NEAR_MISS = 1.25  # times a limit
 _MOST_LABELS = 6000
@@ -59,11 +60,15 @@ def with_runs(
     converged, safe = outcomes(scaled, plans, problem.patience)
 
     def grown(weight: float, avoidable: float) -> float:
+        avoidable *= problem.sector is None  # a sector may forbid what a plan does
         return min(weight * float(np.clip(avoidable / _TOLERATED, 1, 2)), _MOST_WEIGHT)
 
     recoverable = converged[~is_braking].sum() / max(len(recovery), 1)
     braked = along(plans, is_braking & safe, random, 0.12)
     recovered = along(plans, ~is_braking & converged, random, 0.3)
+    if problem.sector is not None:
+        # The tube's high gain sets this teacher apart from the nonlinear MPC, so it goes first.
+        braked, recovered = (_infeasible(scaled, each) for each in (braked, recovered))
     return replace(
         corrections,
         braking=braked.before(corrections.braking, _MOST_LABELS),
@@ -71,6 +76,12 @@ def with_runs(
         braking_weight=grown(corrections.braking_weight, 3 * worse.mean()),
         recovery_weight=grown(corrections.recovery_weight, lost.mean() * recoverable),
     )
+
+
+def _infeasible(scaled: ScaledPlant, labels: Labels) -> Labels:
+    """Return the labels outside the tube MPC's feasible set."""
+    outside = ~mpc_feasible(scaled.design, scaled.states(labels.states), threads=1)
+    return Labels(labels.states[outside], labels.inputs[outside])
 
 
 def _visited(runs: Runs, eligible: Mask, random: np.random.Generator, count: int) -> Array:

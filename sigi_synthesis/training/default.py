@@ -89,7 +89,9 @@ def fit_default(
         candidates = sorted(candidates, key=lambda one: -one.score)[: this.networks]
         tasks = [(one, [seed, number, index, 3]) for index, one in enumerate(candidates)]
         trained = (share if len(tasks) > 1 else map)(partial(_train, net, problem, this), tasks)
-        for index, mark in enumerate(np.linspace(*work[number : number + 2], len(tasks) + 1)[:-1]):
+        for index, mark in enumerate(
+            np.linspace(work[number], work[number + 1], len(tasks) + 1)[:-1]
+        ):
             progress("Training", mark / work[-1])
             candidates[index] = next(trained)
         _save(checkpoint, number + 1, candidates)

@@ -28,7 +28,7 @@ COLLAR = 0.3  # may use the whole of the robust sector from this one on,
 SECTOR = 0.7  # and stays in the sector up to this one
 _PROOF_SECTOR_FROM = 0.3  # the effort that repays the half minute which it takes to find
 _PROOF_SHARE = 0.92  # of that sector; the rest is left to the proof
-_BEYOND_THE_LQR = 1.3
+_BEYOND_THE_LQR = 1.2
 _SATURATED = 0.975  # of an input's limit; the tube MPC keeps a little in reserve
 _PLANNING = "Choosing a gain and a Lyapunov function"
 
@@ -36,7 +36,7 @@ _PLANNING = "Choosing a gain and a Lyapunov function"
 _CORE_WEIGHT = 0.05
 _SECTOR_WEIGHT = 0.7
 _VISITED_WEIGHT = 0.5
-_CONDITION_WEIGHT = 1.0
+_CONDITION_WEIGHT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +189,10 @@ def batch(
     hard = random.permutation(corrections.counterexamples)[: size // 4 * len(problem.conditions)]
     for condition in problem.conditions:
         for states, count in ((condition.sample(random, size // 2), size // 2), (hard, size // 4)):
-            term(*condition.interval(states, law), _CONDITION_WEIGHT * firmness / count, 4 * bound)
+            states, low, high = condition.interval(states, law)
+            level = np.square(states @ condition.to_ball.T).sum(axis=1)
+            weight = _CONDITION_WEIGHT * firmness / count / (level + 0.03)  # as for the core
+            term(states, low, high, weight, 4 * bound)
 
     near(corrections.braking, size // 6, 0.5 * bound, corrections.braking_weight, 4 * bound)
     near(corrections.recovery, size // 6, 3 * bound, corrections.recovery_weight, 6 * bound)

@@ -8,8 +8,6 @@ labels, for as long as that costs little of the proof's region.
 from dataclasses import replace
 
 import numpy as np
-from sigi_verification.search.robust_program import Basis
-from sigi_verification.search.robust_samples import Samples
 
 from sigi_common.arrays import Array, Mask
 from sigi_common.errors import RefusalError
@@ -24,6 +22,8 @@ from sigi_verification.search.growth import Inequalities
 from sigi_verification.search.local_stability import slowest_mode
 from sigi_verification.search.robust_cases import Family
 from sigi_verification.search.robust_fit import Fitter
+from sigi_verification.search.robust_program import Basis
+from sigi_verification.search.robust_samples import Samples
 
 _GROWING = (0.7, 0.7, 0.7, 0.7, 0.7, 0.4, 0.3)  # trust regions of the fits
 _WIDENING = (0.4, 0.4, 0.3, 0.3, 0.3, 0.2, 0.2, 0.1)
