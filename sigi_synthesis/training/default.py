@@ -30,28 +30,32 @@ from sigi_synthesis.training.tied import TiedPerceptron
 # Per stage: networks, rounds, samples of the fit in a step, and the annealing at its end.
 STAGES = ((6, 1, 1500, 0.25), (2, 2, 2000, 0.5), (1, 4, 3000, 0.8), (1, 4, 5000, 1.0))
 STEPS = 24  # in a round, which begins with runs of the loop and ends with a checkpoint
+# A proof's sector is narrow. It takes more steps, and a full annealing would cost much of the fit.
+SECTOR_STAGES = ((3, 1, 1500, 0.25), (1, 1, 2000, 0.4), (1, 3, 4000, 0.7), (1, 3, 8000, 0.9))
+SECTOR_STEPS = 48
 KINK_PRICE = 2.5e-4  # when the annealing ends
 SCORE = {
     "converged": 1.0,  # the share of the box from which runs converge,
     "safe": 1.0,  # and also keep the limits
     "shoves": 0.1,  # the share of hard shoves that are survived
     "fit": 0.1,  # the share of the labels that are met within the tolerance
-    "level": 0.02,  # up to which each condition holds
+    "level": 0.04,  # up to which each condition holds
     "gain_error": -0.1,  # at the operating point, beyond a tenth
     "unstable": -1.0,  # there
     "kink": -0.05,  # a ReLU that switches there hinders the proof
 }
-_CORRECTED_FROM = 0.3  # of the annealing; earlier failures teach nothing
+_CORRECTED_FROM = 0.2  # of the annealing; earlier failures teach nothing
 _KEPT_FROM = 0.5
 _LABELLED = ("braking", "recovery")
 
 
 @dataclass(frozen=True)
 class Round:
-    """How many networks train on how many samples, and the annealing before and after."""
+    """How many networks train on how many samples in how many steps, and the annealing."""
 
     networks: int
     size: int
+    steps: int
     start: float
     end: float
 
@@ -77,7 +81,7 @@ def fit_default(
     share: ParallelMap = map,
 ) -> Network:
     """Return the best network, from scaled states to scaled inputs."""
-    scaled, rounds = problem.scaled, _schedule(effort)
+    scaled, rounds = problem.scaled, _schedule(effort, len(problem.conditions) > 1)
     net = TiedPerceptron(shape, scaled.is_odd)
     work = np.cumsum([0] + [one.networks * (one.size + 2000) for one in rounds])
     done, candidates = _resumed(checkpoint) or (0, [])
@@ -99,13 +103,14 @@ def fit_default(
     return shape.network(net.weights(candidates[0].best))
 
 
-def _schedule(effort: float) -> list[Round]:
+def _schedule(effort: float, in_sector: bool) -> list[Round]:
+    stages, steps = (SECTOR_STAGES, SECTOR_STEPS) if in_sector else (STAGES, STEPS)
     schedule, start = [], 0.0
-    for count, rounds, size, end in STAGES:
+    for count, rounds, size, end in stages:
         count = max(1, round(count * effort**0.5)) if count > 1 else 1
         marks = np.linspace(start, end, max(1, round(rounds * effort**0.5)) + 1).tolist()
         size = round(size * np.clip(effort**0.5, 0.15, 2))
-        schedule += [Round(count, size, *span) for span in pairwise(marks)]
+        schedule += [Round(count, size, steps, *span) for span in pairwise(marks)]
         start = end
     return schedule
 
@@ -118,7 +123,7 @@ def _train(
     candidate, random = task[0], np.random.default_rng(task[1])
     iterate, corrections = candidate.iterate, candidate.corrections
     kink_price = KINK_PRICE if net.shape.activation == "relu" else 0.0
-    for step, annealing in enumerate(np.linspace(this.start, this.end, STEPS)):
+    for step, annealing in enumerate(np.linspace(this.start, this.end, this.steps)):
         law = net.shape.network(net.weights(iterate.free))
         if this.start > _CORRECTED_FROM and step == 0:
             corrections = with_runs(problem, law, corrections, random, min(this.size // 2, 1500))

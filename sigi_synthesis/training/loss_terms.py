@@ -27,7 +27,7 @@ CORE = 0.1  # the law is linear on the labelled states shrunk by this factor,
 COLLAR = 0.3  # may use the whole of the robust sector from this one on,
 SECTOR = 0.7  # and stays in the sector up to this one
 _PROOF_SECTOR_FROM = 0.3  # the effort that repays the half minute which it takes to find
-_PROOF_SHARE = 0.92  # of that sector; the rest is left to the proof
+_PROOF_SHARE = 0.95  # of that sector; the rest is left to the proof
 _BEYOND_THE_LQR = 1.2
 _SATURATED = 0.975  # of an input's limit; the tube MPC keeps a little in reserve
 _PLANNING = "Choosing a gain and a Lyapunov function"
@@ -36,7 +36,7 @@ _PLANNING = "Choosing a gain and a Lyapunov function"
 _CORE_WEIGHT = 0.05
 _SECTOR_WEIGHT = 0.7
 _VISITED_WEIGHT = 0.5
-_CONDITION_WEIGHT = 0.3
+_CONDITION_WEIGHTS = (0.5, 3.0)  # of V's decrease, and of the proof's sector
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,11 +187,11 @@ def batch(
         term(inner, *problem.sector.interval(inner, share), _SECTOR_WEIGHT * firmness / count, 1.0)
 
     hard = random.permutation(corrections.counterexamples)[: size // 4 * len(problem.conditions)]
-    for condition in problem.conditions:
+    for condition, price in zip(problem.conditions, _CONDITION_WEIGHTS, strict=False):
         for states, count in ((condition.sample(random, size // 2), size // 2), (hard, size // 4)):
             states, low, high = condition.interval(states, law)
             level = np.square(states @ condition.to_ball.T).sum(axis=1)
-            weight = _CONDITION_WEIGHT * firmness / count / (level + 0.03)  # as for the core
+            weight = price * firmness / count / (level + 0.03)  # as for the core
             term(states, low, high, weight, 4 * bound)
 
     near(corrections.braking, size // 6, 0.5 * bound, corrections.braking_weight, 4 * bound)

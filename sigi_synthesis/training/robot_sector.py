@@ -25,12 +25,13 @@ from sigi_verification.search.robust_fit import Fitter
 from sigi_verification.search.robust_program import Basis
 from sigi_verification.search.robust_samples import Samples
 
-_GROWING = (0.7, 0.7, 0.7, 0.7, 0.7, 0.4, 0.3)  # trust regions of the fits
-_WIDENING = (0.4, 0.4, 0.3, 0.3, 0.3, 0.2, 0.2, 0.1)
+_GROWING = (0.7, 0.7, 0.7, 0.7, 0.7, 0.4)  # trust regions of the fits
+_WIDENING = (0.4, 0.4, 0.3, 0.3, 0.2, 0.1)
 _MISSED = (0.04, 0.04)  # of the labels: how many more each fit admits, and how many may stay out
-_REGION_KEPT = 0.9  # of the linear law's
+_REGION_KEPT = 0.85  # of the linear law's
 _SHARE = 0.93  # of the sector, within which a label counts as admitted
-_DEPTH = 10  # halvings of the uncertain parameters
+_LEAST_ROOM = 0.015  # of the voltage's limit, at the ellipsoid's edge
+_DEPTH = 8  # halvings of the uncertain parameters
 _FULL_LOAD = 2.0  # all the errors and all the driving
 
 
@@ -92,4 +93,7 @@ def proof_sector(robot: Robot, gain: Array, states: Array, inputs: Array) -> Pro
             best = fitted
     weight, centre, allowance = fitter.conditions(best)[0].cone
     to_ball = np.linalg.inv(best.axes)
-    return ProofSector(best.axes, centre @ to_ball, allowance @ to_ball / weight[0, 0])
+    # The linear law needs no room along its slow modes, but a network cannot be so exact.
+    least_room = _LEAST_ROOM * robot.input_limit
+    room = allowance.T @ allowance / weight[0, 0] ** 2 + least_room**2 * np.eye(len(to_ball))
+    return ProofSector(best.axes, centre @ to_ball, np.linalg.cholesky(room).T @ to_ball)
