@@ -6,7 +6,13 @@ from functools import cached_property
 from pathlib import Path
 
 from sigi_common.errors import SigiError
-from sigi_model.controller_folder import Controller, Model, controller_path, load_controller
+from sigi_model.controller_folder import (
+    SHIPPED,
+    Controller,
+    Model,
+    controller_path,
+    load_controller,
+)
 from sigi_model.robot.settings import Robot
 from sigi_verification.region import Region
 
@@ -43,7 +49,7 @@ def check_network(controller: Controller, robot: Robot, model: Model = "linear")
 def find_network(
     name: str, digest: str, bag: Path, offered: Iterable[Controller] = ()
 ) -> Controller | None:
-    """Return the network with this digest: an offered one, the named one, or one beside the bag."""
+    """Return the network with this digest: offered, named, beside the bag, or shipped."""
     if name in CLASSICAL:
         return None
     known = next((controller for controller in offered if controller.digest == digest), None)
@@ -57,7 +63,8 @@ def short_name(name: str) -> str:
 
 
 def _candidates(name: str, bag: Path) -> Iterator[Controller]:
-    for place in (name, *(str(parent / Path(name).name) for parent in bag.resolve().parents[:2])):
+    beside = (str(parent / Path(name).name) for parent in bag.resolve().parents[:2])
+    for place in (name, *beside, *SHIPPED):  # an older bag's 'default' has another name by now
         try:
             path = controller_path(place)
             if path.is_dir() or path.is_file():  # never a device or a pipe

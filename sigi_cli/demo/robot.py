@@ -16,8 +16,9 @@ from sigi_model.controller_folder import Controller
 from sigi_model.robot.plant import robot_plant
 from sigi_model.robot.settings import Robot
 
-_PROOF_WORK = {"paper": 15.0, "best": 45.0, "robust": 150.0}
+_PROOF_WORK = {"paper": 15.0, "best": 45.0, "robust": 100.0}
 _ROBUST_FROM = 0.3  # the effort from which the network is trained for the robust proof
+_WIDTHS = (28, 20, 10)  # the shipped network's; it takes these to fit the MPC within that proof
 _LEAST_BALANCING_SECONDS = 4.0
 
 
@@ -25,7 +26,8 @@ def robot_demo(demo: Demo, robot: Robot) -> dict[str, Any]:
     """Run the stages, and return their results."""
     importlib.import_module("rclpy")  # its libraries may not load; better to learn that now
     design(demo, robot_plant(robot, demo.source))
-    controller, bag = train(demo, robot), demo.folder / "bag"
+    widths = _WIDTHS if demo.effort >= _ROBUST_FROM else None
+    controller, bag = train(demo, robot, widths), demo.folder / "bag"
     proofs = _prove(demo, controller, robot)
     robust = _prove_robust(demo, controller, robot)
     run = _balance(demo, controller, robot, bag)

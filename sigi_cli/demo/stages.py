@@ -58,9 +58,10 @@ def design(demo: Demo, plant: Plant) -> dict[str, Any]:
     return {"K_lqr": found.K_lqr.tolist(), "K_tube": found.K_tube.tolist()}
 
 
-def train(demo: Demo, subject: Robot | Plant) -> Controller:
+def train(demo: Demo, subject: Robot | Plant, widths: tuple[int, ...] | None = None) -> Controller:
     """Train a network by the default recipe, without a proof."""
     from sigi_synthesis.training.recipes import train_controller
+    from sigi_synthesis.training.settings import USUAL_WIDTHS
     from sigi_synthesis.training.summary import summary_lines
 
     with progress_bars() as progress:
@@ -69,6 +70,7 @@ def train(demo: Demo, subject: Robot | Plant) -> Controller:
             "default",
             demo.folder / "controller",
             seed=demo.seed,
+            widths=widths or USUAL_WIDTHS,
             effort=demo.effort,
             budget=None,
             config=demo.source,
