@@ -27,4 +27,4 @@ def solve_with_ipopt(scaled: ScaledPlant, nodes: int, starts: Array) -> tuple[Ar
     problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
     solve = problem.to_function("solve", [start], [cost, v[:, 0]])
     costs, inputs = solve(starts.T)
-    return np.ravel(costs), np.array(inputs).T
+    return costs.full().ravel(), inputs.full().T
