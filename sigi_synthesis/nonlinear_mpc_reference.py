@@ -1,7 +1,6 @@
 """The nonlinear MPC stated for IPOPT: the oracle of the tests and the benchmark's baseline."""
 
 import casadi
-import numpy as np
 
 from sigi_common.arrays import Array
 from sigi_model.symbolic import step_function
