@@ -73,9 +73,10 @@ def stored_certificate(controller: Controller, model: Model, robot: Robot | None
     if model == "robust" and robot and not robot.estimator.observer and second.exists():
         return second
     if not path.exists():
-        raise InvalidCertificateError(
-            f"{controller.path} has no {model} certificate; {_prove_again(controller, model)}"
-        )
+        remedy = _prove_again(controller, model)
+        if model == "linear" and not controller.loop.is_linear:
+            remedy = f"ask for the model nonlinear, which is the plant as written, or {remedy}"
+        raise InvalidCertificateError(f"{controller.path} has no {model} certificate; {remedy}")
     return path
 
 
@@ -105,7 +106,10 @@ def accept(
     if loop:
         remedy = _prove_again(None, certificate.model)
         faults += [f"{fault}; {remedy}" for fault in _other_loop(certificate.loop, loop)]
-    if robot:
+    if robot and certificate.model == "nonlinear" and certificate.loop.is_linear:
+        remedy = _prove_again(controller, "robust", for_another_robot=True)
+        faults.append(f"is not for the nonlinear robot, but at most its linearisation; {remedy}")
+    elif robot:
         remedy = "give --config with the robot.yaml that it was made for, or " + _prove_again(
             controller, certificate.model, for_another_robot=True
         )
