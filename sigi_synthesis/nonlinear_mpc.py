@@ -170,7 +170,7 @@ def _box_step(
         free = -gradient / hessian[:, 0]
         step = np.clip(free, low, high)
         return step, -mixed / hessian * np.expand_dims(step == free, -1)
-    hessian = np.where(np.isfinite(hessian).all(axis=(1, 2))[:, None, None], hessian, np.eye(size))
+    hessian = np.where(np.isfinite(hessian).all(axis=(1, 2), keepdims=True), hessian, np.eye(size))
     hessian = hessian * (1 + 1e-9 * np.eye(size))  # so that it is regular in spite of rounding
     held = ((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0))
     step = np.zeros_like(gradient)

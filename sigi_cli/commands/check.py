@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from sigi_cli.options import JsonOption
-from sigi_cli.output import print_json
+from sigi_cli.output import notice, print_json
 from sigi_common.errors import InputError, InvalidCertificateError
 from sigi_common.files import read_json
 from sigi_model.controller_folder import Controller, controller_path, load_controller, own_model
@@ -87,6 +87,8 @@ def command(
     test = region.keeps_limits if safe else region.contains
     inside = None if points is None else test(points).astype(int).tolist()
     if inside is not None and not json:
+        if region.model == "linear" and not certificate.loop.is_linear:
+            notice("This certificate is about the plant's linearisation, not the plant itself.")
         print("".join(f"{flag}\n" for flag in inside), end="")
         return
     result = {"valid": True, **summary(measured(certificate, region)), "model": region.model}

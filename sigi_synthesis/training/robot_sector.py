@@ -63,7 +63,9 @@ class _Labelled(Samples):
         chosen = np.argsort(-multiples * inside)[round(left_out * len(inside)) :][:1200:4]
         states = self._states[chosen]
         sizes = states @ (conditions[0].cone[2] @ np.linalg.inv(conditions[0].axes)).T
-        more = Inequalities(states, voltages[chosen, None], 1 / squares(sizes), 0 * chosen)
+        more = Inequalities(
+            states, voltages[chosen, None], 1 / squares(sizes), np.zeros(len(chosen))
+        )
         pairs = zip(vars(rows).values(), vars(more).values(), strict=True)
         return Inequalities(*map(np.concatenate, pairs))
 

@@ -113,7 +113,7 @@ def _product(pairs: Zonotope, low: Array, high: Array) -> tuple[Zonotope, Array,
     c, k = pairs.centre[a], pairs.centre[b]
     terms = c[:, None] * pairs.terms[b] + k[:, None] * pairs.terms[a]
     terms[:, 0] = c * k
-    error = np.abs(c) * pairs.error[b] + np.abs(k) * pairs.error[a]
+    error: Array = np.abs(c) * pairs.error[b] + np.abs(k) * pairs.error[a]
     error = padded(error + pairs.radius[a] * pairs.radius[b], pairs.size[a] * pairs.size[b])
     corners = np.array([low[a] * low[b], low[a] * high[b], high[a] * low[b], high[a] * high[b]])
     least, most = corners.min(axis=0), corners.max(axis=0)

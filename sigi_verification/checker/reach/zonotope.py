@@ -143,8 +143,8 @@ class Zonotope:
         """
         free = np.abs(self.terms[:, 1 + fixed :]) / scale[:, None, None]
         order = np.argsort(free.max(axis=0) - free.sum(axis=0), axis=0, kind="stable")
-        free = np.take_along_axis(self.terms[:, 1 + fixed :], order[None], axis=1)
-        ranked = Zonotope(np.concatenate([self.terms[:, : 1 + fixed], free], axis=1), self.error)
+        by_rank = np.take_along_axis(self.terms[:, 1 + fixed :], order[None], axis=1)
+        ranked = Zonotope(np.concatenate([self.terms[:, : 1 + fixed], by_rank], axis=1), self.error)
         return ranked.folded(fixed + kept).promoted(np.arange(len(free)))
 
 

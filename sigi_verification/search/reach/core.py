@@ -96,7 +96,7 @@ class CoreSearch:
         faces = 1 if self.radius is None else 2 * system.states
         plan = [(size, index) for size in sizes for index in range(faces)]
         growths = [Growth(np.ones(system.dimensions)) for _ in plan]
-        leaves = [np.zeros(1, dtype=np.intp) for _ in plan]
+        leaves: list[Indices] = [np.zeros(1, dtype=np.intp) for _ in plan]
         extent, safe = np.zeros(system.states), True
         while not budget.exhausted:
             boxes = []
