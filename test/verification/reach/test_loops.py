@@ -115,23 +115,29 @@ def test_the_linear_model_of_equations_is_their_linearisation_and_says_so():
     assert true.contains([[0.6], [0.71]]).tolist() == [True, False]
 
 
-def test_kinks_at_the_equilibrium_need_no_quadratic():
+@pytest.fixture
+def shared_budget(monkeypatch):
+    """Leave cells their share of a small budget too."""
+    monkeypatch.setattr("sigi_verification.verify._LEAST_CHAIN", 0.0)
+
+
+def test_kinks_at_the_equilibrium_need_no_quadratic(shared_budget):
     """Half of the plane is stretched fourfold, and then turned into the half that is shrunk."""
     layers = (Layer(np.array([[1.0, 0], [0, 1]]), np.zeros(2)), Layer(np.eye(2), np.zeros(2)))
     b = np.array([[-3.0, 0], [0, -3]])
     loop = linear_loop(np.eye(2) / 4, b, Network(layers, "relu"), None, np.ones(2))
-    verdict = verify(loop, work=6)
+    verdict = verify(loop, work=1.5)
     assert verdict.certificate.proof["kind"] == "reach"
     assert verdict.box_share > 0.95
     assert check(verdict.certificate).contains([[0, 0], [1e-200, 0], [0.9, -0.9]]).all()
     assert verdict.region.keeps_limits([[0.3, 0.3], [0.37, 0]]).tolist() == [True, False]
 
 
-def test_a_linear_loop_that_converges_by_a_detour_gets_its_whole_box():
+def test_a_linear_loop_that_converges_by_a_detour_gets_its_whole_box(shared_budget):
     """Beyond 0.1 a state is thrown far to the negative side, from where it comes back."""
     layers = (Layer(np.ones((1, 1)), np.array([-0.1])), Layer(np.array([[-9.0]]), np.zeros(1)))
     loop = linear_loop(np.eye(1) / 2, np.eye(1), Network(layers, "relu"), None, np.ones(1))
-    verdict = verify(loop, work=6)
+    verdict = verify(loop, work=1.5)
     assert verdict.certificate.proof["widens"]
     assert verdict.box_share > 0.98
     assert verdict.region.keeps_limits([[-0.9], [0.2], [0.23]]).tolist() == [True, True, False]
