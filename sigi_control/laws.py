@@ -1,16 +1,17 @@
 """The control laws behind one interface: a state in, volts out."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from sigi_common.errors import InputError
+from sigi_common.errors import InputError, SigiError
 from sigi_common.files import digest
 from sigi_control.command import clipped
 from sigi_control.lqr import design_lqr
 from sigi_control.neural import NeuralLaw
-from sigi_model.controller_folder import Model, load_controller
+from sigi_model.controller_folder import Controller, Model, load_controller
 from sigi_model.loop import Loop
 from sigi_model.network import Network
 from sigi_model.plant import Plant
@@ -73,6 +74,18 @@ def require_full_voltage(robot: Robot) -> None:
         problem = f"gives at most {most:g} V, and the limits need {needed:g} V"
         remedy = "correct supply_voltage or max_command, or lower limits.terminal_voltage"
         raise InputError("robot.yaml", "hardware.board", problem, remedy)
+
+
+def strongest_region(controller: Controller, robot: Robot) -> "Region | None":
+    """Return the robust region, or else the linear one, if ``load_law`` would accept it."""
+    from sigi_verification.trust import certified_region
+
+    models: tuple[Model, ...] = ("robust", "linear")
+    for model in models:
+        with suppress(SigiError):
+            require_full_voltage(robot)
+            return certified_region(controller, robot, model, quickly=True)
+    return None
 
 
 def load_law(

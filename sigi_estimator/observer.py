@@ -48,6 +48,11 @@ class StateObserver:
         return self._state[2]
 
     @property
+    def voltage(self) -> float:
+        """The mean voltage past the deadband (V) that was last applied."""
+        return self._voltage
+
+    @property
     def recovering(self) -> bool:
         """Whether its gains are still above the steady ones, which the robust proof is about."""
         return length_hint(self._gains) > 0

@@ -1,11 +1,12 @@
 """The control stage: supervisor, references and law, with no bus and no clock of its own."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sigi_common.arrays import Mask
 from sigi_control.command import Command, balance_command, clipped, tracking_error
 from sigi_control.laws import Law
 from sigi_control.reference import References
@@ -15,6 +16,9 @@ from sigi_estimator.observer import StateObserver
 from sigi_model.robot.settings import Robot
 from sigi_runtime.stall import StallWatch, wheel_rates
 from sigi_runtime.supervisor import Answer, Mode, Supervisor
+
+if TYPE_CHECKING:
+    from sigi_verification.region import Region
 
 BenchDrive = Callable[[Estimate], tuple[float, float]]
 """Returns the left and right terminal volts of a bench test, once a tick."""
@@ -29,13 +33,32 @@ class LoopState(NamedTuple):
     recovering: bool
 
 
+def loop_state(
+    robot: Robot,
+    error: tuple[float, float, float, float],
+    earlier: Command,
+    observer: StateObserver,
+) -> LoopState:
+    """Join the error that the law sees with the command of the sample before, and the observer."""
+    feedforward = earlier.reference.voltage if earlier.reference else 0.0
+    previous = clipped(earlier.feedback + feedforward, robot.input_limit)
+    return LoopState(error, previous - feedforward, observer.residual, observer.recovering)
+
+
+def inside_set(region: "Region", states: Sequence[LoopState]) -> Mask:
+    """Test each state against a certified set, with the observer's states if it is about them."""
+    if (test := getattr(region, "contains_running", None)) is not None:
+        return np.array(
+            [not s.recovering and test((*s.error, s.previous, s.residual)) for s in states], bool
+        )
+    return region.contains(np.array([state.error for state in states]))
+
+
 def inside_region(law: Law | None, state: LoopState | None) -> bool | None:
     """Return whether the loop is in the law's certified set; None without either of them."""
     if state is None or law is None or law.region is None:
         return None
-    if (test := getattr(law.region, "contains_running", None)) is not None:
-        return not state.recovering and test((*state.error, state.previous, state.residual))
-    return bool(np.all(law.region.contains(np.array(state.error))))
+    return bool(np.all(inside_set(law.region, [state])))
 
 
 class ControlStage:
@@ -97,10 +120,7 @@ class ControlStage:
         """The error with the loop's other states, while balancing."""
         if (error := self.error) is None:
             return None
-        feedforward = self._earlier.reference.voltage if self._earlier.reference else 0.0
-        previous = clipped(self._earlier.feedback + feedforward, self._robot.input_limit)
-        observer = self.observer
-        return LoopState(error, previous - feedforward, observer.residual, observer.recovering)
+        return loop_state(self._robot, error, self._earlier, self.observer)
 
     def inside_region(self) -> bool | None:
         """Return whether the loop is in the certified set; None without either of them."""

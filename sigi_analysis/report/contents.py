@@ -8,6 +8,7 @@ import numpy as np
 import yaml
 
 from sigi_analysis.comparison import Comparison, compare
+from sigi_analysis.containment import containment_sentences
 from sigi_analysis.networks import CLASSICAL, CheckedNetwork, check_network, short_name
 from sigi_analysis.report.law_plots import control_laws
 from sigi_analysis.report.loop_plots import law_plot
@@ -44,6 +45,8 @@ class Contents:
     proofs: list[ProofSection]
     time_plots: list[Plot]
     laws: list[Plot]
+    containment: Sequence[str] = ()
+    """For each bag, whether the run stayed inside a certified set."""
 
     @property
     def plots(self) -> list[Plot]:
@@ -67,12 +70,14 @@ def gather(
         remedy = "arm the robot while recording, or give --controller"
         raise InputError(bags[0] if bags else "BAG", "", "holds no balancing run", remedy)
     robot = runs[0].robot if runs else fallback
+    stays = list(containment_sentences(list(dict.fromkeys(r.bag for r in runs)), fallback, offered))
     for other in offered:
         if not _is_the_robots(other, robot) and all(other.digest != run.digest for run in runs):
             report = _robot_report(runs, robot, None, notices, progress) if runs else None
-            return _with_loop(report, short_name(str(controller)), other, notices, progress)
+            report = _with_loop(report, short_name(str(controller)), other, notices, progress)
+            return replace(report, containment=stays)
     named = (short_name(str(controller)), offered[0]) if offered else None
-    return _robot_report(runs, robot, named, notices, progress)
+    return replace(_robot_report(runs, robot, named, notices, progress), containment=stays)
 
 
 def _is_the_robots(controller: Controller, robot: Robot) -> bool:

@@ -45,6 +45,7 @@ def render(contents: Contents) -> str:
         notices=contents.notices,
         overview=contents.overview,
         proofs=contents.proofs,
+        containment=contents.containment,
         time_plots=contents.time_plots,
         laws=contents.laws,
         tables=[tables.grid(part) for part in comparisons],

@@ -13,6 +13,7 @@ from sigi_cli.output import notice, print_json
 from sigi_common.errors import InputError, RefusalError
 
 if TYPE_CHECKING:
+    from sigi_analysis.containment import Containment
     from sigi_analysis.replay import Difference, Step
 
 _COLUMNS = "t,position,velocity,pitch,pitch_rate,left,right,recorded_left,recorded_right"
@@ -33,9 +34,12 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Feed recorded sensors through the estimator and a controller. No motor is ever driven."""
+    from sigi_analysis.containment import Containment
+    from sigi_analysis.networks import CLASSICAL
     from sigi_analysis.replay import Difference, as_messages, replay
     from sigi_common.files import is_stream, staged
     from sigi_logs.bag_reader import Bag
+    from sigi_model.controller_folder import load_controller
     from sigi_model.robot.config import load_robot
 
     if not 0.01 <= rate <= 1000:
@@ -51,6 +55,8 @@ def command(
 
         ensure_design(robot, config)
     steps, difference = replay(bag, robot, controller), Difference()
+    offered = [] if controller is None or controller in CLASSICAL else [load_controller(controller)]
+    containment = Containment(bag, robot, offered)
     if not (config or bag.robot):
         notice(f"{path} holds no configuration, so the shipped one is used; see --config")
     with ExitStack() as stack:
@@ -58,7 +64,7 @@ def command(
         if out:
             target = out if is_stream(out) else stack.enter_context(staged(out))
             stream = stack.enter_context(target.open("w"))
-        steps = _counted(steps, difference, stream)
+        steps = _counted(steps, difference, containment, stream)
         if ros:
             from sigi_nodes.transport.player import play
 
@@ -69,9 +75,9 @@ def command(
         notice(f"{path}: {problem}")
     figures = difference.figures()
     if as_json:
-        print_json(figures)
+        print_json(figures | containment.figures())
     else:
-        print(_described(figures))
+        print(_described(figures), *containment.sentences(), sep="\n")
     if figures["reproduced"] is False and controller is None and robot == bag.robot:
         sys.stdout.flush()
         raise RefusalError(
@@ -81,13 +87,17 @@ def command(
 
 
 def _counted(
-    steps: Iterator["Step"], difference: "Difference", stream: TextIO | None
+    steps: Iterator["Step"],
+    difference: "Difference",
+    containment: "Containment",
+    stream: TextIO | None,
 ) -> Iterator["Step"]:
     start = None
     if stream:
         print(_COLUMNS, file=stream)
     for step in steps:
         difference.add(step)
+        containment.add(step.recorded)
         if stream:
             start = step.recorded.stamp if start is None else start
             cells: list[object] = [(step.recorded.stamp - start) / 1e9, *step.estimate.state]

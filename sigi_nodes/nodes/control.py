@@ -18,6 +18,7 @@ from sigi_nodes.nodes.control_inputs import ControlInputs
 from sigi_nodes.nodes.latency import DelayCheck, Latency
 from sigi_nodes.nodes.markers import region_markers, state_marker
 from sigi_nodes.nodes.parameters import Setting
+from sigi_nodes.nodes.strongest import StrongestCertificate
 from sigi_nodes.nodes.tally import Tally
 from sigi_nodes.nodes.tasks import Selection
 from sigi_nodes.nodes.velocity import VelocityInbox
@@ -66,6 +67,7 @@ class ControlNode(StackNode):
         self._inside: bool | None = None
         self._since, self._drawn, self._warned = 0, 0.0, 0.0
         self.selection = self._switch.start()
+        self._strongest = StrongestCertificate(self.selection)
         self._changes = deque([self.selection])  # accepted, and not yet in charge
         self._picture = serialize_message(region_markers(self.robot.state_limits, self.selection))
         self.create_service(SetBool, "~/arm", self._arm, callback_group=self.service_group)
@@ -104,6 +106,9 @@ class ControlNode(StackNode):
         law, self._since = self.selection.law, now
         self._inside, self._drawn = None, 0.0
         self.tally.forget_looks()
+        if self._strongest.selection is not self.selection:
+            self._strongest.cancel()
+            self._strongest = StrongestCertificate(self.selection)
         if self.host.recorder:
             self.host.recorder.note(law.name, law.digest, now)
         change = f", in place of {previous.name}" if self.stamp else ""
@@ -153,6 +158,8 @@ class ControlNode(StackNode):
     def poll(self) -> None:
         """See whether the state is in the certified region, and draw both."""
         self._velocities.follow()
+        if self.stamp:
+            self._strongest.start(self.robot)
         with self.host.lock:
             state = self.stage.loop_state
         self._inside = inside_region(self.selection.law, state)
@@ -184,13 +191,16 @@ class ControlNode(StackNode):
             message += f"; {self._velocities.problem}"
         process = os.getppid() if self.host.composed else os.getpid()  # the one that ticks
         stacks = stacks_in_sight(self)
+        strongest = self._strongest.model
         values = {
             **self.summary(),
             "digest": selection.law.digest,
             "selected_at": self._since,
+            "strongest_certificate": strongest,
+            "checking": self._strongest.checking,
             "inside_region": self._inside,
             "delay": self._delay.measured,
-            "delay_covered": self._delay.covered if selection.certificate == "robust" else None,
+            "delay_covered": self._delay.covered if strongest == "robust" else None,
             "tracking": self.stage.tracking,
             "loading": self._switch.loading,
             "refused": self._switch.refusal,
@@ -222,6 +232,7 @@ class ControlNode(StackNode):
         if self.stamp and not (self.host.composed or self.simulated):
             stamp = self.host.clock.now()
             self._commands.send(stamp, wire.encode_command(Command(stamp, 0.0, 0.0, None, 0.0)))
+        self._strongest.close()
 
     @property
     def _doubtful(self) -> bool:

@@ -1,5 +1,7 @@
 """The slow work that nodes hand to a child process. Nothing here runs beside the loop."""
 
+import io
+from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -9,7 +11,7 @@ import numpy as np
 from sigi_common.arrays import Array
 from sigi_common.errors import RefusalError, SigiError
 from sigi_common.progress import Progress
-from sigi_control.laws import Law, load_law
+from sigi_control.laws import Law, load_law, strongest_region
 from sigi_model.controller_folder import Model, load_controller
 from sigi_model.robot.settings import Robot
 
@@ -24,6 +26,7 @@ class Selection:
     overridden: str = ""  # why its certificate was refused, if it runs in spite of that
     # Centres of the cubes that draw its region: position, velocity, pitch.
     voxels: Array = field(default_factory=lambda: np.empty((0, 3)))
+    unchecked: bool = False  # whether it has a file of a stronger certificate than it holds
 
     @property
     def certificate(self) -> str:
@@ -43,7 +46,18 @@ def select(
         if not override:
             raise
         law, refusal = load_law(name, robot, require=None), str(error)
-    return Selection(law, refusal, _surface(law.region))
+    other: Model = "robust" if require == "linear" else "linear"
+    unchecked = law.kind == "network" and (other == "robust" or law.region is None)
+    unchecked = unchecked and load_controller(name).certificate_path(other).exists()
+    return Selection(law, refusal, _surface(law.region), unchecked)
+
+
+def strongest(name: str, digest: str, robot: Robot, progress: Progress) -> str:
+    """Name a network's strongest certificate for this robot; empty if none, or it has changed."""
+    controller = load_controller(name)
+    with redirect_stderr(io.StringIO()):  # nobody is waiting, so nobody is asked for patience
+        region = strongest_region(controller, robot) if controller.digest == digest else None
+    return str(region.model) if region else ""
 
 
 def _surface(region: Any) -> Array:

@@ -48,7 +48,9 @@ export function showCertificate({ reports, region }) {
   if (control.certificate === "overridden") words = "UNCERTIFIED: this network runs by override.";
   else if (region) words = region.notice ?? `Its ${region.model} certificate is checked.`;
   else if (control.controller) words = "It has no certificate: only networks do.";
-  if (control.delay_covered === "false") words += " It does not cover the measured delay.";
+  const strongest = control.strongest_certificate ?? "none";
+  if (![control.certificate, "none"].includes(strongest)) words += ` Its ${strongest} certificate, which is not drawn, applies to this robot.`;
+  if (control.delay_covered === "false") words += " The robust certificate does not cover the measured delay.";
   if (control.loading) words += ` Loading ${control.loading} …`;
   write($("certificate"), words);
   $("certificate").classList.toggle("error", control.certificate === "overridden");
