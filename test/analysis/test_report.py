@@ -42,6 +42,8 @@ def test_the_page_quotes_the_certificate_and_draws_its_region(robot, folder):
     text = html.unescape((folder / "report.html").read_text())
     assert all(sentence in text for sentence in region.statement)
     assert "simulated robot" in text
+    assert "the set of its linear certificate, the strongest that applies" in text
+    assert "No certificate applies, as only networks have one." in text
     traces = embedded(folder / "report.html")["figures"]["region-comparison"]["data"]
     names = {trace["name"] for trace in traces}
     assert {"the paper's Q", "MPC feasible", "converges in simulation"} <= names

@@ -232,6 +232,7 @@ def test_the_robust_certificate_can_be_demanded(stack):
     stack.select("default")
     control = stack.wait_for("control", lambda v: v["controller"] == "default")
     assert (control["mode"], control["certificate"]) == ("balancing", "robust")
+    assert (control["strongest_certificate"], control["checking"]) == ("robust", "false")
 
 
 def test_cmd_vel_drives_and_turns_and_bad_ones_are_ignored(stack):

@@ -21,7 +21,8 @@ def released():
     return robot, select(FOLDER, robot, "linear", False, silent)
 
 
-def test_a_robust_certificate_is_found_in_the_background(released):
+def test_a_robust_certificate_is_found_in_the_background(released, monkeypatch):
+    monkeypatch.setattr("sigi_nodes.nodes.strongest._NICENESS", 0)  # beside other tests
     robot, selection = released
     found = StrongestCertificate(selection)
     assert (found.model, found.checking) == ("linear", True)

@@ -245,7 +245,7 @@ def test_the_bench_is_limited_in_time_and_voltage_and_ignores_attitude(robot):
 def test_it_reports_whether_the_error_is_in_the_region(lqr, rig):
     class Slab:
         def contains(self, state):
-            return abs(state[1]) < 0.1
+            return abs(state[..., 1]) < 0.1
 
     assert rig.tick.control.inside_region() is None
     rig.tick.control.law = replace(lqr, region=Slab())
