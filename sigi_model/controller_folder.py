@@ -14,7 +14,7 @@ from sigi_model.loop_file import load_loop, loop_document, save_loop
 from sigi_model.robot.physics import Physics
 
 VERSION = 1
-SHIPPED = ("default", "paper")
+SHIPPED = ("default", "paper", "default-0.1")  # the last is that release's, which its bags name
 LOOP_FILE = "loop.json"
 MANIFEST_FILE = "controller.json"
 

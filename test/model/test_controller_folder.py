@@ -22,7 +22,7 @@ def test_shipped_controllers_are_for_the_shipped_robot(robot, name):
     assert controller.physics == robot.physics
     for field in ("A", "B", "input_limit", "state_limits", "limit_rows"):
         assert getattr(controller.loop, field) == pytest.approx(getattr(expected, field))
-    assert controller.provenance["command"].startswith(f"sigi train --recipe {name}")
+    assert controller.provenance["command"].startswith(f"sigi train --recipe {name.split('-')[0]}")
 
 
 def test_a_folder_can_be_moved_and_is_identified_by_its_loop(robot, folder, tmp_path):

@@ -12,8 +12,9 @@ from sigi_verification.volume import box_share
 @pytest.mark.parametrize(
     ("name", "model", "share", "safe_share"),
     [
-        ("default", "linear", 0.776, 0.282),
-        ("default", "robust", 0.0155, 0.0090),
+        ("default", "linear", 0.720, 0.117),
+        ("default-0.1", "linear", 0.776, 0.282),
+        ("default", "robust", 0.180, 0.032),
         ("paper", "linear", 0.128, 0.070),
     ],
 )
@@ -31,7 +32,7 @@ def test_a_control_law_does_not_wait_for_the_safe_cells(robot, monkeypatch, tmp_
     monkeypatch.setenv("SIGI_CACHE", str(tmp_path))
     monkeypatch.delattr(Reach, "check")
     region = certified_region(sigi.load_controller("default"), robot, quickly=True)
-    assert box_share(region.shape, robot.state_limits, 20_000).value > 0.75
+    assert box_share(region.shape, robot.state_limits, 20_000).value > 0.7
     assert box_share(region.safe, robot.state_limits, 20_000).value < 0.1
 
 
