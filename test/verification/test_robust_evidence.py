@@ -34,10 +34,7 @@ TICKS = int(os.environ.get("SIGI_EVIDENCE_TICKS", "30"))
 
 @pytest.fixture(scope="module")
 def certificate():
-    found = load_certificate(load_controller("default").certificate_path("robust"))
-    if found.proof["kind"] != "sampled":
-        pytest.skip("the shipped certificate is for the paper's estimator")
-    return found
+    return load_certificate(load_controller("default").certificate_path("robust"))
 
 
 @pytest.fixture(scope="module")
