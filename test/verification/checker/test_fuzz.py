@@ -177,16 +177,22 @@ def test_a_linear_certificate(name):
     assert 10 < fuzz(valid_document(name), range(200)) < 150
 
 
-def robust_document():
-    """The shipped certificate with one case of one stage, and without cells."""
-    document = json.loads(load_controller("default").certificate_path("robust").read_text())
+def robust_document(name):
+    """A shipped certificate with one case of one stage, and without cells."""
+    document = json.loads(load_controller(name).certificate_path("robust").read_text())
     proof = document["proof"]
     first = proof["stages"][0]
-    proof["stages"] = [first | {"cells": [], "cases": first["cases"][:1]}]
-    proof["cases"] = [{"drives": [0, 1], "delays": [0, 1]}]
+    first["cases"] = [next(case for case in first["cases"] if "functions" in case)]
+    if proof["kind"] == "clocked":
+        first["cells"], proof["cases"] = [], [{"drives": [0, 1], "delays": [0, 1]}]
+    else:
+        first["constraints"][0]["cells"] = [[], []]
+        del proof["safe"]
+    proof["stages"] = [first]
     return document
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_robust_certificate():
-    assert fuzz(robust_document(), range(40)) == 0
+@pytest.mark.parametrize("name", ["default", "default-0.1"])
+def test_a_robust_certificate(name):
+    assert fuzz(robust_document(name), range(40)) == 0
