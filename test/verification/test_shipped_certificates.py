@@ -49,3 +49,9 @@ def test_certified_states_stay_and_converge_and_safe_ones_keep_the_limits(robot,
         if step == 100:  # by now they have left the edge, and their paths run together
             states, safe = states[::10], safe[::10]
     assert (np.abs(states) < 1e-4 * controller.loop.state_limits).all()
+
+
+def test_a_robot_with_the_papers_estimator_gets_the_robust_certificate_for_that(robot):
+    older = robot.changed({"estimator.observer": False})
+    region = sigi.certified_region(sigi.load_controller("default"), older, "robust")
+    assert "50 rad/s filter" in region.statement[0]
