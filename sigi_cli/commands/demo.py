@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Go the whole way, from robot.yaml or a plant file to a report.
 
-    Design, train, prove, and balance the simulated robot over ROS 2, in about five minutes.
+    Design, train, prove, and balance the simulated robot over ROS 2, in about nine minutes.
     With --plant, the run over ROS 2 gives way to a simulation and C code.
     """
     from sigi_cli.demo import run_demo
