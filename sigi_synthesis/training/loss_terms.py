@@ -6,9 +6,10 @@ import numpy as np
 
 from sigi_common.arrays import Array
 from sigi_common.progress import Progress, silent
+from sigi_model.network import Network
 from sigi_synthesis.datasets import STAGE
 from sigi_synthesis.runs import patience_for, run_from
-from sigi_synthesis.scaled_plant import Law, ScaledPlant
+from sigi_synthesis.scaled_plant import ScaledPlant
 from sigi_synthesis.training.conditions import SectorCondition
 from sigi_synthesis.training.deployment import Deployment
 from sigi_synthesis.training.gauss_newton import Targets, joined, targets
@@ -26,6 +27,9 @@ TOLERANCE = 0.04  # of the fit, in scaled inputs, where the plant states no mpc.
 CORE = 0.1  # the law is linear on the labelled states shrunk by this factor,
 COLLAR = 0.3  # may use the whole of the robust sector from this one on,
 SECTOR = 0.7  # and stays in the sector up to this one
+_CORE_DEPTHS = (3.0, 7.0)  # as a rule, and while the gain at the origin is wrong
+_WRONG_GAIN = 0.3  # of the largest entry
+_DEEPER_FROM = 0.25  # of the annealing; before that, every gain is wrong
 _PROOF_SECTOR_FROM = 0.3  # the effort that repays the half minute which it takes to find
 _PROOF_SHARE = 0.95  # of that sector; the rest is left to the proof
 _BEYOND_THE_LQR = 1.2
@@ -139,9 +143,20 @@ def _hardest_shove(scaled: ScaledPlant, deployment: Deployment, patience: int) -
     return np.asarray(_BEYOND_THE_LQR * starts[np.argmin(np.append(survived[1:], False))])
 
 
+def _core_depth(problem: Problem, law: Network, annealing: float) -> float:
+    """Return the logarithm of the factor by which the core's samples approach the origin.
+
+    A network can hide a wrong gain, and with it an unstable equilibrium, inside the smallest
+    samples. They then go deeper.
+    """
+    error = np.abs(law.gain(np.zeros(problem.gain.shape[1])) - problem.gain).max()
+    hidden = annealing > _DEEPER_FROM and error > _WRONG_GAIN * np.abs(problem.gain).max()
+    return _CORE_DEPTHS[int(hidden)]
+
+
 def batch(
     problem: Problem,
-    law: Law,
+    law: Network,
     corrections: Corrections,
     random: np.random.Generator,
     size: int,
@@ -171,7 +186,8 @@ def batch(
     near(teacher.labels, size, 0.6 * bound * annealing, 1.0, knee)
 
     # Errors count in proportion to the state, so that the gain is right at every scale.
-    count, depth = size // 8, np.exp(random.uniform(-3, 0, size // 8))
+    count = size // 8
+    depth = np.exp(random.uniform(-_core_depth(problem, law, annealing), 0, count))
     core = teacher.labels.drawn(random, count).states * CORE
     shrink = 1 / np.maximum(scaled.terminal_gauge(core) / 0.4, 1)
     core *= (shrink * depth)[:, None]
