@@ -78,7 +78,8 @@ def test_a_changed_network_has_nothing_proved(cli, folder, tmp_path):
     assert not any("certified" in t["name"] for f in figures.values() for t in f["data"])
 
 
-def test_a_missing_network_is_said_to_be_missing(folder, tmp_path):
+def test_a_missing_network_is_said_to_be_missing(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("sigi_analysis.networks.SHIPPED", ())  # or it is found there, by its digest
     (folder / NAME).rename(folder / "away")
     try:
         (notice,) = write_report(tmp_path / "report.html", bags_in(folder / "runs"))
