@@ -28,6 +28,7 @@ from sigi_verification.search.robust_samples import Samples
 _GROWING = (0.7, 0.7, 0.7, 0.7, 0.7, 0.4)  # trust regions of the fits
 _WIDENING = (0.4, 0.4, 0.3, 0.3, 0.2, 0.1)
 _MISSED = (0.04, 0.04)  # of the labels: how many more each fit admits, and how many may stay out
+_FEASIBLE = 0.99  # a final level; the fitter aims just below it, and misses where it cannot fit
 _REGION_KEPT = 0.85  # of the linear law's
 _SHARE = 0.93  # of the sector, within which a label counts as admitted
 _LEAST_ROOM = 0.015  # of the voltage's limit, at the ellipsoid's edge
@@ -91,7 +92,7 @@ def proof_sector(robot: Robot, gain: Array, states: Array, inputs: Array) -> Pro
     best, least, samples.widening = fitted, _REGION_KEPT * fitter.score(fitted), True
     for trust in _WIDENING:
         fitted = fitter.fit(fitted, trust) or fitted
-        if fitted.level < 0.97 and fitter.score(fitted) > least:
+        if fitted.level < _FEASIBLE and fitter.score(fitted) > least:
             best = fitted
     weight, centre, allowance = fitter.conditions(best)[0].cone
     to_ball = np.linalg.inv(best.axes)
