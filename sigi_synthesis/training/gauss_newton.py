@@ -13,7 +13,7 @@ from sigi_model.plant import Box
 from sigi_synthesis.training.tied import TiedPerceptron
 
 CLEARANCE = 0.04  # in scaled states
-_DECAY = 2.5e-8  # per squared weight
+LEAST_DECAY = 2.5e-8  # per squared weight
 _CHUNK = 1024  # samples whose Jacobian stays in the processor's cache
 _DAMPING = (2.5e-8, 2.5)
 _TRIALS = 6
@@ -57,10 +57,17 @@ class Iterate:
     loss: float = np.inf
 
 
-def improved(net: TiedPerceptron, iterate: Iterate, batch: Targets, kink_price: float) -> Iterate:
+def improved(
+    net: TiedPerceptron,
+    iterate: Iterate,
+    batch: Targets,
+    kink_price: float,
+    decay: float = LEAST_DECAY,
+) -> Iterate:
     """Take one damped step that lowers the loss on a batch, if one is found.
 
     A ReLU that switches at the origin costs ``kink_price``, and one at ``CLEARANCE`` nothing.
+    Each squared weight costs ``decay``.
     """
     states, low, high, weight, knee = batch
 
@@ -70,13 +77,13 @@ def improved(net: TiedPerceptron, iterate: Iterate, batch: Targets, kink_price: 
     def evaluate(free: Tensor) -> tuple[list[Tensor], Tensor, float]:
         signals = net.shape.forward(net.weights(free), states)
         misses = signals[-1] - signals[-1].clamp(low, high)
-        loss = (weight * knee**2 * torch.log1p((misses / knee) ** 2)).sum() + _DECAY * free @ free
+        loss = (weight * knee**2 * torch.log1p((misses / knee) ** 2)).sum() + decay * free @ free
         return signals, misses, float(loss + crowding(free).square().sum())
 
     signals, misses, loss = evaluate(iterate.free)
     factors = (weight / (1 + (misses / knee) ** 2)).sqrt()
     weights, identity = net.weights(iterate.free), np.eye(len(iterate.free))
-    curvature, gradient = _DECAY * identity, _DECAY * iterate.free.double().numpy()
+    curvature, gradient = decay * identity, decay * iterate.free.double().numpy()
     for output, (miss, factor) in enumerate(zip(misses, factors, strict=True)):
         for chosen in miss.nonzero()[:, 0].split(_CHUNK):
             some = [signal.index_select(1, chosen) for signal in signals]
