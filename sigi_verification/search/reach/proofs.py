@@ -70,6 +70,7 @@ def certificates(
     if start is None:
         yield explain(loop, state, exhausted(budget), found)
         return
+    progress("core", 1.0)
     centre, proof = start
     certificate = Certificate(model, loop, physics, centre, proof)
     yield certificate
