@@ -40,13 +40,18 @@ def text_encoding(raw: IO[bytes]) -> str:
         raw.seek(0)
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """Read a text file as editors save it: UTF-8 or UTF-16, with any line ending."""
+def read_start(path: Path, count: int) -> bytes:
+    """Read at most ``count`` bytes, so that a file past a limit is never loaded whole."""
     try:
         with path.open("rb") as stream:
-            data = stream.read(max_bytes + 1)
+            return stream.read(count)
     except OSError as error:
         raise InputError(path, "", f"cannot be read ({error.strerror})", "check the path") from None
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Read a text file as editors save it: UTF-8 or UTF-16, with any line ending."""
+    data = read_start(path, max_bytes + 1)
     if len(data) > max_bytes:
         problem = f"is larger than the limit of {max_bytes / MEGABYTE:g} MB"
         raise InputError(path, "", problem, "check that it is the right file")

@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError
 from onnx import numpy_helper
 
 from sigi_common.errors import InputError, quoted
-from sigi_common.files import MEGABYTE
+from sigi_common.files import MEGABYTE, read_start
 from sigi_model.exchange.import_chain import Chain
 from sigi_model.exchange.onnx_operators import (
     MAX_ENTRIES,
@@ -171,11 +171,7 @@ def _too_large(path: Path) -> InputError:
 
 
 def _load(path: Path) -> onnx.ModelProto:
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(path, "", f"cannot be read ({error.strerror})", "check the path") from None
+    data = read_start(path, MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise _too_large(path)
     try:
