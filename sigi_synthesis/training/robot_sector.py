@@ -21,14 +21,14 @@ from sigi_verification.search.condition import Condition, squares
 from sigi_verification.search.growth import Inequalities
 from sigi_verification.search.local_stability import slowest_mode
 from sigi_verification.search.robust_cases import Family
-from sigi_verification.search.robust_fit import Fitter
+from sigi_verification.search.robust_fit import AIMED_LEVEL, Fitter
 from sigi_verification.search.robust_program import Basis
 from sigi_verification.search.robust_samples import Samples
 
 _GROWING = (0.7, 0.7, 0.7, 0.7, 0.7, 0.4)  # trust regions of the fits
 _WIDENING = (0.4, 0.4, 0.3, 0.3, 0.2, 0.1)
 _MISSED = (0.04, 0.04)  # of the labels: how many more each fit admits, and how many may stay out
-_FEASIBLE = 0.99  # a final level; the fitter aims just below it, and misses where it cannot fit
+_FEASIBLE = AIMED_LEVEL + 0.015  # a fit whose final level is above this has missed its aim
 _REGION_KEPT = 0.85  # of the linear law's
 _SHARE = 0.93  # of the sector, within which a label counts as admitted
 _LEAST_ROOM = 0.015  # of the voltage's limit, at the ellipsoid's edge

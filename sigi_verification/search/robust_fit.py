@@ -20,8 +20,8 @@ from sigi_verification.search.robust_program import Basis, Program, better_speed
 from sigi_verification.search.robust_samples import CORNERS, Samples, penalty
 
 _DOMAIN_ERRORS = 0.05  # of the domain's level, which is left to the sensors' errors
-_LEVEL = 0.975  # the final level that a fit aims for, which leaves room for the other cases
-_LEVEL_PRICE = 3.0  # in the logarithm of the region's volume
+AIMED_LEVEL = 0.975  # the final level of a fit, which leaves room for the other cases
+AIMED_LEVEL_PRICE = 3.0  # in the logarithm of the region's volume
 _PATH_ROOM = np.array([1.025, 1.15])  # for the cases that are not fitted
 _SMALL_STEP = 0.12
 _LONG_STEP = 0.5
@@ -109,7 +109,7 @@ class Fitter:
 
     def merit(self, fitted: Fitted) -> float:
         """Return what the fits maximise: the score's logarithm, less a price on the level."""
-        return math.log(self.score(fitted)) - _LEVEL_PRICE * fitted.level
+        return math.log(self.score(fitted)) - AIMED_LEVEL_PRICE * fitted.level
 
     def with_cases(self, fitted: Fitted, cases: list[Case]) -> Fitted:
         """Return the same guess for other cases."""
@@ -149,7 +149,7 @@ class Fitter:
         level, offsets = cp.Variable(), cp.Variable()
         limits = [limit for one in quadratics for limit in basis.admits_gain(one, 0.02)]
         limits += [shape >> identity / (1 + trust), shape << identity * (1 + trust)]
-        limits += [start >> identity / (1 + trust) ** 2, level >= _LEVEL]
+        limits += [start >> identity / (1 + trust) ** 2, level >= AIMED_LEVEL]
         programs, levels = {}, {}
         speed = fitted.next_speed if trust > _SMALL_STEP / 2 else fitted.speed
         for (case, frame), quadratic in zip(fitted.frames.items(), cycle(quadratics)):
@@ -166,7 +166,7 @@ class Fitter:
             Condition(self._loop, fitted.region, np.zeros((5, 5)))
         )
         cost = 2 * (cp.trace(weights @ start) + offsets) - 0.01 * cp.trace(shape)
-        cost += _LEVEL_PRICE * level
+        cost += AIMED_LEVEL_PRICE * level
         pairs = zip(rows, quadratics, strict=True)
         cost += sum(penalty(some, basis, one, shape) for some, one in pairs) / len(rows) ** 0.5
         if not family.solved(cost, limits):
