@@ -12,7 +12,9 @@ const STRIPS = [
   ["pitch (°)", DEGREES, 2, { reference_pitch: ORANGE, pitch: BLUE }],
   ["voltage (V)", 1, 2, { right: GREEN, left: BLUE }],
 ];
-const STATES = [["position (m)", 1], ["velocity (m/s)", 1], ["pitch (°)", DEGREES], ["pitch rate (°/s)", DEGREES]];
+const STATES = [
+  ["position error (m)", 1], ["velocity error (m/s)", 1], ["pitch error (°)", DEGREES], ["pitch rate error (°/s)", DEGREES],
+];
 
 function base(element) {
   return { width: element.clientWidth, height: element.clientHeight, font: FONT, showlegend: false };
@@ -65,7 +67,7 @@ function picture(runs, cells) {
 
 export function drawSlices(element, region) {
   const layout = { ...base(element), margin: { l: 48, r: 8, t: 6, b: 36 }, images: [], shapes: [] };
-  const gap = 28 / Math.max(200, element.clientWidth - 56); // half the room for the second axis
+  const gap = 32 / Math.max(200, element.clientWidth - 56); // half the room for the second axis
   const traces = region.grids.map((runs, plane) => {
     const [xref, yref] = plane ? ["x2", "y2"] : ["x", "y"];
     const [x, y] = [2 * plane, 2 * plane + 1].map((n) => {

@@ -3,12 +3,15 @@
 export const $ = (id) => document.getElementById(id);
 
 const LOST = "No connection to sigi view, so driving has stopped. Trying again …";
+const NEW_TOKEN = " If it was restarted, open the new address that it printed.";
 const WHERE = [["outside the certified region", "error"], ["in the certified region", "info"], ["in the safe region", "ok"]];
 const JOBS = { synthesis: "retrain", verification: "reverify" };
 
 export function write(element, text) {
   if (element.textContent !== text) element.textContent = text; // or a selection would be lost
 }
+
+const shortName = (path) => path.split("/").findLast(Boolean) ?? path;
 
 function add(parent, tag) {
   return parent.appendChild(document.createElement(tag));
@@ -31,7 +34,7 @@ export function showStatus({ title, notice, reports, playback }, connected) {
   document.title = `Sigi: ${headline}`;
   // A recording's trouble comes and goes as it plays, and must not move the slider from under a finger.
   const trouble = !playback && control && control.level !== "ok" ? control.message : "";
-  write($("notice"), connected ? notice || trouble : LOST);
+  write($("notice"), connected ? notice || trouble : LOST + (location.search ? NEW_TOKEN : ""));
   $("notice").hidden = !$("notice").textContent;
   document.body.classList.toggle("recording", Boolean(playback));
   document.body.classList.toggle("stale", !connected || !(control || playback));
@@ -41,17 +44,18 @@ export function showStatus({ title, notice, reports, playback }, connected) {
   $("shoving").hidden = !reports.sim;
 }
 
-export function showCertificate({ reports, region }) {
+export function showCertificate({ reports, region, playback }) {
   const control = reports.control ?? {};
-  write($("controller"), control.controller ? `Controller: ${control.controller}` : "Certificate");
+  write($("controller"), control.controller ? `Controller: ${shortName(control.controller)}` : "Certificate");
   let words = "";
   if (control.certificate === "overridden") words = "UNCERTIFIED: this network runs by override.";
-  else if (region) words = region.notice ?? `Its ${region.model} certificate is checked.`;
-  else if (control.controller) words = "It has no certificate: only networks do.";
+  else if (region) words = region.notice ?? `The checker accepts its ${region.model} certificate.`;
+  else if (control.controller) words = "No region is drawn, since only networks have certificates.";
   const strongest = control.strongest_certificate ?? "none";
-  if (![control.certificate, "none"].includes(strongest)) words += ` Its ${strongest} certificate, which is not drawn, applies to this robot.`;
+  if (![control.certificate, "none"].includes(strongest)) words += ` Its ${strongest} certificate applies too, and is drawn when required.`;
+  if (control.checking === "true" && !playback) words += " Its other certificates are being checked …";
   if (control.delay_covered === "false") words += " The robust certificate does not cover the measured delay.";
-  if (control.loading) words += ` Loading ${control.loading} …`;
+  if (control.loading) words += ` Checking and loading ${shortName(control.loading)} …`;
   write($("certificate"), words);
   $("certificate").classList.toggle("error", control.certificate === "overridden");
   $("drawn").hidden = !region?.grids;
@@ -90,7 +94,7 @@ export function showJobs({ reports }) {
     if ($(node).hidden) continue;
     $(node).querySelector(".row").hidden = !running;
     $(node).querySelector("progress").value = Number(job.progress) || 0;
-    write($(node).querySelector("p"), `${action}: ${job.message}${job.result ? ` (${job.result})` : ""}`);
+    write($(node).querySelector("p"), `${$(action).textContent}: ${job.message}.${job.result ? ` It is in ${job.result}` : ""}`);
   }
 }
 
@@ -101,7 +105,7 @@ export function showChoices({ reports, controllers = [] }) {
   if (!choice.length) choice.add(new Option("a path …", ""));
   for (const name of [...controllers, running, ...Object.keys(JOBS).map((node) => reports[node]?.result)]) {
     if (name && ![...choice.options].some((option) => option.value === name)) {
-      choice.add(new Option(name.split("/").findLast(Boolean), name), choice.length - 1);
+      choice.add(new Option(shortName(name), name), choice.length - 1);
     }
   }
   if (running !== choice.dataset.running && running) choice.value = choice.dataset.running = running;
