@@ -75,13 +75,15 @@ def save_design(design: Design, path: Path) -> None:
     write_json(path, design_document(design))
 
 
-def read_design(path: Path) -> Design:
-    """Read a design file, refusing one that was cut short or edited."""
+def read_design(path: Path, flag: str = "--config") -> Design:
+    """Read a design file, refusing one that was cut short or edited.
+
+    The remedy names ``flag``, with which ``sigi design`` takes the file behind the design.
+    """
     document = read_json(path, 16 * MEGABYTE)
     require_version(path, document.get("version"), VERSION)
     content: dict[str, Any] = {name: document.get(name) for name in _FIELDS[document["version"]]}
     if document.get("checksum") != digest(content):
-        flag = "--config" if document["version"] == 1 else "--plant"
         command = f"sigi design {flag} FILE --out {quote(str(path))}"
         remedy = f"change your YAML file rather than this file, and run '{command}' with it"
         raise InputError(path, "checksum", "does not match the content", remedy)
@@ -100,15 +102,16 @@ def read_design(path: Path) -> Design:
 def load_design(plant: Plant, config: Path | None = None) -> Design:
     """Find the design for these parameters: shipped, in the cache, or beside ``config``."""
     key = design_key(plant)
+    flag = "--config" if plant.design_key else "--plant"
     cached = path_in_cache(plant)
-    places = [path_beside(shipped("config", "robot.yaml")), cached]
+    places = {path_beside(shipped("config", "robot.yaml")): "--config", cached: flag}
     if config is not None:
-        places.append(path_beside(Path(config)))
-    for path in places:
+        places[path_beside(Path(config))] = flag
+    for path, its_flag in places.items():
         if not path.is_file():
             continue
         try:
-            design = read_design(path)
+            design = read_design(path, its_flag)
         except InputError:
             if path == cached:  # it is computed again; the other two are somebody's files
                 continue
@@ -116,7 +119,6 @@ def load_design(plant: Plant, config: Path | None = None) -> Design:
         if design.key == key:
             return design
     name = Path(config or plant.source)
-    flag = "--config" if plant.design_key else "--plant"
     remedy = (
         f"run 'sigi design {flag} {quote(str(name))} --out {quote(str(path_beside(name)))}' on a "
         "computer with the 'design' extra, and keep the two files together"

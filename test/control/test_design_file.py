@@ -74,6 +74,14 @@ def test_a_damaged_file_is_refused_but_a_damaged_cache_is_only_a_miss(
         load_design(changed.plant, config)
 
 
+def test_an_edited_design_of_a_plant_file_names_the_flag_for_plants(robot, tmp_path):
+    plant, beside = replace(robot.plant, design_key=""), tmp_path / "mine.design.json"
+    save_design(load_design(robot.plant), beside)
+    beside.write_text(beside.read_text().replace('"horizon": 30', '"horizon": 31'))
+    with pytest.raises(InputError, match=r"checksum.*sigi design --plant"):
+        load_design(plant, tmp_path / "mine.yaml")
+
+
 def test_the_robot_runs_both_laws_without_the_design_tools():
     program = """
 import sys
