@@ -22,8 +22,8 @@ from sigi_analysis.estimation import (
     read_imu_log,
 )
 from sigi_common.arrays import Array
-from sigi_logs.series import read_log, typical_step
-from sigi_logs.table import Column, Table
+from sigi_logs.series import typical_step
+from sigi_logs.table import Column, Table, read_table
 from sigi_model.robot.config import load_robot
 
 REFERENCE = ("qw", "qx", "qy", "qz")
@@ -54,7 +54,9 @@ def main() -> None:
     print("|---|---|---|---|---|---|")
     for path in arguments.logs:
         log = read_imu_log(path)
-        truth = read_log(path, [Column(name, blanks=True) for name in REFERENCE]).stack(*REFERENCE)
+        truth = read_table(path, [Column(name, blanks=True) for name in REFERENCE]).stack(
+            *REFERENCE
+        )
         scored = (log["t"] >= arguments.start) & np.isfinite(truth).all(axis=1)
         rmse = {}
         for name, run in filters.items():
