@@ -11,7 +11,7 @@ from sigi_model.robot.settings import Robot
 
 def write_report(
     out: str | Path,
-    bags: Sequence[str | Path] = (),
+    bags: Sequence[str | Path] | str | Path = (),
     controller: str | Path | None = None,
     *,
     robot: Robot | None = None,
@@ -21,14 +21,18 @@ def write_report(
 ) -> list[str]:
     """Write an HTML report on ``bags`` to ``out``, and return the warnings at its top.
 
+    A folder of bags, such as an experiment's, stands for all of them.
     ``controller`` is any loop to describe, even with no bags, or a recorded network that has moved.
     ``robot`` serves where no bag holds a configuration. Each figure is also saved in the folder
     ``figures``, as png or svg.
     """
     from sigi_analysis.report.contents import gather
     from sigi_analysis.report.page import render
+    from sigi_logs.bag_reader import bags_in
 
-    contents = gather([Path(bag) for bag in bags], controller, robot or load_robot(), progress)
+    paths = [bags] if isinstance(bags, str | Path) else bags
+    found = {bag.resolve(): bag for path in paths for bag in bags_in(Path(path))}
+    contents = gather(list(found.values()), controller, robot or load_robot(), progress)
     write_file(Path(out), render(contents))
     if figures is not None:
         from sigi_analysis.report.images import save_images

@@ -144,7 +144,8 @@ def _robot_report(
         cuts = slices(network, ensure_design(network.robot))
         proofs.append(proof_section(label, network, cuts, f"-{index + 1}" if index else ""))
         if comparisons and not overview:
-            overview = at_a_glance(label, network, cuts, comparisons[-1], colours)
+            its_own = [c for c in comparisons if any(r.label == label for r in c.results)]
+            overview = at_a_glance(label, network, cuts, (its_own or comparisons)[-1], colours)
         progress("report", 0.5 + 0.4 * (index + 1) / len(networks))
     over_time = [
         replace(time_plots(comparison, colours), name=f"time-{index}")

@@ -16,7 +16,7 @@ LOOKS: dict[str, dict[str, Any]] = {
     "converges in simulation": {"fillcolor": "#e9eef3", "line": {"color": "#aab6c2", "width": 1}},
     "certified": {"fillcolor": "rgba(86,180,233,0.55)", "line": {"color": SERIES[0], "width": 2}},
     "certified within limits": {"fillcolor": "rgba(0,114,178,0.7)", "line": {"width": 0}},
-    "certified, robust model": {"fillcolor": "rgba(8,40,84,0.85)", "line": {"width": 0}},
+    "certified, robust model": {"line": {"color": "#082854", "width": 2.5}},
     "certified for the linearisation only": {"line": {"color": SERIES[5], "width": 1.5}},
     "converges, nonlinear model": {"line": {"color": MUTED, "width": 1.5, "dash": "dot"}},
     "MPC feasible": {"line": {"color": SERIES[2], "width": 2}},

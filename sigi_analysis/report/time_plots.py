@@ -44,6 +44,11 @@ def time_plots(comparison: Comparison, colours: dict[str, str]) -> Plot:
         "The voltage is the mean at the two motors' terminals. "
         "Drag to zoom, and double-click to reset. Click on limit in the legend to fit the errors."
     )
+    if networks:
+        caption += (
+            " Near rest, a network of the default recipe differs from the MPC on purpose: "
+            "its gain is gentler, to tolerate delay."
+        )
     return Plot("time", comparison.title, caption, styled(figure, 195 * len(specs) + 100))
 
 

@@ -20,10 +20,12 @@ from sigi_logs.ticks import read_ticks
 _FIELDS = ("position", "velocity", "pitch", "yaw", "yaw_rate")
 _TITLES = ("position (m)", "velocity (m/s)", "pitch (rad)", "yaw (rad)", "yaw rate (rad/s)")
 # The columns of the series, after the time.
-_ESTIMATE, _REFERENCE, _PATH, _TRUE_PATH = slice(1, 6), slice(6, 11), slice(11, 13), slice(13, 15)
+_ESTIMATE, _REFERENCE = slice(1, 6), slice(6, 11)
 _LONGEST_STRIDE = 0.5  # m in one tick; more is a reset of the odometry
 _SAME_MOMENT = 1.2  # s, within which a fall or a fault explains the end of a run
+_LARGEST = 1e9  # a value beyond it is damage
 _MOST_LINES = 100
+_LETTERS = 80  # that fit across the strip of events
 _MARKS: dict[Kind, tuple[str, str]] = {
     "armed": ("triangle-right", SERIES[2]),
     "disarmed": ("square", MUTED),
@@ -37,13 +39,18 @@ _MARKS: dict[Kind, tuple[str, str]] = {
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """A recording from its first stamp ``origin`` (ns). ``velocities`` holds its ``cmd_vel``."""
+    """A recording from its first stamp ``origin`` (ns). ``velocities`` holds its ``cmd_vel``.
+
+    The estimated and the true path are rows of the time, x and y.
+    """
 
     bag: Path
     origin: int
     series: Array
     events: list[Event]
     velocities: Array
+    path: Array
+    true_path: Array
 
 
 class _Odometer:
@@ -51,22 +58,33 @@ class _Odometer:
 
     def __init__(self) -> None:
         self._last: Array | None = None
-        self._heading, self._place = 0.0, np.zeros(2)
+        self._heading = 0.0
+        self.path: Array = np.empty((0, 3))
 
-    def path(self, poses: Array) -> Array:
-        """Return x and y for rows of distance and yaw, or NaN where those are not finite."""
-        known = np.isfinite(poses).all(axis=1)
-        path, poses = np.full_like(poses, np.nan), poses[known]
-        if len(poses):
-            if self._last is None:
-                self._last, self._heading = poses[0], poses[0, 1]
-            strides, turns = np.diff(poses, axis=0, prepend=[self._last]).T
-            strides[np.abs(strides) > _LONGEST_STRIDE] = 0.0
-            yaw = poses[:, 1] - self._heading - np.sin(turns) / 2
-            moves = strides[:, None] * np.column_stack([np.cos(yaw), np.sin(yaw)])
-            path[known] = self._place + np.cumsum(moves, axis=0)
-            self._last, self._place = poses[-1], path[known][-1]
+    def advance(self, times: Array, poses: Array) -> None:
+        """Extend the path by rows of distance and yaw, leaving out those that are not finite."""
+        known = (np.abs(poses) < _LARGEST).all(axis=1)
+        if not known.any():
+            return
+        times, poses = times[known], poses[known]
+        if self._last is None:
+            self._last, self._heading = poses[0], poses[0, 1]
+        strides, turns = np.diff(poses, axis=0, prepend=[self._last]).T
+        strides[np.abs(strides) > _LONGEST_STRIDE] = 0.0
+        yaw = poses[:, 1] - self._heading - np.sin(turns) / 2
+        moves = strides[:, None] * np.column_stack([np.cos(yaw), np.sin(yaw)])
+        places = np.cumsum(moves, axis=0) + (self.path[-1, 1:] if len(self.path) else 0.0)
+        self._last = poses[-1]
+        self.path = _evenly_spaced(np.vstack([self.path, np.column_stack([times, places])]))
+
+
+def _evenly_spaced(path: Array) -> Array:
+    """Thin a long path by distance. Thinning by time would cut the corners of a short drive."""
+    if len(path) <= 2 * BLOCK:
         return path
+    along = np.r_[0.0, np.cumsum(np.hypot(*np.diff(path[:, 1:], axis=0).T))]
+    kept = np.searchsorted(along, np.linspace(0, along[-1], BLOCK))
+    return path[np.union1d(kept, [len(path) - 1])]
 
 
 def read_timeline(path: Path) -> Timeline:
@@ -74,7 +92,7 @@ def read_timeline(path: Path) -> Timeline:
     bag = Bag(path)
     ticks = (t for t in read_ticks(bag, ["estimate", "reference"], ["truth"]) if t.estimate)
     events, odometers = read_events(bag), (_Odometer(), _Odometer())
-    series: Array = np.empty((0, _TRUE_PATH.stop))
+    series: Array = np.empty((0, _REFERENCE.stop))
     origin, balancing = None, False
     while block := list(islice(ticks, BLOCK)):
         origin = block[0].stamp if origin is None else origin
@@ -85,17 +103,20 @@ def read_timeline(path: Path) -> Timeline:
             np.array([[getattr(getattr(t, part), name, np.nan) for name in _FIELDS] for t in block])
             for part in ("estimate", "reference", "truth")
         )
-        paths = [o.path(x[:, [0, 3]]) for o, x in zip(odometers, (estimates, truths), strict=True)]
-        times = [(tick.stamp - origin) / 1e9 for tick in block]
-        rows = np.column_stack([times, estimates, references, *paths])
-        series = thinned(np.vstack([series, np.where(np.abs(rows) < 1e9, rows, np.nan)]), 2 * BLOCK)
+        times = np.array([(tick.stamp - origin) / 1e9 for tick in block])
+        for odometer, states in zip(odometers, (estimates, truths), strict=True):
+            odometer.advance(times, states[:, [0, 3]])
+        rows = np.column_stack([times, estimates, references])
+        rows = np.where(np.abs(rows) < _LARGEST, rows, np.nan)
+        series = thinned(np.vstack([series, rows]), 2 * BLOCK)
     cuts = np.array([event.stamp for event in events if event.kind in ("fall", "fault")])
     events = [
         event
         for event in sorted(events)
         if event.kind != "disarmed" or not np.any(np.abs(cuts - event.stamp) < _SAME_MOMENT * 1e9)
     ]
-    return Timeline(path, origin or 0, series, events, read_velocities(bag, origin or 0))
+    velocities = read_velocities(bag, origin or 0)
+    return Timeline(path, origin or 0, series, events, velocities, *(o.path for o in odometers))
 
 
 def timeline_plot(timeline: Timeline, name: str) -> Plot:
@@ -130,8 +151,11 @@ def timeline_plot(timeline: Timeline, name: str) -> Plot:
             held = {"color": SERIES[3], "width": 2, "shape": "hv"}
             add("cmd_vel", commands[:, 0], commands[:, column], held, index + 2)
         figure.update_yaxes(title_text=title, row=index + 2, col=1)
-    for label, part, colour in (("estimate", _PATH, 0), ("true path", _TRUE_PATH, 2)):
-        ahead, left = series[:, part].T
+    for label, path, colour in (
+        ("estimate", timeline.path, 0),
+        ("true path", timeline.true_path, 2),
+    ):
+        _, ahead, left = path.T
         add(label, ahead, left, {"color": SERIES[colour], "width": 1.5}, 2, 2)
     _draw_events(figure, timeline)
 
@@ -157,6 +181,12 @@ def _with_gaps(commands: Array, silence: float = 0.5) -> Array:
     return np.insert(commands, np.repeat(ends + 1, 2), closing, axis=0)
 
 
+def _fitted(text: str, letters: float) -> str:
+    if len(text) <= letters:
+        return text
+    return f"{text[: int(letters) - 1]}…" if letters >= 6 else ""
+
+
 def _draw_events(figure: go.Figure, timeline: Timeline) -> None:
     series, events = timeline.series, timeline.events
     moments = np.clip([(event.stamp - timeline.origin) / 1e9 for event in events], 0, series[-1, 0])
@@ -165,17 +195,19 @@ def _draw_events(figure: go.Figure, timeline: Timeline) -> None:
         symbol, colour = _MARKS[kind]
         times = moments[[event.kind == kind for event in events]]
         texts = [event.text for event in events if event.kind == kind]
-        texts = [plain(short_name(text) if kind == "controller" else text[:200]) for text in texts]
+        texts = [short_name(text) if kind == "controller" else text[:200] for text in texts]
         marker = {"symbol": symbol, "color": colour, "size": 10}
-        look = {"name": kind, "marker": marker, "hovertext": texts, "showlegend": False}
+        hover = list(map(plain, texts))
+        look = {"name": kind, "marker": marker, "hovertext": hover, "showlegend": False}
         strip = go.Scatter(x=times, y=[kind] * len(times), mode="markers", **look)
         if kind in ("controller", "shove"):  # labelled where there is room
-            room = np.diff(times, append=np.inf) > series[-1, 0] / 10
-            labels = [text * bool(free) for text, free in zip(texts, room, strict=True)]
+            end = max(series[-1, 0], 1.0)
+            room = np.diff(times, append=1.3 * end) / end * _LETTERS - 2
+            labels = [plain(_fitted(*pair)) for pair in zip(texts, room, strict=True)]
             strip.update(mode="markers+text", text=labels, textposition="middle right")
         figure.add_trace(strip.update(cliponaxis=False, textfont_size=11), 1, 1)
-        if kind in ("armed", "shove", "fall", "fault"):
-            x, y = (np.interp(times, series[:, 0], column) for column in series[:, _PATH].T)
+        if kind in ("armed", "shove", "fall", "fault") and len(path := timeline.path):
+            x, y = (np.interp(times, path[:, 0], column) for column in path[:, 1:].T)
             figure.add_trace(go.Scatter(x=x, y=y, mode="markers", **look), 2, 2)
     figure.update_yaxes(type="category", range=[len(kinds) - 0.5, -0.5], dtick=1, row=1, col=1)
     figure.update_xaxes(zeroline=False, showgrid=False, col=1)

@@ -38,18 +38,16 @@ def command(
 ) -> None:
     """Write an offline report: what is proved, regions, time plots, tables and control laws."""
     from sigi_analysis.report import write_report
-    from sigi_logs.bag_reader import bags_in
     from sigi_model.robot.config import load_robot
 
     if not paths and controller is None:
         raise InputError("BAG", "", "is missing", "give a bag, or --controller alone")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(out, "", "is not an HTML file's name", "end --out with .html")
-    bags = {bag.resolve(): bag for path in paths or () for bag in bags_in(path)}
     with progress_bars() as progress:
         notices = write_report(
             out,
-            list(bags.values()),
+            paths or (),
             controller,
             robot=load_robot(config),
             figures=figures,

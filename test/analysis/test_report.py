@@ -17,7 +17,6 @@ from sigi_analysis.report.images import browser_options, find_browser, save_imag
 from sigi_common.errors import SigiError
 from sigi_common.locations import shipped
 from sigi_control.laws import load_law
-from sigi_logs.bag_reader import bags_in
 
 NAME = "<img src=x onerror=document.title=1>&{{7}}"
 OVER_TIME = ["time-1", "recording-1", "recording-2"]
@@ -33,7 +32,7 @@ def folder(robot, tmp_path_factory):
     shutil.copytree(shipped("controllers", "default"), folder / NAME, ignore=unchecked)
     controllers = ["lqr", str(folder / NAME)]
     run_experiment(robot, controllers, folder / "runs", tasks=["tracking"], runs=1, duration=3)
-    assert write_report(folder / "report.html", bags_in(folder / "runs")) == []
+    assert write_report(folder / "report.html", folder / "runs") == []
     return folder
 
 
@@ -82,7 +81,7 @@ def test_a_missing_network_is_said_to_be_missing(folder, tmp_path, monkeypatch):
     monkeypatch.setattr("sigi_analysis.networks.SHIPPED", ())  # or it is found there, by its digest
     (folder / NAME).rename(folder / "away")
     try:
-        (notice,) = write_report(tmp_path / "report.html", bags_in(folder / "runs"))
+        (notice,) = write_report(tmp_path / "report.html", [folder / "runs"])
     finally:
         (folder / "away").rename(folder / NAME)
     assert "moved or changed" in notice

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from report_pages import values
+from scipy.spatial.distance import cdist
 
 from sigi_analysis.comparison import compare
 from sigi_analysis.report.time_plots import colours_of, time_plots
@@ -50,11 +51,21 @@ def test_events_commands_and_the_path_are_read_back(bag):
     assert {"cmd_vel", "true path", "armed", "fall"} <= {trace["name"] for trace in traces}
     assert list(next(t for t in traces if t["name"] == "controller")["text"])[1] == "&lt;b&gt;twin"
     path = next(trace for trace in traces if trace["name"] == "true path")
-    at = np.searchsorted(timeline.series[:, 0], (armed - timeline.origin) / 1e9 + 4.9)
+    at = np.searchsorted(timeline.true_path[:, 0], (armed - timeline.origin) / 1e9 + 4.9)
     truths = [tick.truth for tick in read_ticks(Bag(bag), ["truth"])][:at]
     place = sum(0.01 * truth.velocity * np.exp(1j * truth.yaw) for truth in truths)
     assert place.imag > 0.1
     assert values(path["x"])[at] + 1j * values(path["y"])[at] == pytest.approx(place, abs=0.003)
+
+
+def test_a_long_recording_keeps_the_bends_of_its_path(bag, monkeypatch):
+    whole = read_timeline(bag).path
+    monkeypatch.setattr("sigi_analysis.report.timeline.BLOCK", 100)
+    thin = read_timeline(bag).path
+    assert len(thin) <= 200 < len(whole)
+    assert np.allclose(thin[[0, -1]], whole[[0, -1]])
+    length = np.hypot(*np.diff(whole[:, 1:], axis=0).T).sum()
+    assert cdist(whole[:, 1:], thin[:, 1:]).min(axis=1).max() < length / 50
 
 
 def test_runs_with_different_references_each_get_their_own(bag, robot):
