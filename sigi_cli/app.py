@@ -31,7 +31,10 @@ class _Commands(TyperGroup):
         else:
             context = getattr(module, "CONTEXT", None)
             holder.command(cmd_name, context_settings=context)(module.command)
-        return typer.main.get_group(holder).commands[cmd_name]
+        command = typer.main.get_group(holder).commands[cmd_name]
+        # The list of commands then wraps the first sentence, which it would otherwise cut short.
+        command.short_help = command.get_short_help_str(limit=200)
+        return command
 
 
 app = typer.Typer(
@@ -57,7 +60,7 @@ def _describe(
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """From a balancing robot's parameters to a certified neural controller under ROS 2."""
+    """Neural controllers with a proof: for a balancing robot under ROS 2, or for any plant."""
 
 
 def run() -> None:

@@ -98,7 +98,9 @@ def test_from_equations_to_proved_c_code(follow):
     assert [runs["converged"] for runs in result["simulation"].values()] == [5, 5, 5]
     assert Path(result["controller"], "certificate.nonlinear.json").exists()
     assert "torque" in Path(result["code"]).read_text()
-    assert "theta" in Path("pendulum/report.html").read_text()
+    report = Path("pendulum/report.html").read_text()
+    assert "theta" in report
+    assert "What is proved about pendulum/controller" in report
     assert page.run("sigi check").split() == ["1", "0"]
     page.run("cc")
     torque = float(page.run("./main").split()[2])

@@ -74,10 +74,17 @@ def gather(
     for other in offered:
         if not _is_the_robots(other, robot) and all(other.digest != run.digest for run in runs):
             report = _robot_report(runs, robot, None, notices, progress) if runs else None
-            report = _with_loop(report, short_name(str(controller)), other, notices, progress)
+            report = _with_loop(report, _loop_label(other), other, notices, progress)
             return replace(report, containment=stays)
     named = (short_name(str(controller)), offered[0]) if offered else None
     return replace(_robot_report(runs, robot, named, notices, progress), containment=stays)
+
+
+def _loop_label(controller: Controller) -> str:
+    """Name a loop by its file or folder; every demo's is ``controller``, so add where that is."""
+    path = controller.path.absolute()
+    parts = path.parts[-2:] if path.name == "controller" else path.parts[-1:]
+    return "/".join(map(short_name, parts))
 
 
 def _is_the_robots(controller: Controller, robot: Robot) -> bool:

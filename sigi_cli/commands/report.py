@@ -52,7 +52,7 @@ def command(
             robot=load_robot(config),
             figures=figures,
             image_format=image_format.value,
-            progress=progress,
+            progress=lambda _, share: progress("Writing the report", share),
         )
     for message in notices:
         notice(message)
