@@ -35,7 +35,7 @@ export function drawStrips(element, samples, seconds) {
   const x = samples.map((sample) => sample.time);
   const end = Math.max(seconds, x.at(-1) ?? 0);
   const layout = {
-    ...base(element), margin: { l: 56, r: 8, t: 4, b: 34 },
+    ...base(element), margin: { l: 66, r: 8, t: 4, b: 34 },
     xaxis: axis("time (s)", [end - seconds, end], { anchor: `y${STRIPS.length}` }),
   };
   const traces = STRIPS.flatMap(([title, factor, least, lines], row) => {

@@ -53,7 +53,7 @@ export function showCertificate({ reports, region, playback }) {
   else if (control.controller) words = "No region is drawn, since only networks have certificates.";
   const strongest = control.strongest_certificate ?? "none";
   if (![control.certificate, "none"].includes(strongest)) words += ` Its ${strongest} certificate applies too, and is drawn when required.`;
-  if (control.checking === "true" && !playback) words += " Its other certificates are being checked …";
+  if (control.checking === "true" && !playback) words += " Others are being checked.";
   if (control.delay_covered === "false") words += " The robust certificate does not cover the measured delay.";
   if (control.loading) words += ` Checking and loading ${shortName(control.loading)} …`;
   write($("certificate"), words);
