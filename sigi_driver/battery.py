@@ -50,4 +50,5 @@ class BatteryMonitor:
         if volts >= battery.warning + _RECOVERY:
             self.warning = ""
         elif volts < battery.warning:
-            self.warning = f"the battery is low; the motors stop at {battery.cutoff:g} V"
+            ending = f"the motors stop at {battery.cutoff:g} V" if battery.cutoff else "charge it"
+            self.warning = f"the battery is low; {ending}"

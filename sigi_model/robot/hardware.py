@@ -83,7 +83,7 @@ class Board(Section):
     full_scale: Annotated[Whole, Field(ge=1, le=32767)] = 400
     max_command: Annotated[Whole, Field(ge=1, le=32767)] = 300
     battery_floor: NonNegative = 5.5
-    battery: Battery = Battery()
+    battery: Battery = Battery(cutoff=0)  # a file that says nothing of it is only warned
     motor_signs: tuple[Sign, Sign] = (1, 1)
     encoder_signs: tuple[Sign, Sign] = (1, 1)
     layout: Layout = Layout()

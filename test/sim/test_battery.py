@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from sigi_common.errors import InputError
 from sigi_control.laws import load_law
 from sigi_driver.battery import BatteryMonitor
+from sigi_model.robot.config import load_robot
 from sigi_model.robot.hardware import Battery, Board
 from sigi_sim.rig import SimulatedRig
 from sigi_sim.simulator import Simulator
@@ -89,6 +91,18 @@ def test_no_reading_stops_only_a_robot_that_depends_on_it(reading):
 def test_a_regulated_supply_below_the_thresholds_is_not_watched(robot):
     robot = robot.changed({"hardware.board.supply_voltage": 5.8})
     assert not run_task(SimulatedRig(robot, load_law("lqr", robot)), "regulation", 0.5).fell
+
+
+def test_a_released_file_has_no_battery_section_and_so_is_warned_but_never_disarmed():
+    released = load_robot(Path(__file__).parents[1] / "release" / "stored" / "robot.yaml")
+    flat = {"simulator.actual": {"hardware.board.supply_voltage": 5.8}}
+    robot = released.changed({"hardware.board.supply_voltage": 7.2} | flat)
+    rig = SimulatedRig(robot, load_law("lqr", robot))
+    assert not run_task(rig, "regulation", 1.0).reason
+    assert (rig.tick.motors.warning, rig.tick.motors.supply) == (
+        "the battery is low; charge it",
+        7.2,
+    )
 
 
 def test_a_certified_network_needs_its_volts_down_to_the_cutoff(robot):
