@@ -7,8 +7,8 @@
 //
 //     watchdog.guard(slave.buffer, millis());    // in loop(), right after slave.updateBuffer()
 //
-// Sigi changes one spare byte of the buffer every 20 ms. The watchdog sleeps until it sees the
-// first change, so programs that know nothing of it work as before, up to the first run of Sigi.
+// Sigi changes one spare byte of the buffer every 10 or 20 ms. The watchdog sleeps until it sees
+// the first change, so programs that know nothing of it work as before, up to the first run of Sigi.
 
 #pragma once
 

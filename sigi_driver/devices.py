@@ -52,6 +52,10 @@ class Motors(Protocol):
     def supply(self) -> float | None:
         """The volts for which commands are scaled, if that is known."""
 
+    @property
+    def written_at(self) -> int:
+        """When the last command left, by ``time.monotonic_ns``."""
+
     def set_voltages(self, left: float, right: float, cap: float) -> tuple[float, float]:
         """Drive within +-``cap`` volts, and return the volts applied. It may raise ``OSError``."""
 

@@ -50,12 +50,16 @@ class Encoders:
         Raises ``OSError`` if a transfer fails or the replies do not agree.
         """
         counts, speed = self._recent[-1], self._speed
-        ahead, span = min(samples, _MEMORY), max(samples, 1.0)
+        ahead = _MEMORY if samples > _MEMORY else samples
+        span = 1.0 if samples < 1.0 else samples
         expected = (counts[0] + round(speed[0] * ahead), counts[1] + round(speed[1] * ahead))
         reach = self._max_step * span
         glitches, surprise = self.glitches, 0 if self._wary else _SURPRISE
         reading = None if self._unmarked else self._vote(expected, surprise, tracking=True)
-        self._wary = _WARY if self.glitches - glitches > 1 else max(self._wary - 1, 0)
+        if self.glitches - glitches > 1:
+            self._wary = _WARY
+        elif self._wary:
+            self._wary -= 1
         if reading is None:
             self._unmarked = True  # marking the board erases the evidence, and may fail half-way
             reading = self._baseline(expected)
@@ -86,8 +90,11 @@ class Encoders:
 
         None means that the marker is cleared. Unless ``tracking``, the origin is not yet known.
         """
-        replies: list[Pair | None] = []
-        for _ in range(2 * BURST + 1):
+        reply = self._fetch(expected)
+        if reply is not None and _distance(reply, expected) < surprise:
+            return reply
+        replies = [reply]
+        for _ in range(2 * BURST):
             reply = self._fetch(expected)
             agreeing = 0
             for gap, other in enumerate(reversed(replies), 1):
@@ -153,4 +160,5 @@ class Encoders:
 
 
 def _distance(first: Pair, second: Pair) -> int:
-    return max(abs(first[0] - second[0]), abs(first[1] - second[1]))
+    left, right = abs(first[0] - second[0]), abs(first[1] - second[1])
+    return left if left > right else right

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from sigi_common.errors import InputError
+from sigi_common.tuples import named
 from sigi_driver.balboa import Balboa
 from sigi_driver.bus import Bus, HardwareError, explain
 from sigi_driver.devices import Devices
@@ -73,7 +74,7 @@ class I2cImu:
             self._failures += 1
             return None
         self.problem, self._failures, self._restarted = "", 0, None
-        return ImuSample(stamp, gyro, accel)
+        return named(ImuSample, (stamp, gyro, accel))
 
 
 class I2cWheels:
@@ -81,14 +82,15 @@ class I2cWheels:
 
     failed, age = False, 0
 
-    def __init__(self, bus: Bus, robot: Robot) -> None:
+    def __init__(self, bus: Bus, robot: Robot, motors: "I2cMotors | None" = None) -> None:
+        """With the ``motors`` of the same loop, its reads carry their heartbeat."""
         self.problem = ""
         self.errors = 0
         board, motor = robot.hardware.board, robot.motor
-        self._board = Balboa(bus, board)
+        self._board = motors.board if motors else Balboa(bus, board)
         self._sample_time = robot.sample_time
         self._radians = math.tau / (motor.counts_per_turn * motor.gear_ratio)
-        self._last: WheelSample | None = None
+        self._last: tuple[int, float, float] | None = None  # the stamp and the angles
         turns = _OVERSPEED * board.supply_voltage / motor.constant / math.tau * robot.sample_time
         for attempt in reversed(range(_ATTEMPTS)):
             try:
@@ -108,16 +110,16 @@ class I2cWheels:
     def read(self, stamp: int) -> WheelSample | None:
         """Return a new sample, if there is one."""
         last = self._last
-        dt = (stamp - last.stamp) * 1e-9 if last and stamp > last.stamp else self._sample_time
+        dt = (stamp - last[0]) * 1e-9 if last and stamp > last[0] else self._sample_time
         try:
             counts = self._encoders.read(dt / self._sample_time)
         except OSError as error:
             self._fail(error)
             return None
         left, right = counts[0] * self._radians, counts[1] * self._radians
-        rates = ((left - last.left) / dt, (right - last.right) / dt) if last else (0.0, 0.0)
-        self.problem, self._last = "", WheelSample(stamp, left, right, *rates)
-        return self._last
+        rates = ((left - last[1]) / dt, (right - last[2]) / dt) if last else (0.0, 0.0)
+        self.problem, self._last = "", (stamp, left, right)
+        return named(WheelSample, (stamp, left, right, rates[0], rates[1]))
 
     def read_board(self) -> BoardSample | None:
         """Return the buttons and the battery, if the board answers."""
@@ -138,32 +140,37 @@ class I2cMotors:
     """Writes the board's commands and heartbeat, and watches its battery if it has one."""
 
     def __init__(self, bus: Bus, settings: Board, sample_time: float) -> None:
-        self._board = Balboa(bus, settings, max(1, int(_HEARTBEAT / sample_time)))
+        self.board = Balboa(bus, settings, max(1, int(_HEARTBEAT / sample_time)))
         self._on_battery = settings.on_battery
 
     @property
     def problem(self) -> str:
         """That the battery is flat, if it is."""
-        return self._board.battery.problem
+        return self.board.battery.problem
 
     @property
     def warning(self) -> str:
         """That the battery is low, if it is."""
-        return self._board.battery.warning
+        return self.board.battery.warning
 
     @property
     def supply(self) -> float:
         """The volts for which commands are scaled."""
-        return self._board.battery.supply
+        return self.board.battery.supply
+
+    @property
+    def written_at(self) -> int:
+        """When the board last had new commands, by ``time.monotonic_ns``."""
+        return self.board.written_at
 
     def set_voltages(self, left: float, right: float, cap: float) -> tuple[float, float]:
         """Drive with the nearest PWM steps within ``cap``, and return their volts."""
-        return self._board.set_voltages(left, right, cap)
+        return self.board.set_voltages(left, right, cap)
 
     def watch(self) -> None:
         """Read the battery."""
         if self._on_battery:
-            self._board.watch_battery()
+            self.board.watch_battery()
 
 
 def i2c_devices(bus: Bus, robot: Robot) -> Devices:
@@ -171,5 +178,5 @@ def i2c_devices(bus: Bus, robot: Robot) -> Devices:
     motors = I2cMotors(bus, robot.hardware.board, robot.sample_time)
     with suppress(OSError):  # the wheels report a board that does not answer
         motors.set_voltages(0.0, 0.0, 0.0)
-    wheels = I2cWheels(bus, robot)
+    wheels = I2cWheels(bus, robot, motors)
     return Devices(I2cImu(bus, robot), wheels, motors)

@@ -1,18 +1,35 @@
 """A real bus, through smbus2."""
 
+import ctypes
 import errno
+import threading
 import time
 from contextlib import AbstractContextManager
 
-from smbus2 import SMBus, i2c_msg
+from smbus2 import SMBus, i2c_msg, smbus2
 
 from sigi_driver.lock import BusLock
+
+
+class _Transfer:
+    """The argument of one ``I2C_RDWR``. Building it takes longer than all else in a transfer."""
+
+    def __init__(self, address: int, sent: int | None, length: int | None) -> None:
+        """It writes ``sent`` bytes and then reads ``length``; None leaves either out."""
+        self.sent, self.reply = (ctypes.create_string_buffer(size or 0) for size in (sent, length))
+        parts = ((sent, 0, self.sent), (length, smbus2.I2C_M_RD, self.reply))
+        messages = [
+            i2c_msg(addr=address, flags=flags, len=size, buf=buffer)
+            for size, flags, buffer in parts
+            if size is not None
+        ]
+        self.argument = smbus2.i2c_rdwr_ioctl_data.create(*messages)
 
 
 class LinuxBus:
     """An i2c-dev device.
 
-    Only ``i2c_rdwr`` is used. It carries the address in each message, whereas smbus2's other
+    Only ``I2C_RDWR`` is used. It carries the address in each message, whereas smbus2's other
     calls keep it in the file's state, where two threads would overwrite each other's.
     """
 
@@ -25,22 +42,20 @@ class LinuxBus:
             self._device.close()
             raise
         self.lock: AbstractContextManager[object] = self._lock
+        self._in_flight = threading.Lock()
+        self._transfers: dict[tuple[int, int | None, int | None], _Transfer] = {}
 
     def write(self, address: int, data: bytes) -> None:
         """Write, then STOP."""
-        self._transfer(i2c_msg.write(address, data))
+        self._transfer(address, data, None)
 
     def read(self, address: int, length: int) -> bytes:
         """Read, then STOP."""
-        reply = i2c_msg.read(address, length)
-        self._transfer(reply)
-        return bytes(reply)
+        return self._transfer(address, None, length)
 
     def write_read(self, address: int, register: int, length: int) -> bytes:
         """Write a register's address and read from it after a repeated start."""
-        reply = i2c_msg.read(address, length)
-        self._transfer(i2c_msg.write(address, [register]), reply)
-        return bytes(reply)
+        return self._transfer(address, bytes((register,)), length)
 
     def pause(self, seconds: float) -> None:
         """Sleep."""
@@ -51,7 +66,14 @@ class LinuxBus:
         self._device.close()
         self._lock.close()
 
-    def _transfer(self, *messages: i2c_msg) -> None:
+    def _transfer(self, address: int, data: bytes | None, length: int | None) -> bytes:
         if self._device.fd is None:
             raise OSError(errno.EBADF, "the bus is closed")
-        self._device.i2c_rdwr(*messages)
+        shape = address, None if data is None else len(data), length
+        with self._in_flight:
+            if (transfer := self._transfers.get(shape)) is None:
+                transfer = self._transfers[shape] = _Transfer(*shape)
+            if data:
+                transfer.sent.raw = data
+            smbus2.ioctl(self._device.fd, smbus2.I2C_RDWR, transfer.argument)
+            return transfer.reply.raw

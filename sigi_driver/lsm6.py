@@ -26,6 +26,7 @@ _GYRO_RANGES = {  # bits, millidegrees/s
 }
 _STANDARD_GRAVITY = 9.80665  # m/s^2 in the data sheet's g
 _BURST = struct.Struct("<B3x6h")  # status, a reserved byte, temperature, gyro, accelerometer
+_BURST_SIZE = _BURST.size
 
 
 def identity(bus: Bus, address: int) -> int:
@@ -38,11 +39,11 @@ class Lsm6:
 
     def __init__(self, bus: Bus, settings: Imu) -> None:
         self._bus = bus
-        self._settings = settings
+        self._settings, self._address = settings, settings.address
         gyro = math.radians(_GYRO_RANGES[settings.gyro_range][1] / 1000)
         accel = _ACCEL_RANGES[settings.accel_range][1] / 1000 * _STANDARD_GRAVITY
         signs = [-1 if "-" in axis else 1 for axis in settings.axes]
-        self._order = ["xyz".index(axis[-1]) for axis in settings.axes]
+        self._order = [1 + "xyz".index(axis[-1]) for axis in settings.axes]
         self._gyro_scales = [sign * gyro for sign in signs]
         self._accel_scales = [sign * accel for sign in signs]
 
@@ -66,10 +67,8 @@ class Lsm6:
 
     def read(self) -> tuple[Vector, Vector]:
         """Return new angular velocity (rad/s) and specific force (m/s^2) in the body frame."""
-        status, *raw = _BURST.unpack(
-            self._bus.write_read(self._settings.address, _STATUS, _BURST.size)
-        )
-        if status & 0xF3 != 0x03:  # the upper bits are set only by a data line stuck high
+        raw = _BURST.unpack(self._bus.write_read(self._address, _STATUS, _BURST_SIZE))
+        if raw[0] & 0xF3 != 0x03:  # the upper bits are set only by a data line stuck high
             raise OSError(errno.ENODATA, "no new data")
         x, y, z = self._order
         gyro, accel = self._gyro_scales, self._accel_scales

@@ -16,6 +16,7 @@ from sigi_driver.lock import BusLock
 
 WRITE, READ, WRITE_READ, CALL = range(4)
 LONGEST_PACKET = 4096
+_HEAD = struct.Struct("4B")
 _HUNG_AFTER = 1  # s, as in the Pi's kernel driver
 
 
@@ -37,7 +38,7 @@ class SocketBus:
             raise
         self.lock: AbstractContextManager[object] = self._lock
         self._in_flight = threading.Lock()
-        self._sequence = 0
+        self._file, self._sequence = self._socket.fileno(), 0
 
     def write(self, address: int, data: bytes) -> None:
         """Write, then STOP."""
@@ -57,18 +58,20 @@ class SocketBus:
 
     def close(self) -> None:
         """Disconnect."""
+        self._file = -1
         self._socket.close()
         self._lock.close()
 
     def request(self, operation: int, address: int, length: int, data: bytes) -> bytes:
         """Send one packet and return the data of its reply."""
+        room = LONGEST_PACKET if operation == CALL else 2 + length
         with self._in_flight:
             self._sequence = sequence = (self._sequence + 1) & 0xFF
             try:
-                self._socket.send(bytes((operation, sequence, address, length)) + data)
-                reply = self._socket.recv(LONGEST_PACKET)
+                os.write(self._file, _HEAD.pack(operation, sequence, address, length) + data)
+                reply = os.read(self._file, room)
                 while reply and reply[0] != sequence:  # answers a request that was interrupted
-                    reply = self._socket.recv(LONGEST_PACKET)
+                    reply = os.read(self._file, room)
             except BlockingIOError:
                 raise OSError(errno.ETIMEDOUT, os.strerror(errno.ETIMEDOUT)) from None
         if not reply:

@@ -1,6 +1,7 @@
 """The devices of a robot whose drivers are ROS nodes. ROS itself stays behind two protocols."""
 
 import math
+import time
 from collections import deque
 from typing import Any, Protocol
 
@@ -172,6 +173,7 @@ class TopicMotors:
     def __init__(self, sink: Sink, settings: RosDrivers) -> None:
         self.problem = self.warning = ""
         self.supply = None
+        self.written_at = 0
         self._sink = sink
         self._scales = [settings.command_scale * sign for sign in settings.command_signs]
 
@@ -181,6 +183,7 @@ class TopicMotors:
             left = right = 0.0
         left, right = max(-cap, min(cap, left)), max(-cap, min(cap, right))
         self._sink.send(encode_numbers(left * self._scales[0], right * self._scales[1]))
+        self.written_at = time.monotonic_ns()
         return left, right
 
     def watch(self) -> None:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from sigi_common.errors import InputError
+from sigi_common.tuples import named
 from sigi_estimator.attitude import Attitude, AttitudeFilter, Vector
 from sigi_estimator.lever_arm import LeverArm
 from sigi_estimator.odometry import Odometry
@@ -73,6 +74,7 @@ class Estimator:
         self._radius = robot.wheel.radius
         self._yaw_per_radian = robot.wheel.radius / robot.wheel.track
         self._cog_offset = robot.body.cog_offset
+        self._cutoff = settings.velocity_cutoff
         self._rest = Rest() if calibrate else None
         self._stamp: int | None = None
         self._started = False
@@ -107,12 +109,12 @@ class Estimator:
         """Take a sample whose time is given by its stamp, in nanoseconds."""
         dt = self._sample_time if self._stamp is None else (stamp - self._stamp) * 1e-9
         self._stamp = stamp
-        if dt > LONGEST_STEP * self._sample_time and wheels and self._rolled is not None:
+        longest = LONGEST_STEP * self._sample_time
+        if dt > longest and wheels and self._rolled is not None:
             rolled = (wheels[0] + wheels[1]) / 2
             if abs(rolled) < _LARGEST_READING:  # keep the mean speed over the gap
-                shortened = LONGEST_STEP * self._sample_time / dt
-                self._rolled = rolled - (rolled - self._rolled) * shortened
-        dt = min(max(dt, 0.0), LONGEST_STEP * self._sample_time)
+                self._rolled = rolled - (rolled - self._rolled) * (longest / dt)
+        dt = 0.0 if dt < 0.0 else longest if dt > longest else dt
         return self.update(gyro, accel, wheels, dt, stamp)
 
     def update(
@@ -127,41 +129,41 @@ class Estimator:
 
         A sample that is not finite gives an estimate of NaNs, and leaves the filters untouched.
         """
-        if not math.hypot(*gyro, *accel, *(wheels or ())) < _LARGEST_READING:
+        (wx, wy, wz), (ax, ay, az), (left, right) = gyro, accel, wheels or (0.0, 0.0)
+        if not math.hypot(wx, wy, wz, ax, ay, az, left, right) < _LARGEST_READING:
             nan = math.nan
             return Estimate(stamp, nan, nan, nan, nan, nan, nan, nan, self.calibrated)
         dt = self._sample_time if dt is None else dt
         if self._rest is not None:
             self._calibrate(self._rest, gyro, accel, wheels, dt)
         bias = self.gyro_bias
-        gyro = (gyro[0] - bias[0], gyro[1] - bias[1], gyro[2] - bias[2])
+        gyro = (wx - bias[0], wy - bias[1], wz - bias[2])
         if not self._started:
             self._started = True
             self._attitude.reset(accel)
             self._lever_arm.reset(gyro)
-        wheel_yaw = (wheels[1] - wheels[0]) * self._yaw_per_radian if wheels else None
+        rolled = (left + right) / 2.0
+        wheel_yaw = (right - left) * self._yaw_per_radian if wheels else None
         accel = self._lever_arm.remove(gyro, accel)
         if self._odometry and self._last_attitude and wheels:
-            accel = self._odometry.remove(gyro, accel, sum(wheels) / 2, self._last_attitude, dt)
+            accel = self._odometry.remove(gyro, accel, rolled, self._last_attitude, dt)
         self._last_attitude = self._attitude.update(gyro, accel, wheel_yaw, dt)
         roll, pitch, yaw, pitch_rate, yaw_rate = self._last_attitude
         pitch -= self._cog_offset
         position = velocity = 0.0
         if wheels:
-            rolled = (wheels[0] + wheels[1]) / 2
             position = self._radius * (rolled + pitch)
             velocity = self._radius * (self._filter_rolling(rolled, dt) + pitch_rate)
         calibrated = self._rest is None
-        return Estimate(
-            stamp, position, velocity, pitch, pitch_rate, yaw, yaw_rate, roll, calibrated
-        )
+        fields = (stamp, position, velocity, pitch, pitch_rate, yaw, yaw_rate, roll, calibrated)
+        return named(Estimate, fields)
 
     def _filter_rolling(self, rolled: float, dt: float) -> float:
         # Tustin's low-pass of the first difference, arranged to be exact at uneven steps too.
         step = 0.0 if self._rolled is None else rolled - self._rolled
-        cutoff = self._settings.velocity_cutoff
+        cutoff = self._cutoff
         distance, span = step + self._last_step[0], dt + self._last_step[1]
-        self._rolling += cutoff * (distance - span * self._rolling) / (2 + cutoff * span / 2)
+        self._rolling += cutoff * (distance - span * self._rolling) / (2.0 + cutoff * span / 2.0)
         self._rolled, self._last_step = rolled, (step, dt)
         return self._rolling
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from operator import length_hint
 
+from sigi_common.tuples import named
 from sigi_estimator.estimator import LONGEST_STEP, Estimate
 from sigi_model.robot.closed_loop import linear_model, predictor
 from sigi_model.robot.observer_design import design_observer, recovery_gains
@@ -35,6 +36,8 @@ class StateObserver:
             self._ahead, self._onward = (
                 part.tolist() for part in predictor(robot.physics, self._design.delay)
             )
+            self._slew, self._leash = self._design.slew, self._design.leash
+            self._gain, self._gate = self._design.gain, self._design.gate
             self._recovery = [gain.tolist() for gain in recovery_gains(robot)]
         self._gains: Iterator[Rows] = iter(())
         self._stamp: int | None = None
@@ -59,54 +62,62 @@ class StateObserver:
 
     def step(self, measured: Estimate) -> Estimate:
         """Return the estimate with its four planar states predicted over the nominal delay."""
-        if self._design is None or not math.isfinite(sum(measured.state)):
+        stamp, position, velocity, pitch, rate, yaw, yaw_rate, roll, calibrated = measured
+        if self._design is None or not math.isfinite(position + velocity + pitch + rate):
             return measured
-        dt = math.inf if self._stamp is None else (measured.stamp - self._stamp) * 1e-9
-        self._stamp = measured.stamp
-        if 0 < dt <= LONGEST_STEP * self._period:
-            self._state = self._corrected(measured, dt)
+        dt = math.inf if self._stamp is None else (stamp - self._stamp) * 1e-9
+        self._stamp = stamp
+        if 0.0 < dt <= LONGEST_STEP * self._period:
+            self._state = self._corrected(position, velocity, pitch, rate, dt)
         else:
             self._state, self._voltage, self._gains = measured.state, 0.0, iter(())
             self.residual = 0.0
         self._predicted = _times(self._ahead, self._state, self._voltage)
         position, velocity, pitch, rate = self._predicted
-        return Estimate(measured.stamp, position, velocity, pitch, rate, *measured[5:])
+        fields = (stamp, position, velocity, pitch, rate, yaw, yaw_rate, roll, calibrated)
+        return named(Estimate, fields)
 
     def apply(self, left: float, right: float) -> None:
         """Take the terminal volts that answer the latest sample."""
         deadband = self._deadband
-        voltage = (left - _clipped(left, deadband) + right - _clipped(right, deadband)) / 2
+        voltage = (left - _clipped(left, deadband) + right - _clipped(right, deadband)) / 2.0
         self._voltage = voltage if math.isfinite(voltage) else 0.0
 
-    def _corrected(self, measured: Estimate, dt: float) -> Sequence[float]:
-        design, rate = self._design, measured.pitch_rate
-        assert design is not None
+    def _corrected(
+        self, travel: float, speed: float, tilt: float, rate: float, dt: float
+    ) -> Sequence[float]:
+        """Return the state, given the four measured ones."""
         prior = _times(self._onward, self._predicted, self._voltage)
         if abs(late := dt - self._period) > 1e-12:
-            slopes = _times(self._model, prior, self._voltage)
-            prior = [entry + late * slope for entry, slope in zip(prior, slopes, strict=True)]
+            a, b, c, d = _times(self._model, prior, self._voltage)
+            prior = (
+                prior[0] + late * a,
+                prior[1] + late * b,
+                prior[2] + late * c,
+                prior[3] + late * d,
+            )
         # Only the slow part of the attitude filter's corrections is worth following.
-        pitch = self._state[2] + dt * (self._state[3] + rate) / 2
-        pitch += _clipped(measured.pitch - pitch, design.slew * dt)
-        pitch = measured.pitch + _clipped(pitch - measured.pitch, design.leash)
-        place = measured.position + self._radius * (pitch - measured.pitch)
+        pitch = self._state[2] + dt * (self._state[3] + rate) / 2.0
+        pitch += _clipped(tilt - pitch, self._slew * dt)
+        pitch = tilt + _clipped(pitch - tilt, self._leash)
+        place = travel + self._radius * (pitch - tilt)
         surprise = (place - prior[0], pitch - prior[2], rate - prior[3])
-        position, velocity = (
-            entry + a * surprise[0] + b * surprise[1] + c * surprise[2]
-            for entry, (a, b, c) in zip(prior, next(self._gains, design.gain), strict=False)
-        )
+        gain = next(self._gains, self._gain)
+        (a, b, c), (d, e, f) = gain[0], gain[1]
+        position = prior[0] + a * surprise[0] + b * surprise[1] + c * surprise[2]
+        velocity = prior[1] + d * surprise[0] + e * surprise[1] + f * surprise[2]
         self.residual = place - position
-        if not abs(self.residual) <= design.gate:
+        if not abs(self.residual) <= self._gate:
             self.recoveries += 1
-            position, velocity, self._gains = place, measured.velocity, iter(self._recovery)
+            position, velocity, self._gains = place, speed, iter(self._recovery)
         return position, velocity, pitch, rate
 
 
-def _times(rows: Rows, state: Sequence[float], voltage: float) -> list[float]:
-    position, velocity, pitch, rate = state
-    return [
-        a * position + b * velocity + c * pitch + d * rate + e * voltage for a, b, c, d, e in rows
-    ]
+def _times(rows: Rows, state: Sequence[float], voltage: float) -> Sequence[float]:
+    (position, velocity, pitch, rate), product = state, []
+    for a, b, c, d, e in rows:
+        product.append(a * position + b * velocity + c * pitch + d * rate + e * voltage)
+    return product
 
 
 def _clipped(value: float, limit: float) -> float:

@@ -30,14 +30,14 @@ class Odometry:
         ``rolled`` is the wheels' mean angle (rad), and ``attitude`` is from ``dt`` seconds ago.
         """
         (was, old_rate), self._last = self._last or (rolled, gyro[1]), (rolled, gyro[1])
-        turned = dt * (old_rate + gyro[1]) / 2
+        turned = dt * (old_rate + gyro[1]) / 2.0
         pitch = attitude.pitch + turned
         lever = self._height * math.cos(pitch - self._cog_offset)
         moved = self._radius * (rolled - was + turned) + lever * turned
         # A low-pass by the backward Euler rule, which also holds for dt = 0.
-        change = self._cutoff * (moved - dt * self._speed) / (1 + self._cutoff * dt)
+        change = self._cutoff * (moved - dt * self._speed) / (1.0 + self._cutoff * dt)
         self._speed += change
-        if dt <= 0 or abs(pitch) > _UPRIGHT or abs(attitude.roll) > _UPRIGHT:
+        if dt <= 0.0 or abs(pitch) > _UPRIGHT or abs(attitude.roll) > _UPRIGHT:
             return accel
         forward, left = change / dt, self._speed * attitude.yaw_rate
         return (

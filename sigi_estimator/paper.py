@@ -2,6 +2,7 @@
 
 import math
 
+from sigi_common.tuples import named
 from sigi_estimator.attitude import Attitude, Vector, inclination
 from sigi_model.robot.settings import Estimator as Settings
 
@@ -25,7 +26,7 @@ class ComplementaryFilter:
 
     def update(self, measured: float | None, rate: float, dt: float) -> float:
         """Advance by ``dt``; without a measurement, only integrate. Return the unbiased rate."""
-        half = dt / 2
+        half = dt / 2.0
         if measured is None:
             self.angle += half * (self._slope + rate - self.bias)
             self._error = 0.0
@@ -34,7 +35,7 @@ class ComplementaryFilter:
             ahead = self.angle + half * (self._slope + rate - bias)
             # The rule is implicit in the new error, and linear in it.
             gap = math.remainder(ahead - measured, math.tau)
-            self._error = gap / (1 + half * self._tau + half * half * self._k)
+            self._error = gap / (1.0 + half * self._tau + half * half * self._k)
             self.angle = ahead - gap + self._error
             self.bias = bias + half * self._k * self._error
         self._slope = rate - self.bias - self._tau * self._error
@@ -102,7 +103,7 @@ class PaperFilter:
         pitch_rate = pitch.update(still_pitch, cos_roll * gyro[1] - sin_roll * gyro[2], dt)
         yaw_rate = yaw.update(wheel_yaw, turning, dt)
         wrapped = math.remainder(roll.angle, math.tau)
-        return Attitude(wrapped, pitch.angle, yaw.angle, pitch_rate, yaw_rate)
+        return named(Attitude, (wrapped, pitch.angle, yaw.angle, pitch_rate, yaw_rate))
 
     def _tumble(self, up: Vector, gyro: Vector, accel: Vector, dt: float) -> Attitude:
         x, y, z = up

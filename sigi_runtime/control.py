@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sigi_common.arrays import Mask
-from sigi_control.command import Command, balance_command, clipped, tracking_error
+from sigi_control.command import Command, Mixer, clipped, tracking_error
 from sigi_control.laws import Law
 from sigi_control.reference import References
 from sigi_driver.samples import WheelSample
@@ -15,7 +15,7 @@ from sigi_estimator.estimator import Estimate
 from sigi_estimator.observer import StateObserver
 from sigi_model.robot.settings import Robot
 from sigi_runtime.stall import StallWatch, wheel_rates
-from sigi_runtime.supervisor import Answer, Mode, Supervisor
+from sigi_runtime.supervisor import BALANCING, Answer, Mode, Supervisor
 
 if TYPE_CHECKING:
     from sigi_verification.region import Region
@@ -73,6 +73,7 @@ class ControlStage:
         self._stall = StallWatch(robot)
         self.observer = StateObserver(robot)
         self._references = References(robot)
+        self._mixer = Mixer(robot)
         self._auto_arm = auto_arm
         self.velocity_command: tuple[float, float] | None = None  # the last that was taken
         self._bench_drive: BenchDrive = lambda _: (0.0, 0.0)
@@ -221,10 +222,10 @@ class ControlStage:
 
     def _drive(self, estimate: Estimate, now: int) -> Command:
         try:
-            if self.mode is Mode.BALANCING and self.law is not None:
+            if self._supervisor.mode is BALANCING and self.law is not None:
                 reference = self._references.step(estimate, now)
                 self._observed = self.observer.step(estimate)
-                command = balance_command(self._robot, self.law, self._observed, reference)
+                command = self._mixer.command(self.law, self._observed, reference)
                 self.observer.apply(command.left, command.right)
             else:
                 left, right = self._bench_drive(estimate) if self.mode is Mode.BENCH else (0, 0)

@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import os
+import select
 import socket
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from sigi_driver.balboa import Balboa
 from sigi_driver.bus import HardwareError, open_bus
 from sigi_model.robot.settings import Robot
 from sigi_runtime import guardian_process
-from sigi_runtime.guardian_process import ANSWER, DRIVING, IDLE
+from sigi_runtime.guardian_process import DRIVEN_AT, READY, SHARED_SIZE, WATCHED_AT, shared_times
 
 _START_TIME = 60.0  # s, on a loaded Pi
 _EXIT_TIME = 2.0  # s
@@ -52,16 +53,21 @@ class Guardian:
         """Start the process, and wait until it stands guard."""
         board = robot.hardware.board
         self._timeout = robot.safety.timeout
-        self._driven_at: float | None = None
-        self._asked_at: float | None = None
+        self._watched_at = self._answered_at = 0.0
+        self._asked = False
         bus = open_bus(bus_path)
         zeros = [data.hex() for data in Balboa(bus, board).motor_writes(0, 0)]
         bus.close()
-        with claim_motors(bus_path, board.address) as claim:
+        with (
+            claim_motors(bus_path, board.address) as claim,
+            open(os.memfd_create("sigi-guardian"), "wb") as shared,
+        ):
+            shared.truncate(SHARED_SIZE)
+            self._times = shared_times(shared.fileno())
             self._link, theirs = socket.socketpair()
             command, environment = module_command(
                 guardian_process.__name__,
-                *(theirs.fileno(), bus_path, board.address, self._timeout, *zeros),
+                *(theirs.fileno(), shared.fileno(), bus_path, board.address, self._timeout, *zeros),
             )
             with theirs:
                 # In a session of its own, Ctrl-C and Ctrl-Z at the terminal do not reach it.
@@ -70,7 +76,7 @@ class Guardian:
                     env=environment,
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
-                    pass_fds=(theirs.fileno(), claim.fileno()),
+                    pass_fds=(theirs.fileno(), shared.fileno(), claim.fileno()),
                     start_new_session=True,
                 )
         self.pid = self._process.pid
@@ -88,25 +94,18 @@ class Guardian:
 
     def beat(self, driving: bool) -> str:
         """Say that the motors are about to run, or are at zero. Return a reason to stop, or ""."""
-        now = time.monotonic()
-        silence = 0.0 if self._driven_at is None else now - self._driven_at
-        self._driven_at = now if driving else None
-        try:
-            try:  # ``suppress`` would take as long as the calls themselves
-                if self._link.recv(4096):
-                    self._asked_at = None
-            except BlockingIOError:
-                pass
-            self._link.send(DRIVING if driving else IDLE)
-        except BlockingIOError:
-            pass
-        except OSError:
+        times, now = self._times, time.monotonic()
+        driven_at, watched_at = times[DRIVEN_AT], times[WATCHED_AT]
+        times[DRIVEN_AT] = now if driving else 0.0
+        if watched_at != self._watched_at:
+            self._watched_at, self._answered_at, self._asked = watched_at, now, False
+        elif self._link.fileno() < 0 or self._gone():
             return "the guardian process has died; start Sigi again"
-        if self._asked_at is None:
-            self._asked_at = now
-        elif now - self._asked_at > self._timeout:
+        elif self._asked and now - self._answered_at > self._timeout:
             return "the guardian process does not answer"
-        if driving and silence > self._timeout:
+        else:
+            self._asked = True  # one miss is excused, as a stall of the machine holds up both
+        if driving and driven_at and (silence := now - driven_at) >= self._timeout:
             return f"missed deadline: the guardian stopped the motors after {silence * 1e3:.0f} ms"
         return ""
 
@@ -121,11 +120,16 @@ class Guardian:
             self._process.kill()
             self._process.wait()
 
+    def _gone(self) -> bool:
+        hangup = select.poll()
+        hangup.register(self._link, select.POLLHUP)
+        return bool(hangup.poll(0))
+
     def _await_start(self) -> None:
         self._link.settimeout(_START_TIME)
         with suppress(OSError):
-            if self._link.recv(1) == ANSWER:
-                self._link.setblocking(False)
+            if self._link.recv(1) == READY:
+                self._answered_at = time.monotonic()
                 return
         remedy = "mend the error that it printed, or else end what overloads this computer"
         raise HardwareError(f"the guardian process did not start; {remedy}")

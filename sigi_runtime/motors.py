@@ -47,7 +47,7 @@ class MotorStage:
     def write(self, command: Command, now: int) -> None:
         """Put a command on the motors."""
         left, right = command.left, command.right
-        if left == 0 and right == 0:
+        if left == 0.0 and right == 0.0:
             self.problem = ""
         elif not self.problem:
             if not math.isfinite(left + right):
@@ -81,8 +81,8 @@ class MotorStage:
             self._guardian.beat(driving=False)
 
     def _set(self, left: float, right: float) -> bool:
-        self._running = self._running or bool(left or right)
-        for _ in range(2):
+        self._running = self._running or left != 0.0 or right != 0.0
+        for _ in ("first try", "second try"):
             try:
                 self.applied = self._motors.set_voltages(left, right, self._cap)
             except OSError as error:
@@ -91,6 +91,6 @@ class MotorStage:
                 if error.errno in (errno.ETIMEDOUT, errno.EBUSY):  # too slow to try again
                     break
             else:
-                self._running = bool(left or right)
+                self._running = left != 0.0 or right != 0.0
                 return True
         return False

@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from sigi_common.errors import InputError, RefusalError
 from sigi_control.laws import Law
-from sigi_driver.bus import open_bus
 from sigi_driver.devices import Devices
 from sigi_driver.i2c import i2c_devices
+from sigi_driver.reserved_bus import reserved_bus
 from sigi_model.robot.settings import Robot
 from sigi_runtime.guardian import Guardian
 from sigi_runtime.tick import Record, Tick
@@ -78,8 +78,8 @@ def real_rig(robot: Robot, law: Law | None = None) -> Iterator[Rig]:
         remedy = "use sigi_nodes.loop.hardware.open_rig, which also opens ROS drivers"
         raise InputError("robot.yaml", "hardware.kind", f"is {robot.hardware.kind}", remedy)
     with (
-        closing(open_bus(path)) as bus,
         Guardian(path, robot) as guardian,
+        reserved_bus(path) as bus,
         rig_of(robot, nullcontext(i2c_devices(bus, robot)), law, guardian) as rig,
     ):
         yield rig

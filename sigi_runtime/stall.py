@@ -39,15 +39,17 @@ class StallWatch:
 
     def update(self, volts: tuple[float, float], rates: tuple[float, float], now: int) -> str:
         """Take the terminal volts and the wheels' rates (rad/s). Return a reason to stop, or ""."""
-        dt, self._now = max(now - self._now, 0) / 1e9, now
-        weight = -math.expm1(-dt / _SMOOTHING)
-        for side in range(2):
+        dt, self._now = (now - self._now) / 1e9 if now > self._now else 0.0, now
+        weight, smooth, times = -math.expm1(-dt / _SMOOTHING), self._rates, self._stalled
+        for side in (0, 1):
             if math.isfinite(rates[side]):
-                self._rates[side] += weight * (rates[side] - self._rates[side])
+                smooth[side] += weight * (rates[side] - smooth[side])
             drive = abs(volts[side]) - self._deadband
-            stalled = drive >= self._least and self._geared * abs(self._rates[side]) < _SLOW * drive
-            self._stalled[side] = max(self._stalled[side] + (dt if stalled else -dt), 0.0)
-        if max(self._stalled) < self._allowed:
+            if drive >= self._least and self._geared * abs(smooth[side]) < _SLOW * drive:
+                times[side] += dt
+            elif times[side]:
+                times[side] = max(times[side] - dt, 0.0)
+        if times[0] < self._allowed and times[1] < self._allowed:
             return ""
         left, right = (time >= self._allowed / 2 for time in self._stalled)
         which = "both wheels" if left and right else "the left wheel" if left else "the right wheel"

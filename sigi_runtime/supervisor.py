@@ -24,6 +24,9 @@ class Mode(StrEnum):
     BENCH = "bench"
 
 
+BALANCING = Mode.BALANCING  # for every tick's use: reading a member of an enum is slow
+
+
 class Answer(NamedTuple):
     """Whether a request was accepted, and what to tell whoever made it."""
 
@@ -39,6 +42,8 @@ class Supervisor:
             remedy = f"allow at least two samples, {2 * robot.sample_time} s"
             raise InputError("robot.yaml", "safety.timeout", f"is {robot.safety.timeout:g}", remedy)
         self.mode = Mode.CALIBRATING
+        self.driving = False
+        """Whether the motors may run."""
         self.reason = "waiting for the sensors"
         self.late_ticks = 0
         self._safety = safety = robot.safety
@@ -50,15 +55,10 @@ class Supervisor:
         self._estimate: Estimate | None = None
         self._now = self._arrival = self._slow_at = self._bench_end = 0
         self._bench_pitch = math.inf
-        self._late_share = 0.0
+        self._late_share, self._most_late = 0.0, safety.late_share
         self._trouble = ""
         self._reported = ("", 0)
         self._latched = False
-
-    @property
-    def driving(self) -> bool:
-        """Whether the motors may run."""
-        return self.mode is Mode.BALANCING or self.mode is Mode.BENCH
 
     @property
     def healthy(self) -> bool:
@@ -76,7 +76,7 @@ class Supervisor:
                 self._idle()
         elif self._trouble:
             self._cut(Mode.FAULT, self._trouble)
-        elif self.mode is Mode.BALANCING:
+        elif self.mode is BALANCING:
             self._watch_balance(latest, now)
         elif now >= self._bench_end:
             self._idle("the bench test has used up its time")
@@ -141,11 +141,12 @@ class Supervisor:
         estimate = self._estimate
         if estimate is None:
             return problem
-        if abs(now - estimate.stamp) > self._timeout:
-            return problem or f"stale data: the newest is {(now - estimate.stamp) / 1e6:.0f} ms old"
-        if not math.isfinite(sum(estimate[1:])):
+        stamp, position, velocity, pitch, pitch_rate, yaw, yaw_rate, roll, _ = estimate
+        if abs(now - stamp) > self._timeout:
+            return problem or f"stale data: the newest is {(now - stamp) / 1e6:.0f} ms old"
+        if not math.isfinite(position + velocity + pitch + pitch_rate + yaw + yaw_rate + roll):
             return "the estimate is not finite"
-        if self._late_share > self._safety.late_share:
+        if self._late_share > self._most_late:
             return f"missed deadlines: {self._late_share:.0%} of recent ticks were late or empty"
         return self._reported[0] if 0 < self._reported[1] - now <= _FAULT_LASTS else ""
 
@@ -161,11 +162,13 @@ class Supervisor:
 
     def _start(self, mode: Mode) -> None:
         self.mode, self.reason, self._latched, self._slow_at = mode, "", False, self._now
+        self.driving = True
 
     def _cut(self, mode: Mode, reason: str) -> None:
-        self.mode, self.reason, self._latched = mode, reason, True
+        self.mode, self.reason, self._latched, self.driving = mode, reason, True, False
 
     def _idle(self, reason: str = "") -> None:
+        self.driving = False
         if self._trouble:
             self.mode, self.reason = Mode.FAULT, self._trouble
         elif self._estimate is None:

@@ -1,7 +1,9 @@
 """One tick of the whole loop: sense, estimate, control, drive."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+from sigi_common.tuples import named
 from sigi_control.command import Command
 from sigi_control.laws import Law
 from sigi_driver.devices import Devices
@@ -53,13 +55,16 @@ class Tick:
         self.imu, self.wheels = devices.imu, devices.wheels
         self.board: BoardSample | None = None
         self.wheel_sample: WheelSample | None = None
+        self.hold: Callable[[int, int], None] | None = None
+        """Given the stamp and ``age``, it may keep a command waiting."""
         self._board_every = max(1, round(_BOARD_PERIOD / robot.sample_time))
         self._count = 0
 
     @property
     def age(self) -> int:
         """How long before the last tick the older of its samples was measured (ns)."""
-        return max(self.imu.age, self.wheels.age)
+        imu, wheels = self.imu.age, self.wheels.age
+        return imu if imu > wheels else wheels
 
     def calibrate(self) -> Answer:
         """Measure the gyro's bias again from the next tick on."""
@@ -78,10 +83,12 @@ class Tick:
             if self.imu.failed or self.wheels.failed:
                 self.control.fault(problem)
             command = self.control.step(estimate, now, problem, wheels)
+            if self.hold is not None:
+                self.hold(now, self.age)
             self.motors.write(command, now)
             if self.motors.problem:
                 self.control.fault(self.motors.problem)
-            record = Record(imu, wheels, estimate, command, self.control.mode)
+            record = named(Record, (imu, wheels, estimate, command, self.control.mode))
             if self._count % self._board_every == 0 and wheels is not None:
                 self.board = self.wheels.read_board()
                 if self.board is not None:

@@ -3,6 +3,7 @@
 import select
 import socket
 from contextlib import closing, suppress
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -30,7 +31,8 @@ class Scene:
         bus = self.simulator.bus
         bus.clock = lambda: self.now / 1000
         monkeypatch.setattr(guardian, "open_bus", lambda _: bus)
-        monkeypatch.setattr(guardian, "time", SimpleNamespace(monotonic=bus.clock))
+        for module in (guardian, guardian_process):
+            monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=bus.clock))
         monkeypatch.setattr(guardian_process, "select", SimpleNamespace(select=self._select))
         with monkeypatch.context() as patch:
             patch.setattr("subprocess.Popen", self._start)
@@ -44,8 +46,9 @@ class Scene:
         self.events = events
         *_, address, timeout, zeros = self.command
         with closing(self.link), closing(self.guardian), suppress(Finished):
-            arguments = (int(address), float(timeout), [bytes.fromhex(zeros)])
-            guardian_process.guard(self.link, self.simulator.bus, *arguments)
+            writes = (self.simulator.bus, int(address), [bytes.fromhex(zeros)])
+            zero = partial(guardian_process.write_zeros, *writes)
+            guardian_process.guard(self.link, self.times, float(timeout), zero)
             while True:
                 self._pass()
         assert all(self.running[10 : min(events)])
@@ -54,11 +57,12 @@ class Scene:
     def _start(self, command, pass_fds, **_):
         self.command = command
         self.link = socket.fromfd(pass_fds[0], socket.AF_UNIX, socket.SOCK_STREAM)
-        self.link.send(guardian_process.ANSWER)
+        self.times = guardian_process.shared_times(pass_fds[1])
+        self.link.send(guardian_process.READY)
         return SimpleNamespace(pid=0, wait=lambda _: 0)
 
     def _select(self, links, _writers, _errors, seconds):
-        end = self.now + round(seconds * 1000)
+        end = self.now + max(1, round(seconds * 1000))
         while self.guardian_frozen or not (select.select(links, [], [], 0)[0] or self.now >= end):
             self._pass()
         return select.select(links, [], [], 0)
@@ -115,10 +119,10 @@ def test_a_frozen_guardian_is_noticed_within_the_timeout_and_two_samples(scene, 
     assert "does not answer" in scene.motors.problem
 
 
-def test_a_dead_guardian_is_noticed_within_a_sample(scene, start):
+def test_a_dead_guardian_is_noticed_within_two_samples(scene, start):
     def die():
         scene.guardian_frozen = True
         scene.link.close()
 
-    assert scene.play({start: die}) < 10
+    assert scene.play({start: die}) <= 20
     assert "has died" in scene.motors.problem

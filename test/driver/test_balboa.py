@@ -44,6 +44,17 @@ def test_the_bytes_on_the_wire_are_the_protocols(robot):
     ]
 
 
+def test_a_read_of_the_counts_carries_the_heartbeat_only_of_a_write_that_got_through(robot):
+    bus = Script(bytes(38) + b"\xa5\x05\x04\xfe\xff")
+    board = Balboa(bus, robot.hardware.board, beat_every=2)
+    for writes in (1, 1, 0, 1, 2):
+        for _ in range(writes):
+            board.set_voltages(0.0, 0.0)
+        assert board.read_counts() == (1029, -2, True)
+    written = [call[2].hex() for call in bus.calls if call[0] == "write" and call[2][0] != 6]
+    assert written == ["2501", "26", "2502", "26", "2503", "2504", "26"]
+
+
 @given(st.floats(), st.floats())
 def test_no_voltage_gives_a_command_beyond_the_cap(robot, left, right):
     simulator = Simulator(robot)
@@ -105,6 +116,7 @@ def test_impossible_settings_are_refused(robot, field, value, words):
 
 def test_the_defaults_are_the_shipped_values(robot):
     robot = robot.changed({"simulator.board_latency": (0, 0)})  # older files must keep their delay
+    robot = robot.changed({"hardware.board.battery.cutoff": 0})  # and are never disarmed for it
     for name in ("hardware", "control", "safety", "simulator"):
         section = getattr(robot, name)
         assert section == type(section)()

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 import smbus2.smbus2
@@ -14,6 +15,7 @@ from sigi_driver.bus import HardwareError, open_bus
 from sigi_driver.i2c import i2c_devices
 from sigi_driver.linux_bus import LinuxBus
 from sigi_driver.lock import BusLock
+from sigi_driver.reserved_bus import ReservedBus, reserved_bus
 from sigi_runtime.supervisor import Mode
 from sigi_runtime.tick import Tick
 from sigi_sim.process import SimulatorProcess
@@ -48,6 +50,27 @@ def test_the_robot_balances_through_smbus2s_own_ioctl_structures(robot, tmp_path
     assert record.mode is Mode.BALANCING
     assert abs(simulator.state[2]) < 0.02
     assert simulator.board.violations == 0
+
+
+@pytest.mark.parametrize("slowness", [0.0, 60e-6, 200e-6])
+def test_a_reserved_bus_puts_pauses_off_but_never_cuts_one_short(robot, monkeypatch, slowness):
+    simulator, sleeps = Simulator(robot.changed({"simulator.watchdog": True})), []
+    bus, pause = simulator.bus, simulator.bus.pause
+
+    def monotonic():
+        pause(slowness)
+        return bus.now
+
+    monkeypatch.setattr("sigi_driver.reserved_bus.time", SimpleNamespace(monotonic=monotonic))
+    tick = Tick(i2c_devices(ReservedBus(bus), robot), robot, load_law("lqr", robot), auto_arm=True)
+    bus.pause = lambda seconds: (sleeps.append(seconds), pause(seconds))
+    for _ in range(500):
+        simulator.advance(0.01)
+        record = tick.step(round(simulator.time * 1e9))
+    assert record.mode is Mode.BALANCING
+    assert abs(simulator.state[2]) < 0.02
+    assert simulator.board.violations == 0
+    assert len(sleeps) <= (0 if slowness > 100e-6 else 1.5 * 500)
 
 
 def test_a_path_that_is_no_bus_is_explained(tmp_path):
@@ -98,6 +121,10 @@ def test_threads_and_separate_handles_never_mix_their_replies(robot):
             thread.start()
         for thread in threads:
             thread.join()
+        with reserved_bus(simulator.path), pytest.raises(OSError, match="holds the bus"):
+            Balboa(buses[0], robot.hardware.board).read_status()
+        with buses[0].lock, pytest.raises(HardwareError, match="stop it first"):
+            reserved_bus(simulator.path).__enter__()
         for bus in buses:
             bus.close()
     assert len(replies) == 400

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from sigi_commissioning.identification.bench import Bench
-from sigi_commissioning.identification.experiments import motor_experiment
+from sigi_commissioning.identification.body import identify_body
+from sigi_commissioning.identification.experiments import body_experiment, motor_experiment
 from sigi_commissioning.identification.motor import identify_motor
 from sigi_common.errors import InputError
 from sigi_control.laws import load_law
@@ -199,6 +200,17 @@ def test_the_motor_experiment_recovers_the_motors(robot):
     found = identify_motor(motor_experiment(Bench(rig), periods=1), robot).changes
     assert found["motor.constant"] == pytest.approx(robot.motor.constant, rel=0.05)
     assert found["motor.deadband"] == pytest.approx(robot.motor.deadband, abs=0.08)
+
+
+def test_the_body_experiment_recovers_the_body(robot):
+    rig = TopicRig(robot, periods=(2, 4))
+    rig.simulator.clamp_wheels(rig.simulator.state[2])
+    rig.simulator.advance(3.0)
+    rig.calibrate()
+    found = identify_body(body_experiment(Bench(rig), periods=1), robot).changes
+    assert found["body.inertia"] == pytest.approx(robot.body.inertia, rel=0.05)
+    assert found["body.cog_height"] == pytest.approx(robot.body.cog_height, rel=0.05)
+    assert found["body.cog_offset"] == pytest.approx(rig.simulator.cog_offset, abs=0.002)
 
 
 @pytest.mark.parametrize(
