@@ -31,6 +31,11 @@ def missing_extra(error: ImportError) -> SigiError | None:
     return None
 
 
+def absent_extras() -> list[str]:
+    """Return the extras that are not installed."""
+    return [extra for extra, (first, *_) in _MODULES.items() if not importlib.util.find_spec(first)]
+
+
 def require_extras(*extras: str) -> None:
     """Name at once all of these extras that are missing, rather than one after minutes of work."""
     wanted = {extra: _MODULES[extra][0] for extra in extras}

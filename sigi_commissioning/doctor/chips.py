@@ -1,5 +1,6 @@
 """Checks of the two chips on the bus. Nothing here moves."""
 
+import errno
 from collections.abc import Iterator
 
 from sigi_commissioning.doctor.clocks import clock_remedy
@@ -50,6 +51,8 @@ def _board(bus: Bus, hardware: Hardware) -> Finding:
             failed, cause = failed + 1, explain(error)
             if failed == attempt + 1 == 3:
                 remedy = "switch the board on, load the I2C slave sketch, and check hardware.board"
+                if error.errno == errno.EBUSY:
+                    return Finding("board", "problem", cause, "stop the running stack first")
                 return Finding("board", "problem", f"nothing answers {place}: {cause}", remedy)
     if unmarked == _READS - failed:
         remedy = "correct hardware.board.layout, or set its marker to null"

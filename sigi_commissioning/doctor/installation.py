@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from sigi_commissioning.doctor.finding import Finding
 from sigi_common.errors import InputError, SigiError
-from sigi_common.extras import missing_extra
+from sigi_common.extras import absent_extras, missing_extra
 from sigi_common.locations import cache_folder
 from sigi_control.laws import load_law, require_full_voltage
 from sigi_model.controller_folder import load_controller
@@ -41,8 +41,7 @@ def _ros() -> Finding:
 
 
 def _extras() -> Finding:
-    modules = {"design": "cvxpy", "train": "torch", "report": "plotly", "onnx": "onnx"}
-    absent = [extra for extra, module in modules.items() if not importlib.util.find_spec(module)]
+    absent = [extra for extra in absent_extras() if extra != "ros"]  # which has its own check
     detail = f"without {', '.join(absent)}, which a robot does not need"
     return Finding("extras", "ok", detail if absent else "all installed")
 

@@ -45,10 +45,16 @@ def check_delay(rig: Rig) -> Finding:
     if not delays:
         return Finding("delay", "skipped", "the sensors fell silent")
     low, median, high = np.quantile(delays, [0.01, 0.5, 0.99])
-    _, most = robot.error_bounds.delay or (0.0, robot.sample_time)
+    least, most = robot.error_bounds.delay or (0.0, robot.sample_time)
     detail = f"{low * 1e3:.1f} to {high * 1e3:.1f} ms from sensor to command"
-    if high <= most:
-        return Finding("delay", "ok", f"{detail}, within error_bounds.delay")
+    if least <= low and high <= most:
+        if high - low <= robot.error_bounds.jitter:
+            return Finding("delay", "ok", f"{detail}, within error_bounds")
+        detail += ", which varies by more than a robust certificate covers (error_bounds.jitter)"
+        remedy = (
+            f"if you need one, set the parameter steady_delay to {math.ceil(high * 1e3) / 1e3:g}"
+        )
+        return Finding("delay", "warning", detail, remedy)
     remedy = "have the drivers publish faster, and stamp each reading with this computer's time"
     if high <= robot.sample_time:
         bounds = f"[{math.floor(low * 1e3) / 1e3:g}, {math.ceil(high * 1e3) / 1e3:g}]"
