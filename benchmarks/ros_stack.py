@@ -1,10 +1,10 @@
 """The running stack in real time: share of a core by process, rates, gaps, latency and memory.
 
     python benchmarks/ros_stack.py [--seconds 600] [--split] [--sim] [--switch]
-                                   [--beside OTHER_CHECKOUT] [--share 0.1]
+                                   [--beside OTHER_CHECKOUT] [--share 0.1] [--steady-delay 0.003]
 
 By default this is ``sigi up robot`` on a simulator in a process of its own, whose time waits for
-nobody and whose work is not counted. Every 100 Hz topic has a reliable subscriber. An empty loop
+nobody and whose work is not counted. Every topic has a reliable subscriber. An empty loop
 at the same pace runs on each core, to show which gaps are the machine's own. ``--beside`` runs
 another checkout's stack at the same time. ``--share`` holds each process to that share of a core,
 and records a bag in place of the empty loops, to show what is lost under overload.
@@ -38,6 +38,7 @@ from sigi_nodes.transport.topics import TOPICS, message_class
 from sigi_sim.process import SimulatorProcess
 
 FAST = ("imu/data_raw", "imu/data", "joint_states", "state", "reference", "motor_command", "odom")
+QUANTILES = {"1": "1 %", "median": "median", "99": "99 %", "999": "99.9 %", "max": "longest"}
 LATE = 15_000_000  # ns between two ticks
 QUOTA_PERIOD = 0.1  # s, as in Linux's own limit on a group's processor time
 Gap = tuple[int, int]
@@ -109,6 +110,7 @@ class Subject:
             world = held.enter_context(SimulatorProcess(load_robot()))
             raise_priority(50, world.pid)  # as real chips need no turn on the processor
             command += ["--ros-args", "-p", f"bus:={world.path}", "-p", "auto_arm:=true"]
+            command += ["-p", f"steady_delay:={options.steady_delay}"] * (name == "this")
         environment = {**os.environ, "PYTHONPATH": str(source)}
         self.process = held.enter_context(
             subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=source, env=environment)
@@ -117,10 +119,11 @@ class Subject:
         self.stack = held.enter_context(connect(name, timeout=300))
         self.stack.check = self.check
         self.stack.wait_for_mode("balancing")
+        self.stack.wait_for("control", lambda values: values.get("checking") != "true", 3600)
         self.inboxes = {
             topic: Inbox(self.stack.node, kind, topic, TOPICS[topic].qos(5000), raw=True)
-            for topic in FAST
-            if (kind := message_class(TOPICS[topic].type))
+            for topic, about in TOPICS.items()
+            if not topic.startswith(("_", "sim/")) and (kind := message_class(about.type))
         }
 
     def check(self) -> None:
@@ -146,9 +149,9 @@ class Subject:
     def listen(self) -> None:
         """Count the messages that have come."""
         for topic, inbox in self.inboxes.items():
-            stamps = list(map(header_stamp, inbox))
-            self.counts[topic] += len(stamps)
-            self.stamps += stamps * (topic == "motor_command")
+            self.counts[topic] += len(messages := list(inbox))
+            if topic == "motor_command":
+                self.stamps += map(header_stamp, messages)
 
     def megabytes(self) -> float:
         """Return the memory, with each shared page counted once."""
@@ -169,17 +172,19 @@ class Subject:
             for key in ("ticks", "late_ticks", "shed_ticks")
         )
         seconds = float(after["seconds"]) - float(self.before["seconds"])
-        median, tail = (1e3 * float(motors[f"latency_{key}"]) for key in ("median", "99"))
+        delays = [(name, motors.get(f"latency_{key}")) for key, name in QUANTILES.items()]
+        spread = ", ".join(f"{name} {1e3 * float(value):.2f}" for name, value in delays if value)
         shares = ", ".join(f"{share:.1%}" for share in self.shares)
         print(f"{self.name}: {after['message']}; falls {after['falls']}, faults {after['faults']}")
         print(f"  processor       {shares} (`sigi up` first); in all {sum(self.shares):.1%}")
         print(f"  loop            {ticks / seconds:.2f} Hz, {late} of {ticks} ticks late")
-        print(f"  slowest topic   {min(self.counts.values()) / self.elapsed:.2f} Hz, {shed} shed")
+        slowest = min(self.counts[topic] for topic in FAST) / self.elapsed
+        print(f"  slowest topic   {slowest:.2f} Hz, {shed} shed")
         if not self.bag:
             found = gaps(self.stamps)
             own = [(a, b) for a, b in found if not any(a < d and c < b for c, d in machine)]
             print(f"  gaps            {longest(found)}; with none in an empty loop {longest(own)}")
-        print(f"  sensor to motor {median:.2f} ms median, {tail:.2f} ms at the 99th percentile")
+        print(f"  sensor to motor {spread} ms")
         print(f"  memory          {self.memory:.0f} MB at first, {self.megabytes():.0f} MB at last")
         print(f"  real time       {motors['real_time']}")
         self.process.terminate()
@@ -236,6 +241,7 @@ def main() -> None:
     parser.add_argument("--switch", action="store_true", help="switch controllers meanwhile")
     parser.add_argument("--beside", type=Path, help="another checkout, to run at the same time")
     parser.add_argument("--share", type=float, help="of a core, for each process")
+    parser.add_argument("--steady-delay", type=float, default=0.0, help="that parameter, in s")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"

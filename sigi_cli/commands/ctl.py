@@ -60,6 +60,9 @@ def disarm(namespace: Namespace = "", timeout: Timeout = _TIMEOUT) -> None:
     Stacks in other namespaces are left alone. If one is armed, it is named, and the exit status
     is 1 unless --namespace was given.
     """
+    from sigi_nodes.loop.stop_line import disarm_loops
+
+    disarm_loops(namespace)  # now, as ROS takes long to load
     with _stack(namespace, timeout) as stack:
         print(stack.disarm(), flush=True)
         others = stack.armed_elsewhere()

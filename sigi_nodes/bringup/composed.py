@@ -18,7 +18,7 @@ from sigi_common.errors import RefusalError, SigiError
 from sigi_common.interrupts import STATUS, Interrupts, interrupts_held, nothing_to_tidy
 from sigi_nodes.bringup.ending import Outcome, Parent, ending, stop_on_signals
 from sigi_nodes.bringup.table import PARENT
-from sigi_nodes.loop.link import RING_SIZE, Link, LoopEndedError
+from sigi_nodes.loop.link import RING_SIZE, Link, LoopEndedError, shared_times
 from sigi_nodes.loop.loop import Loop
 from sigi_nodes.transport.clock import Clock
 from sigi_runtime.ring import Ring
@@ -31,9 +31,9 @@ def run_composed(names: Sequence[str], ros_arguments: Sequence[str]) -> Outcome:
     if "sim" in names:
         with nothing_to_tidy():
             importlib.import_module("sigi_nodes.loop.attendant")
-    ring, clock, parent = Ring(RING_SIZE), Clock(), Parent()
+    ring, times, clock, parent = Ring(RING_SIZE), shared_times(), Clock(), Parent()
     ours, theirs = multiprocessing.Pipe()
-    arguments = (names, ros_arguments, Link(ring, theirs), clock, ours, os.getpid())
+    arguments = (names, ros_arguments, Link(ring, times, theirs), clock, ours, os.getpid())
     nodes = multiprocessing.get_context("fork").Process(target=_run_nodes, args=arguments)
     with ExitStack() as last:
         with interrupts_held():  # or it could start without our knowing it
@@ -41,7 +41,7 @@ def run_composed(names: Sequence[str], ros_arguments: Sequence[str]) -> Outcome:
             last.callback(_end, nodes, ours)
         theirs.close()
         with ExitStack() as devices:
-            loop = Loop(ring, ours, clock, devices)
+            loop = Loop(ring, times, ours, clock, devices)
             if loop.prepare():
                 stop_on_signals(loop.stop)
                 last.callback(loop.finish, _GRACE)

@@ -1,20 +1,22 @@
 """The nodes' side of the composed layout: it records every tick, and publishes what it can."""
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from sigi_common.errors import InputError
-from sigi_nodes.loop.link import Entry, Link, LoopEndedError, Setup
+from sigi_nodes.loop.link import DEADLINE, DURATION, Entry, Link, LoopEndedError, Setup
 from sigi_nodes.nodes.base import Host
 from sigi_nodes.nodes.control import ControlNode
 from sigi_nodes.nodes.estimator import EstimatorNode
 from sigi_nodes.nodes.motors import MotorsNode
 from sigi_nodes.nodes.sensors import EncodersNode, ImuNode
+from sigi_nodes.transport.clock import SECOND
 
 _PERIOD = 0.035  # s between looks at the ring: waking costs more than publishing a tick
-_ATTEND_PERIOD = 0.25  # s
+_ATTEND_PERIOD = 0.25  # s, at most, between signs of life
 _LONGEST_BACKLOG = 0.25  # s of ticks, beyond which only the newest are published
 _NEWEST = 3
 
@@ -34,15 +36,16 @@ class Relay:
             problem = "must be set exactly when the sim node runs"
             raise InputError("node motors", "simulated", problem, "use `sigi up sim` or `robot`")
         automatic = control.settings["auto_arm"], control.settings["auto_track"]
-        places = motors.bus_path, motors.drivers
-        setup = Setup(control.robot, *places, motors.priority, *automatic, sim and sim.settings)
+        places = motors.bus_path, motors.drivers, control.get_namespace()
+        timing = motors.priority, motors.settings["steady_delay"]
+        setup = Setup(control.robot, *places, *timing, *automatic, sim and sim.settings)
         host.real_time = link.call("loop", "open", setup)
         link.select(control.selection.law)
         for name in nodes.keys() & {"imu", "encoders", "estimator", "control", "motors", "sim"}:
             nodes[name].stage = link.part("wheels" if name == "encoders" else name)
         self._tick = link.part("tick")
         self._most = max(_NEWEST, round(_LONGEST_BACKLOG / control.robot.sample_time))
-        self._laws, self._attend_due = 0, 0.0
+        self._laws = 0
         self._relay()  # which brings the first picture of the stages
         if host.recorder:
             host.recorder.begin()
@@ -51,9 +54,9 @@ class Relay:
     def running(self) -> Iterator[None]:
         """Let the ticks begin. On leaving, stop the loop and pass on its last ticks."""
         link, motors = self._link, self._motors
-        self._attend()
-        link.call("loop", "start")
         with ExitStack() as held:
+            held.enter_context(self._attending())
+            link.call("loop", "start")
             if motors.drivers:
                 from sigi_nodes.loop.backstop import Backstop
 
@@ -73,12 +76,27 @@ class Relay:
         time.sleep(_PERIOD)
         self._relay()
         self._control.take_velocities(self._control.stamp)
-        if time.monotonic() >= self._attend_due:
-            self._attend()
 
-    def _attend(self) -> None:
-        self._attend_due = time.monotonic() + _ATTEND_PERIOD
-        self._link.tell("loop", "attend", self._control.settings["duration"])
+    @contextmanager
+    def _attending(self) -> Iterator[None]:
+        """Give signs of life from a thread, as a slow disk holds up no service."""
+        settings, times, done = self._control.settings, self._link.times, threading.Event()
+        patience = settings["nodes_timeout"]
+
+        def attend() -> None:
+            times[DURATION] = round(settings["duration"] * SECOND)
+            times[DEADLINE] = self._host.clock.now() + round(patience * SECOND)
+
+        def repeat() -> None:
+            while not done.wait(min(patience / 4, _ATTEND_PERIOD)):
+                attend()
+
+        attend()
+        threading.Thread(target=repeat, name="attending", daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
 
     def _relay(self) -> None:
         host, link = self._host, self._link

@@ -4,8 +4,10 @@ The loop puts each tick, and now and then a picture of its stages, into a ring i
 Requests go the other way over a socket, one at a time, and a thread answers them between ticks.
 """
 
+import mmap
 import pickle
 import socket
+import struct
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,20 +17,29 @@ from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 from sigi_common.errors import SigiError
+from sigi_common.tuples import named
 from sigi_control.command import Command
 from sigi_control.laws import Law
 from sigi_control.reference import Reference
-from sigi_driver.samples import ImuSample, WheelSample
+from sigi_driver.samples import BoardSample, ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate
 from sigi_model.robot.hardware import RosDrivers
 from sigi_model.robot.settings import Robot
 from sigi_nodes.nodes.mpc_process import MpcClient
+from sigi_runtime.control import LoopState
 from sigi_runtime.ring import Ring
 from sigi_runtime.supervisor import Mode
 from sigi_runtime.tick import Record
 
 RING_SIZE = 8_000_000  # bytes: about three minutes at 100 Hz
 TICK, PICTURE, END = b"T", b"P", b"E"  # the first byte of an entry
+DEADLINE, DURATION = 0, 1
+"""The shared times (ns): by when the nodes give their next sign of life, and the run's length."""
+
+_TICK = struct.Struct("<c4q12p q3d? q6d q4d q7d? 8d")
+_NO_IMU, _NO_WHEELS = ImuSample(-1, (0, 0, 0), (0, 0, 0)), WheelSample(-1, 0, 0)
+_NO_ESTIMATE, _NO_REFERENCE = Estimate(-1, 0, 0, 0, 0, 0, 0), Reference(0, 0, 0, 0, 0, 0)
+_MODES = {mode.encode(): mode for mode in Mode}
 
 SHOWN = {
     "tick": ("board",),
@@ -40,6 +51,8 @@ SHOWN = {
     "sim": ("figures",),
 }
 """The attributes that the nodes can read, of each part of the loop."""
+_PLAIN = {"board": BoardSample._make, "loop_state": LoopState._make, "mode": Mode}
+"""What restores those that travel as plain tuples or text, since a class is slow to pickle."""
 
 
 class LoopEndedError(SigiError):
@@ -53,7 +66,9 @@ class Setup:
     robot: Robot
     bus: str
     drivers: RosDrivers | None  # with their topics' full names, in place of the bus
+    namespace: str
     priority: int
+    steady_delay: float
     auto_arm: bool
     auto_track: bool
     sim: dict[str, Any] | None  # the parameters of the ``sim`` node, if there is one
@@ -70,20 +85,43 @@ class Entry(NamedTuple):
 
 
 def encode_tick(stamp: int, written: int, age: int, laws: int, record: Record) -> bytes:
-    """Pickle an ``Entry`` as plain tuples, which is faster than named ones."""
-    imu, wheels, estimate, command, mode = record
-    reference = command.reference
-    parts = (imu and imu[:], wheels and wheels[:], estimate and estimate[:])
-    volts = (*command[:3], reference and reference[:], *command[4:])
-    return TICK + pickle.dumps((stamp, written, age, laws, *parts, volts, mode.value))
+    """Serialise an ``Entry``. The stamp of a part that is absent is -1."""
+    imu, wheels, estimate, (answered, left, right, reference, feedback), mode = record
+    sensed, gyro, accel = imu or _NO_IMU
+    return _TICK.pack(
+        *(TICK, stamp, written, age, laws, mode.encode()),
+        *(answered, left, right, feedback, reference is not None, sensed),
+        *gyro,
+        *accel,
+        *(wheels or _NO_WHEELS),
+        *(estimate or _NO_ESTIMATE),
+        *(reference or _NO_REFERENCE),
+    )
 
 
-def _decode_tick(fields: tuple[Any, ...]) -> Entry:
-    stamp, written, age, laws, imu, wheels, estimate, volts, mode = fields
-    command = Command(volts[0], volts[1], volts[2], volts[3] and Reference(*volts[3]), *volts[4:])
-    samples = (imu and ImuSample(*imu), wheels and WheelSample(*wheels))
-    record = Record(*samples, estimate and Estimate(*estimate), command, Mode(mode))
-    return Entry(stamp, written, age, laws, record)
+def decode_tick(data: bytes) -> Entry:
+    """Undo ``encode_tick``."""
+    fields = _TICK.unpack(data)
+    _, stamp, written, age, laws, mode, answered, left, right, feedback, referred = fields[:11]
+    imu = named(ImuSample, (fields[11], fields[12:15], fields[15:18])) if fields[11] >= 0 else None
+    wheels = named(WheelSample, fields[18:23]) if fields[18] >= 0 else None
+    estimate = named(Estimate, fields[23:32]) if fields[23] >= 0 else None
+    reference = named(Reference, fields[32:]) if referred else None
+    command = named(Command, (answered, left, right, reference, feedback))
+    record = named(Record, (imu, wheels, estimate, command, _MODES[mode]))
+    return named(Entry, (stamp, written, age, laws, record))
+
+
+def encode_picture(parts: dict[str, Any]) -> bytes:
+    """Serialise what is ``SHOWN`` of these parts."""
+    picture: dict[str, list[Any]] = {}
+    for part, names in SHOWN.items():
+        if part in parts:
+            picture[part] = values = []
+            for name in names:
+                value = getattr(parts[part], name)
+                values.append(value[:] if name in _PLAIN and value is not None else value)
+    return PICTURE + pickle.dumps(picture)
 
 
 class StandIn:
@@ -94,16 +132,17 @@ class StandIn:
 
     def __getattr__(self, name: str) -> Any:
         if name in SHOWN[self._part]:
-            return self._link.picture[self._part][name]
+            value = self._link.picture[self._part][SHOWN[self._part].index(name)]
+            return _PLAIN[name](value) if name in _PLAIN and value is not None else value
         return partial(self._link.call, self._part, name)
 
 
 class Link:
     """The loop as the nodes see it. Any thread may make requests, and one reads the ring."""
 
-    def __init__(self, ring: Ring, connection: Connection) -> None:
-        self.ring = ring
-        self.picture: dict[str, dict[str, Any]] = {}
+    def __init__(self, ring: Ring, times: memoryview, connection: Connection) -> None:
+        self.ring, self.times = ring, times
+        self.picture: dict[str, list[Any]] = {}
         self.ended = False
         self._connection = connection
         self._asking = threading.Lock()
@@ -152,9 +191,14 @@ class Link:
             if data == END:
                 self.ended = True
             elif data[:1] == TICK:
-                yield _decode_tick(pickle.loads(data[1:]))
+                yield decode_tick(data)
             else:
                 self.picture = pickle.loads(data[1:])
+
+
+def shared_times() -> memoryview:
+    """Make room for ``DEADLINE`` and ``DURATION``, before the fork."""
+    return memoryview(mmap.mmap(-1, 16)).cast("q")
 
 
 def as_socket(connection: Connection) -> socket.socket:

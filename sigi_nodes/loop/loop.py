@@ -1,7 +1,6 @@
 """The loop's process: it senses, estimates, controls and drives, and leaves the rest to others."""
 
 import gc
-import pickle
 import socket
 import sys
 import threading
@@ -11,24 +10,36 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from sigi_control.laws import Law
-from sigi_driver.bus import open_bus
 from sigi_driver.i2c import i2c_devices
+from sigi_driver.reserved_bus import reserved_bus
 from sigi_nodes.bringup.priority import SWITCH_INTERVAL, raise_helpers, raise_priority
-from sigi_nodes.loop.link import END, PICTURE, SHOWN, Setup, as_socket, encode_tick
+from sigi_nodes.loop.link import (
+    DEADLINE,
+    DURATION,
+    END,
+    SHOWN,
+    Setup,
+    as_socket,
+    encode_picture,
+    encode_tick,
+)
+from sigi_nodes.loop.stop_line import StopLine
 from sigi_nodes.nodes.mpc_process import MpcClient
-from sigi_nodes.transport.clock import SECOND, Clock, Pace
+from sigi_nodes.transport.clock import SECOND, Clock, Pace, SteadyDelay
 from sigi_runtime.guardian import Guardian
 from sigi_runtime.ring import Ring
 from sigi_runtime.tick import Tick
 
-DEAF_TIME = 5  # s for which a robot may balance while no request could reach it
+_DEAF = "the ROS nodes have not answered in time (nodes_timeout)"
 _PICTURE_PERIOD = SECOND // 10
 
 
 class Loop:
     """Runs the ticks in the main thread. The nodes call its methods as ``loop``."""
 
-    def __init__(self, ring: Ring, connection: Connection, clock: Clock, held: ExitStack) -> None:
+    def __init__(
+        self, ring: Ring, times: memoryview, connection: Connection, clock: Clock, held: ExitStack
+    ) -> None:
         """Whatever it opens is closed with ``held``."""
         self.stopping = False
         self.result: Any = None
@@ -38,7 +49,7 @@ class Loop:
         self._parts: dict[str, Any] = {"loop": self}
         self._started = False
         self._laws = 0
-        self._duration = self._heard = 0  # ns
+        self._times = times
         self._helper = threading.Thread(target=self._serve, name="requests", daemon=True)
 
     def prepare(self) -> bool:
@@ -62,10 +73,14 @@ class Loop:
             devices = self._held.enter_context(ros_devices(robot, setup.drivers))
         else:
             guardian = self._held.enter_context(Guardian(setup.bus, robot))
-            devices = i2c_devices(self._held.enter_context(closing(open_bus(setup.bus))), robot)
+            devices = i2c_devices(self._held.enter_context(reserved_bus(setup.bus)), robot)
         self._tick = tick = Tick(devices, robot, None, guardian=guardian, auto_arm=setup.auto_arm)
+        self._motors = devices.motors
         self._held.callback(tick.motors.stop)
         tick.control.auto_track = setup.auto_track
+        if setup.steady_delay and setup.sim is None:
+            tick.hold = SteadyDelay(self._clock, robot.sample_time, setup.steady_delay).hold
+        self._stop_line = self._held.enter_context(closing(StopLine(setup.namespace)))
         self._parts |= {name: getattr(tick, name, tick) for name in SHOWN.keys() - {"sim"}}
         self._real_time = bool(setup.priority) and raise_priority(setup.priority)
         if guardian and self._real_time:  # or the loop could keep it from running
@@ -81,10 +96,6 @@ class Loop:
         if previous and isinstance(previous.function, MpcClient):
             previous.function.close()
 
-    def attend(self, duration: float) -> None:
-        """Note that the nodes are alive, and the length of the run in seconds; 0 is for ever."""
-        self._duration, self._heard = round(duration * SECOND), self._clock.now()
-
     def start(self) -> None:
         """Let the ticks begin."""
         self._started = True
@@ -97,32 +108,34 @@ class Loop:
         """Tick until told to stop, or until the nodes' process has gone."""
         setup, tick, sim, clock = self._setup, self._tick, self._parts.get("sim"), self._clock
         self._helper.start()
+        threading.Thread(target=self._stop_line.serve, args=[self._disarm], daemon=True).start()
         if self._real_time:
             raise_helpers(max(1, setup.priority - 1))
         sys.setswitchinterval(SWITCH_INTERVAL)
         gc.freeze()  # or a full collection would walk every module, in the middle of a tick
         period = round(setup.robot.sample_time * SECOND)
         pace = Pace(clock, setup.robot.sample_time, simulated=bool(sim))
-        first, picture_due, shown = 0, 0, None
+        first, picture_due, shown, times, motors = 0, 0, None, self._times, self._motors
         while not self.stopping:
             stamp = pace.next()
             first = first or stamp
             with self._lock:
+                if stamp > times[DEADLINE] and not sim:
+                    tick.control.fault(_DEAF)
                 record = tick.step(stamp)
-                written = clock.now()
+                if (written := motors.written_at + clock.offset) < stamp:
+                    written = clock.now()  # the write has failed
                 if stamp >= picture_due:
                     picture_due, shown = stamp + _PICTURE_PERIOD, None
                     if orphaned():
                         self.stop()
-                    if not sim and stamp - self._heard > DEAF_TIME * SECOND:
-                        tick.control.fault(f"the ROS nodes have not answered for {DEAF_TIME} s")
-                if shown is not tick.control.mode:
-                    shown = tick.control.mode
+                if shown is not (mode := tick.control.mode):
+                    shown = mode
                     self._show()
                 self._ring.put(encode_tick(stamp, written, tick.age, self._laws, record))
                 if sim:
                     sim.advance()
-            if 0 < self._duration <= stamp - first + period:
+            if 0 < times[DURATION] <= stamp - first + period:
                 self.stop()
 
     def finish(self, patience: float) -> None:
@@ -134,12 +147,11 @@ class Loop:
             self._helper.join(patience)
 
     def _show(self) -> None:
-        picture = {
-            part: {name: getattr(self._parts[part], name) for name in names}
-            for part, names in SHOWN.items()
-            if part in self._parts
-        }
-        self._ring.put(PICTURE + pickle.dumps(picture))
+        self._ring.put(encode_picture(self._parts))
+
+    def _disarm(self) -> None:
+        with self._lock:
+            self._tick.control.disarm()
 
     def _serve(self) -> None:
         try:
@@ -162,7 +174,7 @@ class Loop:
             return False
         with self._lock:
             answer = getattr(self._parts[part], method)(*arguments)
-            if method not in ("attend", "drive"):  # the next report shows what the request did
+            if method != "drive":  # the next report shows what the request did
                 self._show()
         with suppress(OSError):
             self._connection.send(answer)

@@ -23,6 +23,7 @@ from sigi_nodes.bringup.table import LOOP
 from sigi_nodes.nodes.latency import Latency
 from sigi_nodes.nodes.parameters import Setting, declare
 from sigi_nodes.transport.clock import Clock
+from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.journal import Journal
 from sigi_nodes.transport.topics import Outlet
 
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 IDLE = 0.05  # s, the longest that a step sleeps, and so that a signal goes unheeded
+UNHEARD = "no_publisher"
+"""The key, in a split node's diagnostics, of the inputs whose publisher it has not found."""
 
 COMMON = (
     Setting("config", "", "Path of robot.yaml; empty for the shipped one.", read_only=True),
@@ -122,6 +125,7 @@ class StackNode(Node):
         self.service_group = MutuallyExclusiveCallbackGroup()
         self.stamp = 0  # of the latest tick
         self._diagnostics = self.outlet("/diagnostics")
+        self.inputs: list[Inbox] = []  # split: those by which a tick comes
         self._ticks = 0
         self._told = (OK, "")
 
@@ -186,6 +190,9 @@ class StackNode(Node):
                 "use_sim_time is set, but nothing publishes /clock; "
                 "play a bag with its clock, or set use_sim_time to false"
             )
+        subscriptions = (inbox.subscription for inbox in self.inputs)
+        if unheard := [each.topic_name for each in subscriptions if not each.get_publisher_count()]:
+            values = {**values, UNHEARD: " ".join(unheard)}
         if level != OK and (level, message) != self._told:
             self.log(message)
         self._told = (level, message)

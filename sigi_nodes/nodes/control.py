@@ -15,7 +15,7 @@ from sigi_logs import wire
 from sigi_nodes.nodes import switching
 from sigi_nodes.nodes.base import ERROR, IDLE, OK, PUBLISH_EVERY, WARN, Host, Report, StackNode
 from sigi_nodes.nodes.control_inputs import ControlInputs
-from sigi_nodes.nodes.latency import DelayCheck, Latency
+from sigi_nodes.nodes.latency import DelayCheck, Delays
 from sigi_nodes.nodes.markers import region_markers, state_marker
 from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.nodes.strongest import StrongestCertificate
@@ -48,6 +48,13 @@ class ControlNode(StackNode):
         Setting("auto_arm", False, "Arm once, when calibrated and upright.", read_only=True),
         Setting("auto_track", False, "Run the manoeuvre when first armed.", read_only=True),
         Setting("duration", 0.0, "Stop after this many seconds; 0 for never.", bounds=(0, 1e7)),
+        Setting(
+            "nodes_timeout",
+            2.0,
+            "Seconds for which a robot balances on while the nodes' process is frozen.",
+            bounds=(0.02, 60),
+            read_only=True,
+        ),
     )
     stage: ControlStage
 
@@ -55,8 +62,7 @@ class ControlNode(StackNode):
         super().__init__(name, host)
         self.tally = Tally(self.robot.sample_time)
         self._first_cut = ""
-        _, longest = self.robot.error_bounds.delay or (0.0, self.robot.sample_time)
-        self._delay = DelayCheck(Latency() if self.stepped else host.delays, longest)
+        self._delay_check = DelayCheck(self.robot)
         self._switch = switching.Switch(self, self._install, self._refusal)
         self._commands, self._references = self.outlet("motor_command"), self.outlet("reference")
         self._command_topic = self.resolve_topic_name("motor_command")
@@ -183,7 +189,9 @@ class ControlNode(StackNode):
         if self.count_publishers(self._command_topic) > 1:
             level = max(level, WARN)
             message += "; another stack shares this namespace, and its commands and services"
-        if uncovered := self._uncovered_delay(selection):
+        delays = self._measured_delays()
+        uncovered = self._delay_check.problem(delays)
+        if uncovered and selection.certificate == "robust":
             level = max(level, WARN)
             message += f"; {uncovered}"
         if self._velocities.problem:
@@ -192,6 +200,7 @@ class ControlNode(StackNode):
         process = os.getppid() if self.host.composed else os.getpid()  # the one that ticks
         stacks = stacks_in_sight(self)
         strongest = self._strongest.model
+        judged = strongest == "robust" and delays is not None
         values = {
             **self.summary(),
             "digest": selection.law.digest,
@@ -199,8 +208,11 @@ class ControlNode(StackNode):
             "strongest_certificate": strongest,
             "checking": self._strongest.checking,
             "inside_region": self._inside,
-            "delay": self._delay.measured,
-            "delay_covered": self._delay.covered if strongest == "robust" else None,
+            "delay": delays and delays.usual,
+            "delay_least": delays and delays.least,
+            "delay_longest": delays and delays.longest,
+            "delay_covered": not uncovered if judged else None,
+            "delay_problem": uncovered if judged else None,
             "tracking": self.stage.tracking,
             "loading": self._switch.loading,
             "refused": self._switch.refusal,
@@ -239,13 +251,16 @@ class ControlNode(StackNode):
         """Whether a request may be old: the loop has gone on while this node stood."""
         return self.host.composed and self._stalls.recent
 
-    def _uncovered_delay(self, selection: Selection) -> str:
-        """Only a robust certificate is about a delay. It covers at least that of robot.yaml."""
-        return self._delay.objection() if selection.certificate == "robust" else ""
+    def _measured_delays(self) -> Delays | None:
+        """Where time passes only with the ticks, what the wall clock shows is no delay."""
+        if self.stepped:
+            return None
+        return self.host.delays.summary() if self.host.composed else self._inputs.delays()
 
     def _refusal(self, selection: Selection) -> str:
         """A Balboa's delay is only warned of, as it grows with a passing load and nothing else."""
-        return self._uncovered_delay(selection) if self.drivers else ""
+        concerned = self.drivers and selection.certificate == "robust"
+        return self._delay_check.refusal(self.host.delays.summary()) if concerned else ""
 
     def _headline(self) -> str:
         mode, reason = self.stage.mode, self.stage.reason

@@ -1,5 +1,6 @@
 """What a split ``control`` node learns from topics, and a composed one from direct calls."""
 
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -10,6 +11,7 @@ from sigi_driver.samples import WheelSample
 from sigi_estimator.estimator import Estimate
 from sigi_logs import wire
 from sigi_nodes.nodes.base import StackNode
+from sigi_nodes.nodes.latency import Delays
 from sigi_nodes.nodes.pose import roll_of
 from sigi_nodes.transport.clock import SECOND
 from sigi_nodes.transport.inbox import Inbox, best_effort
@@ -25,9 +27,12 @@ class ControlInputs:
         self._buttons = Inbox(node, Joy, "_buttons")
         self._sensors = Inbox(node, String, "_sensor_problem", best_effort(1))
         self._motors = Inbox(node, String, "_motor_problem")
+        self._summaries = Inbox(node, String, "_delays", best_effort(1))
+        self._delays: Delays | None = None
         self._attitudes = Inbox(node, Imu, "imu/data", best_effort(1))
         self._wheels = Inbox(node, JointState, "joint_states", best_effort(1))
         self._states = Inbox(node, JointState, "state")
+        node.inputs.append(self._states)
         self._patience = (
             None if node.stepped else node.robot.safety.timeout / node.robot.sample_time
         )
@@ -68,6 +73,13 @@ class ControlInputs:
         if self._patience is not None and self._unanswered > self._patience:
             return "the motors node does not answer"
         return next(filter(None, answers), "")
+
+    def delays(self) -> Delays | None:
+        """Return the delays as ``motors`` last told them."""
+        for message in self._summaries:
+            with suppress(ValueError, TypeError):  # it has too few so far
+                self._delays = Delays(*map(float, json.loads(message.data)))
+        return self._delays
 
     def buttons(self) -> Iterator[tuple[bool, bool, bool]]:
         """Yield each new reading of buttons A, B and C."""

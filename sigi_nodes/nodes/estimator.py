@@ -44,6 +44,7 @@ class EstimatorNode(StackNode):
         self.stage = Estimator(self.robot)
         self._imu = Inbox(self, Imu, "imu/data_raw", best_effort(_BACKLOG))
         self._wheels = Inbox(self, JointState, "joint_states", best_effort(_BACKLOG))
+        self.inputs += [self._imu, self._wheels]
         self._reference = Inbox(self, JointState, "reference", best_effort(1))
 
     def step(self) -> None:

@@ -1,5 +1,6 @@
 """The ``motors`` node, and the guardian that it keeps beside it."""
 
+import json
 from contextlib import ExitStack
 
 from sensor_msgs.msg import JointState
@@ -13,16 +14,28 @@ from sigi_nodes.bringup.priority import raise_priority
 from sigi_nodes.bringup.table import REPLAY
 from sigi_nodes.nodes.base import ERROR, IDLE, OK, WARN, Host, Report, StackNode
 from sigi_nodes.nodes.buses import open_stage
-from sigi_nodes.transport.clock import SECOND
+from sigi_nodes.nodes.parameters import Setting
+from sigi_nodes.transport.clock import SECOND, SteadyDelay
 from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.wiring import clock_bytes
 from sigi_runtime.guardian import Guardian
 from sigi_runtime.motors import MotorStage
 
+_QUANTILES = (("1", 0.01), ("median", 0.5), ("99", 0.99), ("999", 0.999), ("max", 1.0))
+
 
 class MotorsNode(StackNode):
     """Writes each ``motor_command`` to the board, and zero when they stop coming."""
 
+    SETTINGS = (
+        Setting(
+            "steady_delay",
+            0.0,
+            "On a robot, hold each command until its samples are so many seconds old.",
+            bounds=(0, 1),
+            read_only=True,
+        ),
+    )
     KEEPS_TIME = True
     stage: MotorStage | None = None
 
@@ -34,6 +47,7 @@ class MotorsNode(StackNode):
         self._held = ExitStack()
         self._contested = False
         self._deadline = 0  # ns, for the next command
+        self._delays_due = 0
 
     def guard(self) -> Guardian | None:
         """Start the guardian. A simulated robot needs none: it stands still in time with us."""
@@ -51,8 +65,12 @@ class MotorsNode(StackNode):
         motors = open_stage(self, lambda bus: I2cMotors(bus, *board))
         self.stage = MotorStage(motors, self.robot, guardian)
         self._problems = self.outlet("_motor_problem")
+        self._delays = self.outlet("_delays")
+        steady = 0.0 if self.simulated else self.settings["steady_delay"]
+        self._steady = SteadyDelay(self.host.clock, self.robot.sample_time, steady)
         self._ticks_ended = self.outlet("_tick_ended") if self.simulated else None
         self._commands = Inbox(self, JointState, "motor_command")
+        self.inputs.append(self._commands)
 
     def step(self) -> None:
         """End a tick."""
@@ -74,11 +92,18 @@ class MotorsNode(StackNode):
         if self._contested:
             self.stage.stop()
         else:
+            self._steady.hold(min(command.stamp, self.host.clock.now()))
             self.stage.write(command, command.stamp if self.simulated else self.host.clock.now())
         self.host.delays.add(self.host.clock.now() - command.stamp)
         self._problems.send(command.stamp, encode_string(self._problem()))  # also a sign of life
         if self._ticks_ended:
             self._ticks_ended.send(command.stamp, clock_bytes(command.stamp))
+
+    def poll(self) -> None:
+        """Split, tell ``control`` the delays."""
+        if not self.host.composed and (now := self.host.clock.now()) >= self._delays_due:
+            self._delays_due = now + SECOND // 2
+            self._delays.send(now, encode_string(json.dumps(self.host.delays.summary())))
 
     def status(self) -> Report:
         """Report the voltages, and the time from sensor to motor."""
@@ -90,8 +115,7 @@ class MotorsNode(StackNode):
             "supply": self.stage.supply,
             "errors": self.stage.errors,
             "real_time": self.host.real_time,
-            "latency_median": self.host.delays.quantile(0.5),
-            "latency_99": self.host.delays.quantile(0.99),
+            **{f"latency_{name}": self.host.delays.quantile(share) for name, share in _QUANTILES},
         }
         problem, warning = self._problem(), self.stage.warning
         message = problem or warning or ("driving" if left or right else "stopped")

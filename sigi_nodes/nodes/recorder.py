@@ -14,6 +14,7 @@ from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.transport.inbox import Inbox
 from sigi_nodes.transport.topics import TOPICS, TRANSFORMS, message_class
 
+_ONE_OF_EACH_NODE = ("imu/data_raw", "joint_states", "state", "motor_command")
 _UNTIMED = ("/diagnostics", "robot_description", "sim/impulse")
 _BACKLOG = 2000  # messages of a topic
 
@@ -58,6 +59,7 @@ class RecorderNode(StackNode):
             if kind := message_class(topic.type):
                 qos = topic.qos() if topic.latched else QoSProfile(depth=_BACKLOG)
                 self._inboxes[name] = Inbox(self, kind, name, qos, raw=True)
+        self.inputs += map(self._inboxes.__getitem__, _ONE_OF_EACH_NODE)
 
     def step(self) -> None:
         """Write what has arrived, each message at its own stamp."""

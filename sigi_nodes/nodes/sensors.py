@@ -97,6 +97,7 @@ class EncodersNode(StackNode):
         self._problems = self.outlet("_sensor_problem")
         self._buttons = self.outlet("_buttons")
         self._trigger = Inbox(self, Imu, "imu/data_raw", raw=True)
+        self.inputs.append(self._trigger)
 
     def step(self) -> None:
         """Read the wheels under the stamp of the IMU's newest sample."""

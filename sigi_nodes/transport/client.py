@@ -17,6 +17,7 @@ from std_srvs.srv import SetBool, Trigger
 from sigi_common.errors import RefusalError, SigiError
 from sigi_model.controller_folder import SHIPPED
 from sigi_nodes.bringup.table import LEVELS, NODES
+from sigi_nodes.loop.stop_line import disarm_loops
 from sigi_nodes.transport.inbox import Inbox, best_effort
 from sigi_nodes.transport.network import absolute, ros_context, stacks_in_sight
 from sigi_nodes.transport.topics import VELOCITY_TYPES, message_class
@@ -64,8 +65,18 @@ class Stack:
     def disarm(self) -> str:
         """Cut the motors of every stack in this namespace, and wait until each reports so.
 
-        Stacks that share a namespace all offer the one service, and only the first answer counts.
+        This computer's loops are told directly first, so they stop even if their nodes are frozen.
         """
+        stopped = disarm_loops(self._prefix)
+        try:
+            return self._disarm_by_service()
+        except UnreachableError:
+            if not stopped:
+                raise
+            return "disarmed on this computer, though the stack's ROS nodes do not answer"
+
+    def _disarm_by_service(self) -> str:
+        """Stacks that share a namespace all offer the one service, and the first answer counts."""
         request = SetBool.Request(data=False)
         answer = self._ask("control/arm", SetBool, request)
         here, expected = self._prefix.rstrip("/"), 1

@@ -4,17 +4,19 @@ import math
 import time
 
 SECOND = 10**9
+_LATEST_WRITE = 0.8  # of a sample time
 
 
 class Clock:
     """Nanoseconds since 1970 as of start-up. A Pi's wall clock leaps when it finds the network."""
 
     def __init__(self) -> None:
-        self._offset = time.time_ns() - time.monotonic_ns()
+        self.offset = time.time_ns() - time.monotonic_ns()
+        """By which it is ahead of ``time.monotonic_ns``."""
 
     def now(self) -> int:
         """Return the present time."""
-        return time.monotonic_ns() + self._offset
+        return time.monotonic_ns() + self.offset
 
 
 class Stalls:
@@ -57,10 +59,25 @@ class Pace:
         """
         now = self._clock.now()
         self._due = now if self._due is None else self._due + self._period
-        time.sleep(max(0, self._due - now, self._begun + self._period // 2 - now) / SECOND)
+        earliest = self._begun + self._period // 2
+        wait = (self._due if self._due > earliest else earliest) - now
+        time.sleep(wait / 1e9 if wait > 0 else 0.0)
         self._begun = now = self._clock.now()
         if self._simulated:
             return self._due
         if now - self._due > self._period // 2:
             self._due = now
         return now
+
+
+class SteadyDelay:
+    """Keeps each command until its samples have a given age, which trades delay for jitter."""
+
+    def __init__(self, clock: Clock, period: float, delay: float) -> None:
+        self._clock = clock
+        self._delay, self._latest = round(delay * SECOND), round(_LATEST_WRITE * period * SECOND)
+
+    def hold(self, stamp: int, age: int = 0) -> None:
+        """Wait, but never into the next tick. The samples were ``age`` ns old at ``stamp``."""
+        if (wait := stamp + min(self._delay - age, self._latest) - self._clock.now()) > 0:
+            time.sleep(wait / 1e9)

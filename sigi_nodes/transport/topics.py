@@ -51,6 +51,7 @@ TOPICS = {
     "_buttons": Topic("sensor_msgs/msg/Joy", recorded=False),
     "_sensor_problem": Topic("std_msgs/msg/String", recorded=False),
     "_motor_problem": Topic("std_msgs/msg/String", recorded=False),
+    "_delays": Topic("std_msgs/msg/String", recorded=False),
     "_tick_begun": Topic("rosgraph_msgs/msg/Clock", recorded=False),
     "_tick_ended": Topic("rosgraph_msgs/msg/Clock", recorded=False),
 }

@@ -5,7 +5,7 @@ from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 
 from sigi_logs.message_types import encode_string
-from sigi_nodes.nodes.base import StackNode
+from sigi_nodes.nodes.base import UNHEARD, StackNode
 from sigi_nodes.transport.clock import SECOND
 from sigi_nodes.transport.inbox import Inbox, best_effort
 from sigi_nodes.transport.topics import Outlet
@@ -27,11 +27,11 @@ class Roll:
         return ", ".join(name for name, reports in self._missing.items() if reports > 0)
 
     def complete(self) -> bool:
-        """Say whether all have reported."""
+        """Say whether all have reported, having found the publishers of their inputs."""
         if not self._missing:
             return True
         for status in (status for message in self._inbox for status in message.status):
-            if status.name in self._missing:
+            if status.name in self._missing and all(v.key != UNHEARD for v in status.values):
                 self._missing[status.name] -= 1
         if not self.missing:
             self._missing.clear()

@@ -35,9 +35,11 @@ class Body:
         self.pitch = self.pitch_rate = self.speed = self.forward = self.pitching = 0.0
         self.angles = [3.0, -3.0]
 
-    def advance(self, lifted):
+    def advance(self, lifted, clamped):
         rates = [past_deadband(volts) / CONSTANT for volts in self.volts]
         self.held = self.held and not any(self.volts)
+        if clamped and self.held:
+            rates = [0.0, 0.0]
         if not (lifted or self.held):
             rates = 2 * [self.speed / RADIUS - self.pitch_rate]
             drive = sum(map(past_deadband, self.volts)) - CONSTANT * sum(rates)
@@ -48,6 +50,8 @@ class Body:
             tip = lever * GRAVITY * math.sin(self.pitch) - torque
             self.forward = (c * push - b * tip) / (a * c - b * b)
             self.pitching = (a * tip - b * push) / (a * c - b * b)
+            if clamped:
+                self.forward, self.pitching = 0.0, tip / c
             self.speed += STEP * self.forward
             self.pitch_rate += STEP * self.pitching
             self.pitch += STEP * self.pitch_rate
@@ -106,12 +110,15 @@ def main(imu_rate=200, joint_rate=62.5):
             if not (line := os.read(0, 1000).decode()):
                 return
             drivers.conditions = set(line.split())
+            if "pick-up" in drivers.conditions:
+                angles, drivers.body = drivers.body.angles, Body()
+                drivers.body.angles = angles
             print(*drivers.body.volts, drivers.body.pitch, flush=True)
         now = time.monotonic() - start
         drivers.listen()
         while steps * STEP < now:
             steps += 1
-            drivers.body.advance("lifted" in drivers.conditions)
+            drivers.body.advance("lifted" in drivers.conditions, "clamped" in drivers.conditions)
         for send, rate in zip(due, (imu_rate, joint_rate), strict=True):
             if now >= due[send]:
                 due[send] = max(due[send] + 1 / rate, now)

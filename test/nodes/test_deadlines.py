@@ -120,3 +120,24 @@ def silence(bench, name, event):
     if (name, event) != ("control", "kill"):  # a new control node knows of no fault, and is unarmed
         assert control.mode == "fault"
         assert control.reason
+
+
+def test_status_tells_when_one_slow_tick_breaks_the_robust_certificates_jitter(bench):
+    control, motors = bench.nodes["control"], bench.nodes["motors"]
+
+    def status():
+        bench.run_until(lambda: False, 500)
+        motors.poll()
+        return control.status().values
+
+    assert status()["delay_covered"] is None, "the LQR has no certificate"
+    control._strongest.model = "robust"
+    assert (status()["delay_covered"], status()["delay_longest"]) == (True, 0)
+    bench.run_until(lambda: bench.time % (10 * MS) == 9 * MS, 10)
+    bench.frozen.add("estimator")
+    bench.run_until(lambda: False, 9)
+    bench.frozen.clear()
+    values = status()
+    assert (values["delay_covered"], values["delay_longest"]) == (False, 0.009)
+    assert "varies" in values["delay_problem"]
+    assert "leaves" not in values["delay_problem"]

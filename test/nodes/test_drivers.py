@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, JointState
-from stacks import QUICK, descendants, frozen, gone, own_domain, until, up
+from stacks import PATIENCE, QUICK, descendants, frozen, gone, own_domain, until, up
 from std_msgs.msg import Float64MultiArray
 
 from sigi_common.errors import RefusalError
@@ -88,7 +88,8 @@ def test_a_bad_topic_disarms_with_its_name_and_the_bag_replays(
 
             until(named)  # again if a stall of this machine came first
         drive(stack, running)
-        assert 0 < float(stack.wait_for("control", lambda values: values["delay"])["delay"]) < 0.6
+        control = stack.wait_for("control", lambda values: values["delay"])
+        assert 0 < float(control["delay_least"]) < float(control["delay"]) < 0.6
         with frozen(stack.process.pid):
             until(lambda: not running())
         assert stack.wait_for_mode("fault")["reason"]
@@ -100,6 +101,21 @@ def test_a_bad_topic_disarms_with_its_name_and_the_bag_replays(
     capsys.readouterr()
     replayed = json.loads(cli("replay", tmp_path / "bag", "--json").stdout)
     assert replayed["reproduced"]
+
+
+def test_a_delay_that_the_robust_certificate_does_not_cover_is_told_and_refused(
+    running, config, tmp_path
+):
+    """The joints come every 20 ms, so their age alone breaks both bounds."""
+    with up("robot", "--require=robust", f"--config={config(0.5)}", log=tmp_path / "log") as stack:
+        stack.wait_for_mode("ready", 5 * PATIENCE)
+        control = stack.wait_for("control", lambda values: "leaves" in values["delay_problem"])
+        assert (control["delay_covered"], control["level"]) == ("false", "warning")
+        assert control["delay_problem"] in control["message"]
+        assert "error_bounds.jitter" in control["delay_problem"]
+        with pytest.raises(RefusalError, match="covers a delay of 10 ms"):
+            stack.arm()
+        assert not running()
 
 
 def test_the_doctor_finds_a_reversed_motor(running, config, sigi):

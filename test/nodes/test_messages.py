@@ -1,5 +1,8 @@
 import math
+import re
 import xml.etree.ElementTree as ElementTree
+from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,15 +15,21 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 
 from sigi_common.locations import shipped
+from sigi_control.command import Command
+from sigi_control.reference import Reference
 from sigi_driver.samples import ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate
 from sigi_logs.cdr import header_stamp
 from sigi_logs.message_types import typestore
+from sigi_nodes.loop.link import Entry, decode_tick, encode_tick
 from sigi_nodes.nodes.description import urdf
 from sigi_nodes.nodes.latency import DelayCheck, Latency
 from sigi_nodes.nodes.pose import Pose, roll_of
 from sigi_nodes.nodes.tally import Tally
+from sigi_nodes.transport.clock import SteadyDelay
 from sigi_nodes.transport.topics import TOPICS, TRANSFORMS
+from sigi_runtime.supervisor import Mode
+from sigi_runtime.tick import Record
 
 STAMP = 1_800_000_000_123_456_789
 IMU = ImuSample(STAMP, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0))
@@ -93,16 +102,60 @@ def test_latency_quantiles_are_within_two_percent():
         assert exact <= latency.quantile(share) <= 1.0201 * exact
 
 
-def test_a_delay_is_covered_until_over_one_in_a_hundred_is_too_long():
-    check = DelayCheck(delays := Latency(), 0.008)
-    delays.add(12_000_000)
-    assert (check.covered, check.objection()) == (None, "")
-    for _ in range(150):
-        delays.add(5_000_000)
-    assert (check.covered, check.objection()) == (True, "")
-    delays.add(12_000_000)
-    assert check.covered is False
-    assert "a delay of 8 ms (error_bounds.delay), and it measures 12 ms" in check.objection()
+def delays_of(*milliseconds):
+    latency = Latency()
+    for delay in milliseconds:
+        latency.add(round(delay * 1e6))
+    return latency.summary()
+
+
+@pytest.mark.parametrize(
+    ("odd", "fields"),
+    [
+        (5.4, []),
+        (5.6, ["jitter"]),
+        (4.4, ["jitter"]),
+        (8.1, ["delay", "jitter"]),
+        (1.9, ["delay", "jitter"]),
+    ],
+)
+def test_one_recent_tick_outside_the_bounds_is_not_covered(robot, odd, fields):
+    bounds = {"error_bounds.delay": [0.002, 0.008], "error_bounds.jitter": 0.0005}
+    check = DelayCheck(robot.changed(bounds))
+    problem = check.problem(delays_of(odd, *[5] * 999))
+    assert re.findall(r"error_bounds\.(\w+)", problem) == fields
+    assert not check.problem(delays_of(odd, *[5] * 1000))
+    assert "varies" not in check.problem(delays_of(*[8.1] * 30))
+    assert "leaves 2 to 8 ms" in check.problem(delays_of(*[8.1] * 30))
+
+
+def test_a_delay_is_refused_once_over_one_in_a_hundred_is_too_long(robot):
+    check = DelayCheck(robot.changed({"error_bounds.delay": [0.002, 0.008]}))
+    assert delays_of(12) is None
+    assert not check.refusal(delays_of(12, *[5] * 150))
+    refusal = check.refusal(delays_of(12, 12, *[5] * 150))
+    assert "a delay of 8 ms (error_bounds.delay), and it measures 12 ms" in refusal
+
+
+@pytest.mark.parametrize(("delay", "age", "wait"), [(4, 0, 3), (4, 2, 1), (4, 5, 0), (30, 0, 7)])
+def test_a_steady_delay_counts_from_the_samples_and_ends_in_its_tick(monkeypatch, delay, age, wait):
+    waits = []
+    monkeypatch.setattr("sigi_nodes.transport.clock.time", SimpleNamespace(sleep=waits.append))
+    one_ms_later = SimpleNamespace(now=lambda: 10**9 + 10**6)
+    SteadyDelay(one_ms_later, 0.01, delay / 1e3).hold(10**9, age * 10**6)
+    assert sum(waits) == pytest.approx(wait / 1e3)
+
+
+@pytest.mark.parametrize("mode", Mode)
+def test_a_tick_passes_through_the_ring_unchanged(mode):
+    imu, wheels = ImuSample(0, (0.1, 0.2, 0.3), (0.4, 0.5, 0.6)), WheelSample(0, 1.1, 1.2, 1.3, 1.4)
+    estimate = Estimate(0, 2.1, 2.2, 2.3, 2.4, 2.5, 2.6, 2.7, False)
+    command = Command(5, 3.1, 3.2, Reference(4.1, 4.2, 4.3, 4.4, 4.5, 4.6, 4.7, 4.8), 3.3)
+    for parts in product(
+        (imu, None), (wheels, None), (estimate, None), (command, Command(5, 0.0, 0.0))
+    ):
+        entry = Entry(2**62, 2**62 + 1, 3, 4, Record(*parts, mode))
+        assert repr(decode_tick(encode_tick(*entry))) == repr(entry)
 
 
 def test_a_tick_is_late_if_it_starts_or_ends_late():

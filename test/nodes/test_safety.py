@@ -37,12 +37,6 @@ def fail(*_):
 signal.signal(signal.SIGUSR1, fail)
 main()
 """
-IMPATIENT = """
-from sigi_cli.main import main
-from sigi_nodes.loop import loop
-loop.DEAF_TIME = 1.5
-main()
-"""
 
 
 @pytest.fixture(scope="module")
@@ -112,8 +106,9 @@ def test_composed_motors_stop_when_the_process_ends(world, tmp_path, name):
 def test_the_loop_and_the_recording_outlast_a_freeze_of_the_nodes_and_ctrl_c_needs_none(
     world, tmp_path
 ):
-    bag, command = tmp_path / "bag", [sys.executable, "-c", IMPATIENT, "up", "robot"]
+    bag, command = tmp_path / "bag", [*SIGI, "up", "robot"]
     command += ["--controller=lqr", f"--config={world.config(NEVER)}", f"--record={bag}"]
+    command += ["--ros-args", "-p", "nodes_timeout:=1.5"]
     log = tmp_path / "log"
     with started(*command, log=log) as process, connect("", PATIENCE) as stack:
         drive(stack, world)
@@ -136,6 +131,20 @@ def test_the_loop_and_the_recording_outlast_a_freeze_of_the_nodes_and_ctrl_c_nee
     assert len(references) == int(re.search(r"late ticks: \d+ of (\d+)", log.read_text())[1])
     assert len(references) > int(control["shed_ticks"]) > 0
     assert not any(any(reference.velocity) for reference in references)
+
+
+def test_disarm_reaches_the_loop_while_the_nodes_are_frozen(world, sigi, tmp_path):
+    arguments = ("robot", "--controller=lqr", f"--config={world.config(NEVER)}")
+    arguments += ("--ros-args", "-p", "nodes_timeout:=60")
+    with up(*arguments, log=tmp_path / "log", namespace="lab") as stack:
+        drive(stack, world)
+        with frozen(nodes_of(stack.process.pid)):
+            assert "no answer" in sigi("ctl", "disarm", "--timeout=0.1", status=1).stderr
+            until(world.running)
+            result = sigi("ctl", "disarm", "--namespace=/lab/", "--timeout=0.1")
+            assert "nodes do not answer" in result.stdout
+            until(lambda: not world.running())
+        assert stack.wait_for_mode("ready")["faults"] == "0"
 
 
 def test_composed_motors_stop_when_either_process_freezes_or_the_guardian_dies(world, tmp_path):
@@ -168,6 +177,7 @@ def test_split_motors_stop_on_a_freeze_a_rival_and_the_death_of_the_parent(world
         drive(stack, world)
         children = descendants(stack.process.pid)
         assert len(children) == 7
+        assert float(stack.wait_for("control", lambda values: values["delay"])["delay_least"]) > 0
         for name in LOOP:
             pids = [pid for command, pid in children.items() if f"node -- {name} " in command]
             freeze(stack, world, stack.process.pid if name == "control" else pids[0])
