@@ -93,12 +93,28 @@ def read_paving(system: System, proof: dict[str, object]) -> Paving | None:
     return Paving(frame, tree, steps, safe)
 
 
+def is_symmetric(system: System, frame: Frame, inner: Sequence[Target]) -> bool:
+    """Whether all that is proved of a cell holds for its mirror image too.
+
+    The paths from x and -x mirror each other, so they must converge to the origin. That is a fixed
+    point of an odd loop, and so it is the equilibrium of any ball that holds it.
+    """
+    origin = Zonotope.box(np.zeros((system.states, 1)), np.zeros((system.states, 1)))
+    balls = all(isinstance(target, Ball) for target in inner)
+    at_origin = balls and any(target.holds(origin)[0] for target in inner)
+    return system.odd and at_origin and not frame.centre.any()
+
+
 def check_paving(system: System, paving: Paving, inner: Sequence[Target]) -> None:
     """Prove that each cell reaches one of the ``inner`` sets or leaves of lower rank, or raise.
 
     A safe cell must keep the limits on its way, and may use only the inner sets that are safe.
     """
     tree, nodes = paving.tree, paving.leaves
+    if is_symmetric(system, paving.frame, inner):
+        # Of two leaves of one rank that mirror each other, the earlier need not be followed.
+        mirrors = tree.mirrors()[nodes]
+        nodes = nodes[(mirrors <= nodes) | (tree.ranks[mirrors] != tree.ranks[nodes])]
     centre, radius = (each[:, nodes] for each in tree.boxes)
     journeys = arrivals(system, paving.frame, centre, radius, paving.steps[nodes])
     for cells, states, low, high in journeys:

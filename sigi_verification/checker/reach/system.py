@@ -16,6 +16,7 @@ from sigi_verification.checker.reach.flow import Model, between, flow, in_box
 from sigi_verification.checker.reach.rounding import BITS, padded
 from sigi_verification.checker.reach.tape import Recorder, Tape, differences
 from sigi_verification.checker.reach.zonotope import Frame, Selection, Zonotope
+from sigi_verification.checker.symmetry import is_odd
 
 _MOST_SYMBOLS = 11
 _KEPT_SYMBOLS = 6
@@ -35,6 +36,8 @@ class System:
     substep: float | None
     """For a plant that is given by rates: the sample time over ``substeps``."""
     substeps: int
+    odd: bool = False
+    """Whether it is known that F(-x) = -F(x), and that the limits are symmetric."""
 
     @staticmethod
     def of(loop: Loop, substeps: int = 1, tangent_at: Array | None = None) -> "System":
@@ -47,7 +50,10 @@ class System:
                 tape = _tangent(tape, state + controller.anchored(state)[1])
         continuous = isinstance(plant, Plant) and plant.continuous
         substep = plant.sample_time / substeps if continuous and plant.sample_time else None
-        return System(tape, controller, plant.constraints, substep, substeps if continuous else 1)
+        odd = isinstance(plant, LinearPlant) and tangent_at is None
+        odd = odd and is_odd(loop.network, loop.network.layers[0].bias.tolist())
+        substeps = substeps if continuous else 1
+        return System(tape, controller, plant.constraints, substep, substeps, odd)
 
     @property
     def states(self) -> int:
@@ -115,7 +121,7 @@ class System:
             if self.substep is None:
                 drifts = [after - before for after, before in zip(drifts, anchors, strict=False)]
             at_rest = all(term.is_zero() for drift in drifts for term in drift.terms.values())
-        return replace(self, tape=recorder.tape(slopes), controller=controller), at_rest
+        return replace(self, tape=recorder.tape(slopes), controller=controller, odd=False), at_rest
 
     def evaluate(self, values: Zonotope) -> Zonotope:
         """Enclose f at the rows (x, u, z)."""

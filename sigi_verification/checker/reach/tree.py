@@ -52,6 +52,16 @@ class Tree:
         require(radius.min() >= 2.0**-MAX_HALVINGS, "its cells are too thin")
         return centre, radius
 
+    def mirrors(self) -> Indices:
+        """Return for each node the one whose box is its own times -1, or -1 if there is none."""
+        found = np.full(len(self.cuts), -1)
+        found[0] = 0
+        for inner in self.levels:
+            inner = inner[(found[inner] >= 0) & (self.cuts[found[inner]] == self.cuts[inner])]
+            own, other = self.children[inner], self.children[found[inner]]
+            found[own], found[own + 1] = other + 1, other
+        return found
+
     @cached_property
     def _summary(self) -> tuple[Array, Indices, Indices]:
         """Where each node is cut, and the least and the greatest rank of the leaves below it."""

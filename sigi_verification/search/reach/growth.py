@@ -12,10 +12,13 @@ THINNEST = 2.0**-40
 
 
 class Growth:
-    """The nodes of a tree. ``scores`` says, for each axis, how much a cut along it should help."""
+    """The nodes of a tree. ``scores`` says, for each axis, how much a cut along it should help.
 
-    def __init__(self, scores: Array) -> None:
-        dimensions = len(scores)
+    A ``symmetric`` tree is cut only in one half of the cube, and the other half is its image.
+    """
+
+    def __init__(self, scores: Array, symmetric: bool = False) -> None:
+        dimensions, self.symmetric = len(scores), symmetric
         self.cuts, self.children = np.array([LEAF]), np.array([0])
         self.ranks, self.steps = np.array([NEVER]), np.array([0])
         self.centre: Array = np.zeros((dimensions, 1))
@@ -23,9 +26,33 @@ class Growth:
         self.roughness: Array = np.zeros(1)
         """The errors of each cell's first steps, as measured or as expected from its parent's."""
         self.scores: Array = scores[:, None].copy()
+        self.mirrors = np.array([0])
+        """Each node's image in a symmetric tree, and otherwise the node itself."""
+        if symmetric:
+            self.mirrors = np.r_[0, self._halve(np.array([0]))[::-1]]
+
+    def own(self, nodes: Indices) -> Indices:
+        """Return the nodes that are no images. Of each pair, the checker follows the later."""
+        return nodes[self.mirrors[nodes] <= nodes]
+
+    def prove(self, nodes: Indices, steps: Indices, rank: int) -> None:
+        """Give leaves and their images a rank."""
+        for each in (nodes, self.mirrors[nodes]):
+            self.steps[each], self.ranks[each] = steps, rank
 
     def split(self, nodes: Indices) -> Indices:
         """Halve each leaf along its best axis, and return the children, side by side."""
+        if not self.symmetric:
+            children = self._halve(nodes)
+            self.mirrors = np.r_[self.mirrors, children]
+            return children
+        self.scores[:, self.mirrors[nodes]] = self.scores[:, nodes]
+        images, children = np.split(self._halve(np.r_[self.mirrors[nodes], nodes]), 2)
+        swapped = np.arange(len(children)) ^ 1
+        self.mirrors = np.r_[self.mirrors, children[swapped], images[swapped]]
+        return children
+
+    def _halve(self, nodes: Indices) -> Indices:
         scores = np.where(self.radius[:, nodes] > THINNEST, self.scores[:, nodes], -1.0)
         children = len(self.cuts) + np.arange(2 * len(nodes))
         self.cuts[nodes], self.children[nodes] = scores.argmax(axis=0), children[::2]
@@ -55,6 +82,7 @@ class Growth:
         useful = self.ranks != NEVER
         for inner in reversed(self.tree().levels):
             useful[inner] = useful[self.children[inner]] | useful[self.children[inner] + 1]
+        useful[0] |= self.symmetric
         self.cuts[~useful] = LEAF
         firsts = self.children[np.concatenate([np.zeros(0, dtype=np.intp), *self.tree().levels])]
         return np.asarray(np.r_[0, np.stack([firsts, firsts + 1], axis=1).ravel()])

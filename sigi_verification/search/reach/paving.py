@@ -10,7 +10,7 @@ from sigi_common.progress import Progress
 from sigi_verification.checker.exact import storable
 from sigi_verification.checker.reach.arrival import MAX_STEPS, seconds, step_seconds
 from sigi_verification.checker.reach.core import Core
-from sigi_verification.checker.reach.paving import Ball, Paving
+from sigi_verification.checker.reach.paving import Ball, Paving, is_symmetric
 from sigi_verification.checker.reach.system import Flight, within
 from sigi_verification.checker.reach.tree import LEAF, NEVER
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
@@ -39,7 +39,8 @@ class PavingSearch:
     @np.errstate(all="ignore")
     def __init__(self, simulation: Simulation, frame: Frame, inner: Sequence[Core | Ball]) -> None:
         self.simulation, self.system = simulation, simulation.system
-        self.frame, self.inner, self.basis = frame, inner, inner[0].frame
+        self.frame, self.inner = frame, inner
+        self.basis = ([inner[0]] + [target for target in inner if target.safe])[-1].frame
         jacobian = local_jacobian(simulation, self.basis.centre)
         lag = 1 / max(1 - np.abs(np.linalg.eigvals(jacobian)).max(), 1e-3)
         depth = np.log(np.abs(self.basis.inverse @ frame.axes).sum(axis=1).max() + 1)
@@ -47,7 +48,8 @@ class PavingSearch:
         self.random = np.random.default_rng(0)
         self.metric, count = self._metric(), self.system.states
         stretch = np.hstack([self.metric[:, :count] @ frame.axes, self.metric[:, count:]])
-        self.growth = Growth(np.linalg.norm(stretch, axis=0))
+        self.stretch = np.linalg.norm(stretch, axis=0)
+        self.growth = Growth(self.stretch, is_symmetric(self.system, frame, inner))
         self.open: Indices = np.zeros(0, dtype=np.intp)
         self.shares: Array = np.zeros(0)
         self.times: Array = np.zeros(0)
@@ -58,19 +60,25 @@ class PavingSearch:
     @property
     def checking(self) -> float:
         """The checker's time for the cells so far, by its estimate."""
-        return seconds(self.system, self.growth.steps[self.growth.ranks != NEVER])
+        return seconds(self.system, self.growth.steps[self._proved])
+
+    @property
+    def _proved(self) -> Indices:
+        return self.growth.own(np.flatnonzero(self.growth.ranks != NEVER))
 
     @np.errstate(all="ignore")
     def start(self, safe: bool, budget: Budget) -> float:
         """Open what is not yet proved, and return the share of the frame that seems provable."""
         growth = self.growth
-        nodes = growth.prune()
+        nodes = growth.own(growth.prune())
         nodes = nodes[(growth.cuts[nodes] == LEAF) & (growth.ranks[nodes] == NEVER)]
         self.safe, self.open, self.shares, self.times = safe, nodes[:0], np.zeros(0), np.zeros(0)
         while 0 < len(nodes) < _LEAST_BATCH / 2:
             nodes = growth.split(nodes)
         self._add(nodes, budget)
-        return float(growth.radius[:, self.open].prod(axis=0) @ self.shares)
+        self._measure(nodes, budget)
+        share = float(growth.radius[:, self.open].prod(axis=0) @ self.shares)
+        return 2 * share if growth.symmetric else share
 
     @np.errstate(all="ignore")
     def grow(self, safe: bool, share: float, budget: Budget, progress: Progress) -> None:
@@ -86,7 +94,7 @@ class PavingSearch:
             hoped = (volumes[self.open] * np.maximum(self.shares, 0.002 / self._nearness())).sum()
             pace = allowed.spent / (self.work - start) if allowed.timed else 1.0
             if (
-                hoped < _NEGLIGIBLE * volumes[growth.ranks != NEVER].sum()
+                hoped < _NEGLIGIBLE * volumes[self._proved].sum()
                 or growth.centre.size > share * _MAX_NUMBERS
                 or self.checking > share * most
                 or pace * (self.checking + (self.work - before) / 2) > allowed.left
@@ -111,6 +119,8 @@ class PavingSearch:
         whole, times = self.shares[chosen] == 1, self.times[chosen]
         limits = np.where(whole, 1.5 * times + 0.1 * self.horizon, np.minimum(times, 30))
         nodes, tried = self.open[chosen], np.flatnonzero(self.shares[chosen] > 0)
+        # What was learnt from an ancestor may be about one limit, and would cut ever thinner slabs.
+        growth.scores[:, nodes] = self.stretch[:, None] * growth.radius[:, nodes]
         tried = tried[np.argsort(times[tried], kind="stable")]
         for cells in np.array_split(tried, len(tried) // batch + 1):
             if len(cells) and not budget.exhausted:
@@ -131,6 +141,20 @@ class PavingSearch:
                 shares, times = self._probe(part, budget)
                 self.open = np.r_[self.open, part]
                 self.shares, self.times = np.r_[self.shares, shares], np.r_[self.times, times]
+
+    def _measure(self, nodes: Indices, budget: Budget) -> None:
+        """Find the roughness of cells, as one that is never followed would pass for smooth."""
+        growth, system = self.growth, self.system
+        for part in np.array_split(nodes, len(nodes) // system.batch + 1):
+            if len(part) and not budget.exhausted:
+                flight = Flight(system, self.frame, growth.centre[:, part], growth.radius[:, part])
+                flight.advance()
+                self._spend(budget, step_seconds(system, len(part)))
+                growth.roughness[part] = self._roughness(flight, 1)
+
+    def _roughness(self, flight: Flight, steps: int) -> Array:
+        errors = self._errors(flight) * 3 / steps
+        return np.where(errors < 3, errors, 3.0)
 
     def _paving(self) -> Paving:
         return Paving(self.frame, self.growth.tree(), self.growth.steps, self.safe_rank)
@@ -230,8 +254,7 @@ class PavingSearch:
                 flight.advance()
                 self._spend(budget, step_seconds(system, len(cells)))
             if 0 < step <= 3:
-                errors = self._errors(flight) * 3 / step
-                growth.roughness[nodes[cells]] = np.where(errors < 3, errors, 3.0)
+                growth.roughness[nodes[cells]] = self._roughness(flight, step)
             going = np.asarray(np.isfinite(flight.high).all(axis=0))
             if self.safe:
                 kept = within(system.constraints, flight.low, flight.high)
@@ -257,12 +280,18 @@ class PavingSearch:
         if (steps >= 0).any():
             self.rank += 1
             self.safe_rank = self.rank if self.safe else self.safe_rank
-            growth.steps[nodes[steps >= 0]] = steps[steps >= 0]
-            growth.ranks[nodes[steps >= 0]] = self.rank
+            growth.prove(nodes[steps >= 0], steps[steps >= 0], self.rank)
             self.paving = self._paving()
-            rough = growth.roughness[(growth.ranks != NEVER) & (growth.steps > 3)]
-            if len(rough) >= 20:
-                self.tolerated = max(float(np.quantile(rough, 0.8)), 1e-3)
+            self._learn_tolerance()
+
+    def _learn_tolerance(self) -> None:
+        """Find the roughness below which four fifths of the volume that took steps are."""
+        growth, cells = self.growth, self._proved
+        if len(cells := cells[growth.steps[cells] > 3]) >= 20:
+            cells = cells[np.argsort(growth.roughness[cells], kind="stable")]
+            volumes = growth.radius[:, cells].prod(axis=0).cumsum()
+            usual = cells[np.searchsorted(volumes, 0.8 * volumes[-1])]
+            self.tolerated = max(float(growth.roughness[usual]), 1e-3)
 
     def _errors(self, flight: Flight) -> Array:
         """Return the largest error that each cell has gathered, as a share of the frame."""

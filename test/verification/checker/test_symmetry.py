@@ -12,7 +12,12 @@ from sigi_model.loop import linear_loop
 from sigi_model.network import Layer, Network
 from sigi_verification.certificate import Certificate
 from sigi_verification.checker.claim import check_certificate
+from sigi_verification.checker.reach.paving import Ball, check_paving, read_paving
+from sigi_verification.checker.reach.system import System
+from sigi_verification.checker.reach.tree import LEAF
+from sigi_verification.checker.reach.zonotope import Frame
 from sigi_verification.checker.symmetry import is_odd
+from sigi_verification.search.reach.growth import Growth
 
 
 def looks_odd(network):
@@ -78,3 +83,55 @@ def test_a_network_that_is_odd_about_the_origin_is_not_about_another_equilibrium
     loop, proof = linear_loop(np.eye(1) / 2, np.eye(1), network), {"kind": "chain", "links": [link]}
     with pytest.raises(InvalidCertificateError, match="do not cover"):
         check_certificate(Certificate("linear", loop, None, np.array([2.0]), proof))
+
+
+def paved(ranks, steps, *, centre=0.0, bias=0.0):
+    """x+ = x / 2 + bias, with a ball of radius 0.3 and four cells across [-1, 1] + ``centre``."""
+    hidden = Layer(np.array([[1.0], [-1.0]]), np.zeros(2))
+    network = Network((hidden, Layer(np.array([[0.25, -0.25]]), np.array([bias]))), "relu")
+    system = System.of(linear_loop(np.eye(1) / 4, np.eye(1), network, None, np.full(1, 2.0)))
+    tree = {"cuts": [0, 0, 0, -1, -1, -1, -1], "steps": steps, "ranks": ranks, "safe": 9}
+    paving = read_paving(system, {"paving": tree | {"centre": [centre], "axes": [[1.0]]}})
+    return system, paving, [Ball(Frame(np.zeros(1), 0.3 * np.eye(1)), np.zeros(1), True)]
+
+
+def test_of_two_mirrored_cells_the_later_is_followed():
+    check_paving(*paved([1, 1, 1, 1], [0, 0, 1, 2]))
+    with pytest.raises(InvalidCertificateError, match="does not reach"):
+        check_paving(*paved([1, 1, 1, 1], [2, 1, 1, 0]))
+
+
+@pytest.mark.parametrize(
+    ("ranks", "change"),
+    [
+        ([1, 1, 1, 2], {}),
+        ([1, 1, 1, 0], {}),
+        ([1, 1, 1, 1], {"centre": 1e-9}),
+        ([1, 1, 1, 1], {"bias": 1e-9}),
+    ],
+)
+def test_a_cell_is_followed_itself_unless_all_is_symmetric(ranks, change):
+    check_paving(*paved(ranks, [2, 1, 1, 2], **change))
+    with pytest.raises(InvalidCertificateError, match="does not reach"):
+        check_paving(*paved(ranks, [0, 1, 1, 2], **change))
+
+
+def test_cells_that_converge_elsewhere_say_nothing_of_their_images():
+    system, paving, _ = paved([1, 0, 0, 1], [0, 0, 0, 0])
+    beside = [Ball(Frame(np.full(1, 0.75), 0.3 * np.eye(1)), np.zeros(1), True)]
+    with pytest.raises(InvalidCertificateError, match="does not reach"):
+        check_paving(system, paving, beside)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_mirror_of_a_node_has_the_negated_box(symmetric):
+    random, growth = np.random.default_rng(0), Growth(np.ones(3), symmetric)
+    for _ in range(12):
+        leaves = growth.own(np.flatnonzero(growth.cuts == LEAF))
+        growth.scores = random.random(growth.scores.shape)
+        growth.split(leaves[random.random(len(leaves)) < 0.7])
+    mirrors = growth.tree().mirrors()
+    paired = mirrors >= 0
+    assert np.array_equal(growth.centre[:, mirrors[paired]], -growth.centre[:, paired])
+    assert np.array_equal(growth.radius[:, mirrors[paired]], growth.radius[:, paired])
+    assert np.array_equal(mirrors, growth.mirrors) if symmetric else not paired.all()
