@@ -25,12 +25,13 @@ subtracted throughout. All numbers here are balls, and all arrays hold balls.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise, product
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 
 from sigi_common.schema import Section
 from sigi_model.robot.closed_loop import Arithmetic, Assumptions
@@ -112,6 +113,14 @@ def coefficients(
     physics: Physics, uncertainty: Uncertainty | None, case: Case, pitch: float
 ) -> Coefficients:
     """Bound the coefficients of a case's robots, up to this size of the pitch (rad)."""
+    return _coefficients(physics, uncertainty, case._replace(delay=(0.0, 1.0)), pitch, ctx.prec)
+
+
+@lru_cache(maxsize=2048)
+def _coefficients(
+    physics: Physics, uncertainty: Uncertainty | None, case: Case, pitch: float, _precision: int
+) -> Coefficients:
+    """Many cases differ only in their delay, so the results are kept, for each precision."""
     require(0 <= pitch <= 1.5, "its bound on the pitch is out of range")
     values = vars(balls(physics))
     r, g = values["wheel_radius"], values["gravity"]

@@ -17,6 +17,7 @@ from sigi_verification.checker.exact import (
 )
 from sigi_verification.checker.robot_flow import BALLS, ONE, TERMS
 from sigi_verification.checker.robot_step import ERRORS, INPUT, SIZE, WIDTH, Step
+from sigi_verification.checker.rounding import TINY, surely_definite
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +113,24 @@ def _joined(square: Any, entries: Any) -> Any:
 
 def _is_semidefinite(square: Any) -> bool:
     """Whether x' M x >= 0 for every M in the balls: their radii are taken off the diagonal."""
+    if _is_clearly_definite(square + square.T):
+        return True
     pairs = [[ends(arb(entry)) for entry in row] for row in square + square.T]
     middle = fmpq_mat([[low + high for low, high in row] for row in pairs])
     widths = fmpq_mat([[high - low for low, high in row] for row in pairs])
     sums = (sum(row) / 2 for row in (widths + widths.transpose()).tolist())
     return is_semidefinite(middle - diagonal(sums))
+
+
+@np.errstate(all="ignore")
+def _is_clearly_definite(symmetric: Any) -> bool:
+    """The same in floating point, which is much faster. False says nothing."""
+    middle = np.triu(symmetric.astype(float))
+    middle += np.triu(middle, 1).T
+    if not np.isfinite(middle).all():
+        return False
+    distances = (symmetric - BALLS.array(middle)).flat
+    radii = np.reshape([float(ball.abs_upper()) for ball in distances], middle.shape)
+    # Twice the sums pays for the rounding of the radii and of the sums themselves.
+    form = middle - np.diag(2 * radii.sum(axis=1) + TINY)
+    return bool(np.isfinite(form).all() and surely_definite(form, np.eye(len(form))[None])[0])
