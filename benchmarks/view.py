@@ -36,6 +36,15 @@ async def watch(socket: Any, seconds: float, speed: float = 0.0) -> None:
         heard = json.loads(await socket.read_message())["clock"]
 
 
+async def until_drawn(url: str) -> None:
+    """Wait until the view has checked the certificate, which it does only once."""
+    socket, frame = await websocket_connect(url), {}
+    while "grids" not in (frame.get("region") or {}):
+        await socket.write_message(json.dumps({"keys": [0, 0], "heard": 0, "next": True}))
+        frame = json.loads(await socket.read_message())
+    socket.close()
+
+
 async def costs(url: str, processes: dict[str, psutil.Process], rounds: int, span: float) -> None:
     """Print each process's share of a core, without a page and with one."""
     used: Counter[tuple[str, bool]] = Counter()
@@ -96,6 +105,7 @@ def main() -> None:
         loop = psutil.Process(up.pid)
         nodes = max(loop.children(), key=psutil.Process.num_threads)
         processes = {"loop": loop, "nodes": nodes, "view": psutil.Process(view.pid)}
+        asyncio.run(until_drawn(url))
         asyncio.run(costs(url, processes, options.rounds, options.seconds))
         asyncio.run(stops(url, stack, options.rounds))
         print(f"load {os.getloadavg()[0]:.1f}")

@@ -54,7 +54,7 @@ export function showCertificate({ reports, region, playback }) {
   const strongest = control.strongest_certificate ?? "none";
   if (![control.certificate, "none"].includes(strongest)) words += ` Its ${strongest} certificate applies too, and is drawn when required.`;
   if (control.checking === "true" && !playback) words += " Others are being checked.";
-  if (control.delay_covered === "false") words += " The robust certificate does not cover the measured delay.";
+  if (control.delay_covered === "false") words += ` But ${control.delay_problem || "the robust certificate does not cover the delay"}.`;
   if (control.loading) words += ` Checking and loading ${shortName(control.loading)} …`;
   write($("certificate"), words);
   $("certificate").classList.toggle("error", control.certificate === "overridden");
