@@ -62,7 +62,9 @@ class _Stay:
         name = short_name(self.controller)
         if self.region is None:
             return f"No certificate applies to the run under {name}: {self.reason}."
-        where = f"the set of its {self.region.model} certificate, the strongest that applies,"
+        rank = "the strongest that applies"
+        rank += "" if self.region.model == "robust" else " (no robust one covers all of this robot)"
+        where = f"the set of its {self.region.model} certificate, {rank},"
         if not self.outside:
             return f"Under {name}, the run stayed inside {where} at all {self.samples} samples."
         return (

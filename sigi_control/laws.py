@@ -77,14 +77,14 @@ def require_full_voltage(robot: Robot) -> None:
 
 
 def strongest_region(controller: Controller, robot: Robot) -> "Region | None":
-    """Return the robust region, or else the linear one, if ``load_law`` would accept it."""
+    """Return the robust region if it covers all of the robot's errors, or else the linear one."""
     from sigi_verification.trust import certified_region
 
     models: tuple[Model, ...] = ("robust", "linear")
     for model in models:
         with suppress(SigiError):
             require_full_voltage(robot)
-            return certified_region(controller, robot, model, quickly=True)
+            return certified_region(controller, robot, model, quickly=True, wholly=True)
     return None
 
 

@@ -15,7 +15,7 @@ _AGREEMENT = 1e-9  # the last bits of an observer's design depend on the process
 def uncovered(certificate: Certificate, robot: Robot) -> list[str]:
     """Name all that the robot has and a robust certificate lacks, each after "the certificate".
 
-    With the paper's estimator no proof reaches the robot's errors, so there they are not compared.
+    That leaves out what is ``waived``.
     """
     covered, needed, faults = robust_assumptions(certificate), assumptions_for(robot), []
     if _estimator(covered) != _estimator(needed):
@@ -36,11 +36,22 @@ def uncovered(certificate: Certificate, robot: Robot) -> list[str]:
         for name, share in needed.uncertainty
         if getattr(covered.uncertainty, name) < share
     ]
-    if needed.observer is None:
-        return faults
+    return faults if needed.observer is None else faults + _beyond_bounds(certificate, robot)
+
+
+def waived(certificate: Certificate, robot: Robot) -> list[str]:
+    """Name likewise what is not covered of a robot with the paper's estimator, and is let pass.
+
+    No proof reaches such a robot's errors, and its owner may have come to rely on a weaker one.
+    """
+    return [] if robot.estimator.observer else _beyond_bounds(certificate, robot)
+
+
+def _beyond_bounds(certificate: Certificate, robot: Robot) -> list[str]:
+    covered, needed = robust_assumptions(certificate), assumptions_for(robot)
     bounds = [("jitter", covered.jitter, needed.jitter)]
     bounds += [(name, getattr(covered.errors, name), size) for name, size in needed.errors]
-    faults += [f"covers {name} up to {a:.3g}, not {b:.3g}" for name, a, b in bounds if a < b]
+    faults = [f"covers {name} up to {a:.3g}, not {b:.3g}" for name, a, b in bounds if a < b]
     # The reference's bounds are rounded, with room to spare.
     if any(getattr(covered.driving, name) < 0.998 * size for name, size in needed.driving):
         faults.append(
@@ -48,7 +59,9 @@ def uncovered(certificate: Certificate, robot: Robot) -> list[str]:
             f"{covered.driving.pitch:.2g} rad, which is less than control.max_speed and "
             "control.max_acceleration allow"
         )
-    if (tilt := largest_tilt(certificate)) >= robot.safety.fall_tilt:
+    if certificate.proof["kind"] == "clocked":
+        faults.append("does not say whether safety.fall_tilt trips")
+    elif (tilt := largest_tilt(certificate)) >= robot.safety.fall_tilt:
         faults.append(f"lets the robot lean by {tilt:.3g} rad, which trips safety.fall_tilt")
     return faults
 

@@ -22,7 +22,7 @@ from sigi_verification.certificate import (
 )
 from sigi_verification.checker.claim import check_certificate, claimed_region
 from sigi_verification.checker.plant import is_model_of
-from sigi_verification.coverage import uncovered
+from sigi_verification.coverage import uncovered, waived
 from sigi_verification.region import Region
 from sigi_verification.trusted_code import trusted_code
 
@@ -47,12 +47,14 @@ def certified_region(
     model: Model = "linear",
     *,
     quickly: bool = False,
+    wholly: bool = False,
 ) -> Region:
     """Return the ``Region`` of a controller's own certificate, and cache the verdict.
 
     ``model`` is linear, nonlinear or robust. Raises
     ``InvalidCertificateError`` unless the proof holds, for this controller and any given ``robot``.
     ``quickly`` leaves out unchecked cells that add only to the safe part, which take the most time.
+    ``wholly`` also refuses a proof for less than the errors of a robot with the paper's estimator.
     """
     path = stored_certificate(controller, model, robot)
     certificate = load_certificate(path)
@@ -60,7 +62,15 @@ def certified_region(
     if quickly and proof.get("widens") is False and not _is_remembered(certificate):
         chain = {key: value for key, value in proof.items() if key not in ("paving", "widens")}
         certificate = replace(certificate, proof=chain)
-    return accept(certificate, path, model=model, controller=controller, robot=robot, remember=True)
+    return accept(
+        certificate,
+        path,
+        model=model,
+        controller=controller,
+        robot=robot,
+        remember=True,
+        wholly=wholly,
+    )
 
 
 def stored_certificate(controller: Controller, model: Model, robot: Robot | None = None) -> Path:
@@ -89,13 +99,16 @@ def accept(
     loop: Loop | None = None,
     robot: Robot | None = None,
     remember: bool = False,
+    wholly: bool = False,
 ) -> Region:
     """Check the certificate from the file ``path``, and that it is for whatever is given.
 
     With ``remember``, an earlier verdict of this same checker on this same content stands.
+    What is ``waived`` gets a notice, or with ``wholly`` is a fault.
     """
     again = _prove_again(controller, model or certificate.model)
-    faults = []
+    faults: list[str] = []
+    lacks: list[str] = []
     if model not in (None, certificate.model):
         other = "" if controller else "leave --model out, or "
         faults.append(f"is for the {certificate.model} model; {other}{again}")
@@ -115,10 +128,15 @@ def accept(
         )
         try:
             faults += [f"{fault}; {remedy}" for fault in _other_robot(certificate, robot)]
+            lacks = waived(certificate, robot) if certificate.model == "robust" else []
         except InvalidCertificateError as error:  # the comparison reads a part of the proof
             faults.append(f"is invalid: {error}; {again}")
+    notice = f"{', and '.join(lacks)}; a proof of all that needs estimator.observer: true"
+    faults += [notice] if lacks and wholly else []
     if faults:
         raise InvalidCertificateError(f"{path}: the certificate {faults[0]}")
+    if lacks:
+        print(f"sigi: {path}: the certificate {notice}", file=sys.stderr)
     try:
         if remember and _is_remembered(certificate):
             return claimed_region(certificate)

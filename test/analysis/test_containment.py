@@ -39,10 +39,11 @@ def record(path, robot, law):
 
 @pytest.mark.parametrize("model", ["robust", "linear", None])
 def test_replay_names_the_strongest_certificate_and_agrees_with_the_stage(cli, tmp_path, model):
-    robot = load_robot(STORED / "robot.yaml")
-    folder = shutil.copytree(STORED / "robust_controller", tmp_path / "net")
+    """The stored controller's robust certificate covers too little of its robot's errors."""
+    robot, folder = load_robot(), "default"
     if model != "robust":
-        (folder / "certificate.robust.json").write_text("{}")
+        robot = load_robot(STORED / "robot.yaml")
+        folder = shutil.copytree(STORED / "robust_controller", tmp_path / "net")
     if model is None:
         (folder / "certificate.linear.json").unlink()
     seen = record(tmp_path / "bag", robot, load_law(folder, robot, require=model))

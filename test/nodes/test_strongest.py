@@ -21,9 +21,9 @@ def released():
     return robot, select(FOLDER, robot, "linear", False, silent)
 
 
-def test_a_robust_certificate_is_found_in_the_background(released, monkeypatch):
+def test_a_robust_certificate_is_found_in_the_background(robot, monkeypatch):
     monkeypatch.setattr("sigi_nodes.nodes.strongest._NICENESS", 0)  # beside other tests
-    robot, selection = released
+    selection = select("default", robot, "linear", False, silent)
     found = StrongestCertificate(selection)
     assert (found.model, found.checking) == ("linear", True)
     found.start(robot, pause=0)
@@ -34,8 +34,9 @@ def test_a_robust_certificate_is_found_in_the_background(released, monkeypatch):
     assert (found.model, selection.certificate) == ("robust", "linear")
 
 
-def test_one_for_another_estimator_or_network_does_not_count(released):
+def test_one_for_smaller_errors_or_another_estimator_or_network_does_not_count(released):
     robot, selection = released
+    assert strongest(FOLDER, selection.law.digest, robot, silent) == "linear"
     observed = robot.changed({"estimator.observer": True})
     assert strongest(FOLDER, selection.law.digest, observed, silent) == "linear"
     assert strongest(FOLDER, "another digest", robot, silent) == ""
