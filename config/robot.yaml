@@ -67,7 +67,7 @@ uncertainty:                    # what the robust certificate covers, as +- shar
 
 error_bounds:                   # what the observer is designed for, and the robust certificate covers
   # delay: [0.002, 0.008]       # s, the least and the most; by default from zero to one sample
-  jitter: 0.0005                # s, between the least and the longest delay of one run
+  jitter: 0.002                 # s, between the least and the longest delay of one run
   deadband: 0.05                # +- V, by which its compensation misses
   backlash: 0.026179938779914945  # rad, 1.5 degrees in all, at the wheel
   balance_point: 0.003490658503988659  # +- rad, 0.2 degrees: the error of body.cog_offset

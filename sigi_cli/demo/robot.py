@@ -16,7 +16,7 @@ from sigi_model.controller_folder import Controller
 from sigi_model.robot.plant import robot_plant
 from sigi_model.robot.settings import Robot
 
-_PROOF_WORK = {"paper": 35.0, "best": 45.0, "robust": 175.0}
+_PROOF_WORK = {"paper": 35.0, "best": 45.0, "robust": 240.0}
 _ROBUST_FROM = 0.3  # the effort from which the network is trained for the robust proof
 _WIDTHS = (28, 20, 10)  # the shipped network's; it takes these to fit the MPC within that proof
 _LEAST_BALANCING_SECONDS = 4.0

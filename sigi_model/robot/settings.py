@@ -109,7 +109,7 @@ class ErrorBounds(Section):
     """How far the robot may be from its model. The observer and the robust proof allow for it."""
 
     delay: tuple[NonNegative, NonNegative] | None = None  # None stands for up to one sample
-    jitter: Annotated[NonNegative, Field(le=1)] = 0.0005
+    jitter: Annotated[NonNegative, Field(le=1)] = 0.002
     deadband: Annotated[NonNegative, Field(le=5)] = 0.05
     backlash: Annotated[NonNegative, Field(le=0.5)] = math.radians(1.5)
     balance_point: Annotated[NonNegative, Field(le=0.5)] = math.radians(0.2)

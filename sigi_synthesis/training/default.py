@@ -19,7 +19,7 @@ from sigi_model.network import Network
 from sigi_synthesis.runs import run_from
 from sigi_synthesis.training.checkpoint import Checkpoint
 from sigi_synthesis.training.corrections import with_counterexamples, with_runs
-from sigi_synthesis.training.gauss_newton import LEAST_DECAY, Iterate, improved
+from sigi_synthesis.training.gauss_newton import Iterate, improved
 from sigi_synthesis.training.initialisation import linear_start
 from sigi_synthesis.training.loss_terms import Corrections, Problem, batch
 from sigi_synthesis.training.perceptron import Perceptron
@@ -34,8 +34,9 @@ STEPS = 24  # in a round, which begins with runs of the loop and ends with a che
 SECTOR_STAGES = ((3, 1, 1500, 0.25), (1, 1, 2000, 0.4), (1, 3, 4000, 0.7), (1, 3, 8000, 0.9))
 SECTOR_STEPS = 48
 KINK_PRICE = 2.5e-4  # when the annealing ends
-# Large weights that cancel each other make the zonotopes of a nonlinear proof loose.
+# Large weights that cancel each other make the zonotopes of a proof by reachability loose.
 WEIGHT_DECAY = 5e-7
+SECTOR_WEIGHT_DECAY = 3e-6  # a law within a sector is nearly linear, and bears more
 SCORE = {
     "converged": 1.0,  # the share of the box from which runs converge,
     "safe": 1.0,  # and also keep the limits
@@ -125,7 +126,7 @@ def _train(
     candidate, random = task[0], np.random.default_rng(task[1])
     iterate, corrections = candidate.iterate, candidate.corrections
     kink_price = KINK_PRICE if net.shape.activation == "relu" else 0.0
-    decay = WEIGHT_DECAY if problem.sector is None else LEAST_DECAY
+    decay = WEIGHT_DECAY if problem.sector is None else SECTOR_WEIGHT_DECAY
     for step, annealing in enumerate(np.linspace(this.start, this.end, this.steps)):
         law = net.shape.network(net.weights(iterate.free))
         if this.start > _CORRECTED_FROM and step == 0:

@@ -13,7 +13,6 @@ from sigi_model.plant import Box
 from sigi_synthesis.training.tied import TiedPerceptron
 
 CLEARANCE = 0.04  # in scaled states
-LEAST_DECAY = 2.5e-8  # per squared weight
 _CHUNK = 1024  # samples whose Jacobian stays in the processor's cache
 _DAMPING = (2.5e-8, 2.5)
 _TRIALS = 6
@@ -62,7 +61,7 @@ def improved(
     iterate: Iterate,
     batch: Targets,
     kink_price: float,
-    decay: float = LEAST_DECAY,
+    decay: float,
 ) -> Iterate:
     """Take one damped step that lowers the loss on a batch, if one is found.
 

@@ -32,6 +32,7 @@ _WRONG_GAIN = 0.3  # of the largest entry
 _DEEPER_FROM = 0.25  # of the annealing; before that, every gain is wrong
 _PROOF_SECTOR_FROM = 0.3  # the effort that repays the half minute which it takes to find
 _PROOF_SHARE = 0.95  # of that sector; the rest is left to the proof
+_NARROW = 0.1  # of an input's half range, at the edge of that sector's ellipsoid
 _BEYOND_THE_LQR = 1.2
 _SATURATED = 0.975  # of an input's limit; the tube MPC keeps a little in reserve
 _PLANNING = "Choosing a gain and a Lyapunov function"
@@ -208,6 +209,10 @@ def batch(
             states, low, high = condition.interval(states, law)
             level = np.square(states @ condition.to_ball.T).sum(axis=1)
             weight = price * firmness / count / (level + 0.03)  # as for the core
+            if condition is not problem.conditions[0]:
+                # The proof suffers most where its sector is narrowest.
+                room = np.square(states @ condition.allowance.T).sum(axis=1) / (level + 1e-12)
+                weight *= 1 + _NARROW**2 / room
             term(states, low, high, weight, 4 * bound)
 
     near(corrections.braking, size // 6, 0.5 * bound, corrections.braking_weight, 4 * bound)

@@ -29,10 +29,10 @@ _GROWING = (0.7, 0.7, 0.7, 0.7, 0.7, 0.4)  # trust regions of the fits
 _WIDENING = (0.4, 0.4, 0.3, 0.3, 0.2, 0.1)
 _MISSED = (0.04, 0.04)  # of the labels: how many more each fit admits, and how many may stay out
 _FEASIBLE = AIMED_LEVEL + 0.015  # a fit whose final level is above this has missed its aim
-_REGION_KEPT = 0.85  # of the linear law's
+_REGION_KEPT = 0.8  # of the linear law's
 _SHARE = 0.93  # of the sector, within which a label counts as admitted
-_LEAST_ROOM = 0.015  # of the voltage's limit, at the ellipsoid's edge
-_DEPTH = 8  # halvings of the uncertain parameters
+_LEAST_ROOM = 0.007  # of the voltage's limit, at the ellipsoid's edge
+_DEPTH = 11  # halvings of the uncertain parameters
 _FULL_LOAD = 2.0  # all the errors and all the driving
 
 

@@ -27,7 +27,7 @@ from sigi_synthesis.training.settings import Settings
 from sigi_synthesis.training.subject import Subject
 from sigi_synthesis.training.threads import one_quick_thread
 
-REVISION = 3  # of the recipes; a checkpoint of another one is not resumed
+REVISION = 4  # of the recipes; a checkpoint of another one is not resumed
 
 
 @dataclass(frozen=True, eq=False)

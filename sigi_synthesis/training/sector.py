@@ -19,6 +19,10 @@ from sigi_synthesis.training.teacher import Labels
 SECTOR_SHARE = 0.85  # of the sector that the network may use; the rest is left to the proof
 SENSITIVITY = 5.0  # the peak allowed in the late systems: 1 / distance from instability
 STATIC_ERROR = 0.39  # that each bias may leave, as a share of the LQR's
+# Clipping lowers the gain. The loop bears that better, and so has a larger proved region, the
+# lower its complementary sensitivity peaks. This share of the labels is given for each e-fold.
+CLIPPING_PRICE = 0.08
+_ROUNDS, _TRUST = 7, 0.3  # each may change the logarithm of a gain by this much
 _FREQUENCIES = np.geomspace(2e-4, np.pi, 80)  # rad per sample
 
 
@@ -76,16 +80,26 @@ def robust_sector(
         peak = sensitivity(gain, late).abs().max()
         offset = (static_error(gain) / allowed).log()
         penalties = 0.01 * (peak - SENSITIVITY).relu() ** 2 + offset.relu().square().sum()
+        complementary = (sensitivity(gain, expected) - torch.eye(m)).abs().flatten()
+        penalties += CLIPPING_PRICE * complementary.norm(100).log()
         return conflicts(excess, tolerance).mean() + penalties
 
-    # The peak says nothing once a step has jumped past instability, so retry with less freedom.
-    for freedom in (1.5, 0.5, 0.15, 0.0):
-        bounds = [(-freedom, freedom)] * (m * n) + [(None, None)] * n**2
-        found = minimise(loss, torch.zeros(len(bounds)), 80, method="L-BFGS-B", bounds=bounds)
-        sector = Sector(*(part.numpy() for part in shaped(found)))
-        if deployment.tolerates(sector.gain * units.T):
-            break
-    return sector
+    def sector_of(numbers: Tensor) -> Sector:
+        return Sector(*(part.numpy() for part in shaped(numbers)))
+
+    # The peak says nothing once a step has jumped past instability, so the gain has a trust region.
+    best, trust = torch.zeros(m * n + n**2), _TRUST
+    for _ in range(_ROUNDS):
+        bounds = [(entry - trust, entry + trust) for entry in best[: m * n].tolist()]
+        found = minimise(loss, best, 20, method="L-BFGS-B", bounds=bounds + [(None, None)] * n**2)
+        if deployment.tolerates(sector_of(found).gain * units.T):
+            best = found
+        else:
+            trust /= 3
+    if not deployment.tolerates(sector_of(best).gain * units.T):  # shape the allowance alone
+        bounds = [(0.0, 0.0)] * (m * n)
+        best = minimise(loss, best, 80, method="L-BFGS-B", bounds=bounds + [(None, None)] * n**2)
+    return sector_of(best)
 
 
 def _static_error(scaled: ScaledPlant, deployment: Deployment, gain: Tensor) -> Tensor:

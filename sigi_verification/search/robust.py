@@ -23,7 +23,7 @@ from sigi_verification.search.budget import Budget
 from sigi_verification.search.condition import centred
 from sigi_verification.search.local_stability import slowest_mode
 from sigi_verification.search.lyapunov import local_gain
-from sigi_verification.search.robust_cases import Family, cover, refine
+from sigi_verification.search.robust_cases import Family, Leaf, cover, depth_of, refine
 from sigi_verification.search.robust_fit import Fitted, Fitter
 from sigi_verification.search.robust_leaves import Premise, invariant_leaf
 from sigi_verification.search.robust_safe import safe_part
@@ -32,7 +32,7 @@ from sigi_verification.search.robust_stages import Stage, narrowed
 from sigi_verification.search.splitting import Map
 
 # Narrower cases prove more, and cost more: (halvings of the hardest, the budget that they need).
-_DEPTHS = ((4, 0.0), (6, 50.0), (8, 150.0), (10, 900.0))
+_DEPTHS = ((4, 0.0), (6, 50.0), (8, 120.0), (11, 240.0), (12, 2000.0))
 _GROWING = (0.7,) * 6  # trust regions
 _SETTLING = (0.4, 0.25, 0.1, 0.04)
 _MENDING = (0.1, 0.03)
@@ -48,6 +48,8 @@ _ATTEMPTS = 8
 _TOLERATED = 0.975  # of the fitted region's size, below which a case is halved
 _MOST_WIDENING = 0.25  # of the constraint, beyond which it is fitted again
 _SCREENED = 0.95  # likewise, below which a corner joins the fit
+_FEWEST_HALVINGS = 7  # most cases need far fewer than the hardest
+_SLOWING = 0.96  # of V's fall, for each halving that a case lacks, as it is more uncertain
 _NO_WALLS = np.empty((0, 4))
 
 
@@ -201,7 +203,12 @@ class _Search:
         if not (proved := list(filter(None, attempts))):
             return []
         premise = replace(self._premise(fitted), quadratics=tuple(one[0] for one in proved))
-        solve = partial(invariant_leaf, premise, fitted.region, _NO_WALLS, fitted.speed)
+
+        def solve(case: Case) -> Leaf | None:
+            wider = max(self.depth - depth_of(case), 0)
+            speed = fitted.speed * _SLOWING**wider
+            return invariant_leaf(premise, fitted.region, _NO_WALLS, speed, case)
+
         # No case need do better than the hardest, which may be halved further.
         finest = (
             self.family.corner(ends, self.depth + 2) for ends in map(_nearest_ends, fitted.frames)
@@ -209,7 +216,8 @@ class _Search:
         sizes = [leaf.size if (leaf := solve(case)) else 0.0 for case in finest]
         if min(sizes) <= 0:
             return []
-        depths, least = (max(self.depth - 2, 0), self.depth + 3), _TOLERATED * min(1.0, *sizes)
+        depths = (min(max(self.depth - 2, 0), _FEWEST_HALVINGS), self.depth + 3)
+        least = _TOLERATED * min(1.0, *sizes)
         found = cover(premise.family, depths, solve, lambda leaf: leaf.size > least)
         if found.stuck is not None:
             return [found.stuck]

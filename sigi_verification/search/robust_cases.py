@@ -21,7 +21,8 @@ from sigi_verification.search.robust_program import Model, in_floats
 
 # The axes of ``Case``, in the order in which halving them gains most.
 _HALVINGS = (0, 3, 0, 3, 2, 1, 3, 0, 2, 1, 0, 3)
-_EXTREMES = ((0, 1, 1, 1), (1, 0, 0, 1), (1, 1, 0, 0), (0, 1, 1, 0))
+_EXTREMES = ((0, 1, 1, 1), (1, 0, 0, 1), (1, 1, 0, 0), (0, 1, 1, 0), (1, 0, 0, 0))
+_GAIN_OF_A_HALVING = 1.2  # by which it divides the final level, at best
 _MODEL_WORK = 0.015
 
 
@@ -138,15 +139,16 @@ def cover(
 ) -> Cover:
     """Halve cases between the least and the most ``depths``, until each has a ``good`` leaf.
 
-    A case that fails at the least depth is halved twice, as once is seldom enough.
+    A case that fails by far is halved several times before its parts are tried.
     """
-    axes, found, pending = family.halvings[: depths[1]], Cover(), [(Case(), 0)]
+    axes, found, pending = family.halvings[: depths[1]], Cover(), [(Case(), depths[0])]
     while pending:
-        case, depth = pending.pop()
+        case, hopeful = pending.pop()
+        depth = depth_of(case)
         if family.budget.exhausted:
             return replace(found, stuck=case)
         last = depth == len(axes)
-        leaf = solve(case) if last or depth == depths[0] or depth > depths[0] + 1 else None
+        leaf = solve(case) if last or depth >= hopeful else None
         if leaf is not None and leaf.size > 0 and (last or good(leaf)):
             found.nodes.append(leaf.entry)
             found.leaves.append(leaf)
@@ -154,15 +156,28 @@ def cover(
             return replace(found, stuck=case)
         else:
             found.nodes.append({"halve": axes[depth]})
-            pending += [(half, depth + 1) for half in case.halves(axes[depth])[::-1]]
+            hopeful = depth + _further_halvings(leaf) if depth >= hopeful else hopeful
+            pending += [(half, hopeful) for half in case.halves(axes[depth])[::-1]]
     return found
+
+
+def depth_of(case: Case) -> int:
+    """Return how many halvings lead to a case."""
+    return round(-sum(math.log2(high - low) for low, high in case))
+
+
+def _further_halvings(failed: Leaf | None) -> int:
+    if failed is None:
+        return 2
+    level = max(-failed.size, 1.0)
+    return min(1 + int(math.log(level, _GAIN_OF_A_HALVING)), 3)
 
 
 def refine(family: Family, found: Cover, solve: Callable[[Case], Leaf | None], count: int) -> None:
     """Halve the case that holds the least of the region, at most ``count`` times."""
     for _ in range(count):
         worst = min(found.leaves, key=lambda leaf: leaf.size)
-        depth = round(-sum(math.log2(high - low) for low, high in worst.case))
+        depth = depth_of(worst.case)
         if depth >= len(family.halvings) or family.budget.exhausted:
             return
         axis = family.halvings[depth]

@@ -39,7 +39,7 @@ def test_a_new_proof_covers_everything_and_is_narrowed_and_true(small_robust):
         ({"estimator.delay": 0.002}, "another observer"),
         ({"error_bounds.delay": (0.001, 0.008)}, "a delay of 2 to 8 ms, not 1 to 8 ms"),
         ({"error_bounds.delay": None}, "not 0 to 10 ms"),
-        ({"error_bounds.jitter": 0.002}, "covers jitter up to 0.0005, not 0.002"),
+        ({"error_bounds.jitter": 0.003}, "covers jitter up to 0.002, not 0.003"),
         ({"error_bounds.deadband": 0.1}, "covers deadband up to 0.05, not 0.1"),
         ({"hardware.board.supply_voltage": 7.2}, "covers pwm"),
         ({"uncertainty.cog_height": 0.01}, "less uncertainty in cog_height"),

@@ -12,9 +12,9 @@ from sigi_verification.volume import box_share
 @pytest.mark.parametrize(
     ("name", "model", "share", "safe_share"),
     [
-        ("default", "linear", 0.720, 0.117),
+        ("default", "linear", 0.919, 0.263),
         ("default-0.1", "linear", 0.776, 0.282),
-        ("default", "robust", 0.180, 0.032),
+        ("default", "robust", 0.211, 0.033),
         ("paper", "linear", 0.128, 0.070),
     ],
 )

@@ -81,7 +81,7 @@ def test_gauss_newton_meets_intervals_and_may_pass_the_clip(odd):
     batch = targets(STATES, wanted - 0.01, wanted + 0.01, limits, 1 / len(STATES), 1.0)
     iterate, losses = Iterate(net.free(net.shape.initial(np.random.default_rng(0)))), []
     for _ in range(60):
-        iterate = improved(net, iterate, batch, 0.0)
+        iterate = improved(net, iterate, batch, 0.0, 2.5e-8)
         losses.append(iterate.loss)
     found = net.shape.network(net.weights(iterate.free))(STATES)
     assert losses == sorted(losses, reverse=True)

@@ -16,7 +16,9 @@ from sigi_synthesis.training import run
 from sigi_synthesis.training.quality import fit_errors, misfit
 from sigi_synthesis.training.recipes import train_controller, train_seeds
 from sigi_synthesis.training.robot import robot_deployment, robot_subject
+from sigi_synthesis.training.sector import robust_sector
 from sigi_synthesis.training.settings import Settings
+from sigi_synthesis.training.teacher import Labels, tube_mpc
 from sigi_verification.trust import certified_region
 
 TINY = {"effort": 0.001, "widths": (6, 4), "budget": None}
@@ -55,6 +57,19 @@ def test_the_saturated_lqr_has_its_known_shares(scaled):
     runs = run_from(scaled, scaled.lqr, uniform(4000), 3000, dynamics=scaled.linear)
     assert runs.converged.mean() > 0.995
     assert runs.safe.mean() == pytest.approx(0.33, abs=0.02)
+
+
+def test_the_linear_law_bears_clipping_better_than_the_lqr_and_holds_its_place(robot, scaled):
+    deployment, states = robot_deployment(robot), 0.3 * uniform(300)
+    labels = Labels(states, tube_mpc(scaled, states))
+    found = robust_sector(scaled, deployment, labels, 0.0375).gain
+    gain, lqr = (
+        each * scaled.input_scale / scaled.state_scale for each in (found, scaled.lqr_gain)
+    )
+    assert deployment.tolerates(gain)
+    assert gain[0, 0] > 2.5 * lqr[0, 0]
+    assert all(system.spectral_radius(0.45 * gain) < 1 for system in deployment.expected)
+    assert any(system.spectral_radius(0.45 * lqr) > 1 for system in deployment.expected)
 
 
 def test_two_samples_of_delay_reach_the_motors_late_and_unsettle_a_high_gain(robot):
