@@ -32,7 +32,7 @@ from sigi_verification.search.robust_stages import Stage, narrowed
 from sigi_verification.search.splitting import Map
 
 # Narrower cases prove more, and cost more: (halvings of the hardest, the budget that they need).
-_DEPTHS = ((4, 0.0), (6, 50.0), (8, 120.0), (11, 240.0), (12, 2000.0))
+_DEPTHS = ((4, 0.0), (6, 50.0), (8, 120.0), (11, 220.0), (12, 2000.0))
 _GROWING = (0.7,) * 6  # trust regions
 _SETTLING = (0.4, 0.25, 0.1, 0.04)
 _MENDING = (0.1, 0.03)
