@@ -35,8 +35,7 @@ SECTOR_STAGES = ((3, 1, 1500, 0.25), (1, 1, 2000, 0.4), (1, 3, 4000, 0.7), (1, 3
 SECTOR_STEPS = 48
 KINK_PRICE = 2.5e-4  # when the annealing ends
 # Large weights that cancel each other make the zonotopes of a proof by reachability loose.
-WEIGHT_DECAY = 5e-7
-SECTOR_WEIGHT_DECAY = 3e-6  # a law within a sector is nearly linear, and bears more
+WEIGHT_DECAY = 3e-6
 SCORE = {
     "converged": 1.0,  # the share of the box from which runs converge,
     "safe": 1.0,  # and also keep the limits
@@ -126,7 +125,6 @@ def _train(
     candidate, random = task[0], np.random.default_rng(task[1])
     iterate, corrections = candidate.iterate, candidate.corrections
     kink_price = KINK_PRICE if net.shape.activation == "relu" else 0.0
-    decay = WEIGHT_DECAY if problem.sector is None else SECTOR_WEIGHT_DECAY
     for step, annealing in enumerate(np.linspace(this.start, this.end, this.steps)):
         law = net.shape.network(net.weights(iterate.free))
         if this.start > _CORRECTED_FROM and step == 0:
@@ -134,7 +132,7 @@ def _train(
         if this.start > _CORRECTED_FROM and step % 6 == 0:
             corrections = with_counterexamples(problem, law, corrections, random)
         drawn = batch(problem, law, corrections, random, this.size, annealing)
-        iterate = improved(net, iterate, drawn, kink_price * 30 ** (annealing - 1), decay)
+        iterate = improved(net, iterate, drawn, kink_price * 30 ** (annealing - 1), WEIGHT_DECAY)
     terms = _assess(net, problem, this, iterate.free)
     score = sum(SCORE[name] * value for name, value in terms.items())
     if this.start >= _KEPT_FROM and score < candidate.score:

@@ -30,7 +30,7 @@ from sigi_verification.search.robust_samples import CORNERS, Samples, penalty
 _SHARPENING = ((0, 0.8), (2, 3.0), (3, 8.0), (1, 3.0))
 _LEAST_GAIN = 0.95  # of the domain's mean radius, for which another stage is worth its check
 _TOLERATED = 1.04  # by which a case may exceed the fitted domain before it is halved
-_LATER_DEPTH = 4  # halvings after the first of these stages, where there is more margin
+_LATER_DEPTH = 4  # halvings after the first of these stages, until so few gain too little
 _FITS = 3
 _MOST_WIDENING = 0.5
 
@@ -72,17 +72,19 @@ def narrowed(loop: Loop, first: Premise, speed: float, depth: int, samples: Samp
     family = first.family.under(first.family.assumptions.standing)
     premise, stages, budget = replace(first, family=family), list[Stage](), family.budget
     start, cost = first.quadratics[0], 0.0  # the first stage costs most
+    finest, stalled = depth, False
     while len(stages) < MAX_STAGES - 1 and budget.left > cost:
         before = budget.spent
         stage = _next(loop, premise, start, speed, depth, samples)
         if stage is None:
             break
         stages.append(stage)
-        depth = min(depth, _LATER_DEPTH)
         start, speed = stage.constraints[0][0], stage.speed
         gain = abs(np.linalg.det(np.linalg.solve(premise.domain, stage.domain))) ** 0.25
-        if gain > _LEAST_GAIN:
+        if gain > _LEAST_GAIN and (stalled or finest <= _LATER_DEPTH):
             break
+        stalled = stalled or gain > _LEAST_GAIN
+        depth = finest if stalled else min(finest, _LATER_DEPTH)
         frames = {leaf.case: leaf.frame for leaf in stage.cases.leaves}
         path = stage.bounds[4:]
         premise = Premise(family, stage.domain, first.quadratics, path, frames)
