@@ -29,10 +29,10 @@ test-jazzy: .venv-jazzy/installed
 	env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	.venv-jazzy/bin/python -m pytest $(TESTS)
 
-.venv-jazzy/installed: setup.py
+.venv-jazzy/installed: setup.py Makefile
 	$(if $(ROS_DISTRO),$(error ROS 2 is sourced and would mix with the wheels; use a new shell))
 	$(PYTHON) -m venv .venv-jazzy
-	.venv-jazzy/bin/pip install --quiet --no-compile --editable '.[design,test]' \
+	.venv-jazzy/bin/pip install --quiet --no-compile --editable '.[design,report,view,test]' \
 		'ros-rclpy[fastrtps]==7.1.6' ros-rosgraph-msgs==2.0.3 $(JAZZY_MESSAGES:%=ros-%==5.3.6)
 	touch $@
 

@@ -5,7 +5,7 @@
 It has the paper's parameters, and moves in a plane on the wall clock. The IMU is mounted with y
 forward and is best-effort. The joints are reliable, wrap, have no velocities, and come in reverse
 order among others. Commands are duty cycles at 12 V. A hand holds it upright until it is driven.
-Each line on stdin replaces its conditions, which are the words tested in ``Drivers``.
+Each line on stdin replaces its conditions, which are the words tested in ``Drivers`` and ``main``.
 """
 
 import math
@@ -33,13 +33,13 @@ class Body:
     def __init__(self):
         self.held, self.volts = True, [0.0, 0.0]
         self.pitch = self.pitch_rate = self.speed = self.forward = self.pitching = 0.0
-        self.angles = [3.0, -3.0]
+        self.angles, self.rates = [3.0, -3.0], [0.0, 0.0]
 
     def advance(self, lifted, clamped):
-        rates = [past_deadband(volts) / CONSTANT for volts in self.volts]
+        lag = math.exp(-STEP * CONSTANT**2 / (RESISTANCE * WHEEL_INERTIA))
+        steady = [past_deadband(volts) / CONSTANT for volts in self.volts]
+        rates = [goal + lag * (rate - goal) for rate, goal in zip(self.rates, steady, strict=True)]
         self.held = self.held and not any(self.volts)
-        if clamped and self.held:
-            rates = [0.0, 0.0]
         if not (lifted or self.held):
             rates = 2 * [self.speed / RADIUS - self.pitch_rate]
             drive = sum(map(past_deadband, self.volts)) - CONSTANT * sum(rates)
@@ -55,6 +55,7 @@ class Body:
             self.speed += STEP * self.forward
             self.pitch_rate += STEP * self.pitching
             self.pitch += STEP * self.pitch_rate
+        self.rates = rates
         self.angles = [angle + STEP * rate for angle, rate in zip(self.angles, rates, strict=True)]
 
 
@@ -115,10 +116,10 @@ def main(imu_rate=200, joint_rate=62.5):
                 drivers.body.angles = angles
             print(*drivers.body.volts, drivers.body.pitch, flush=True)
         now = time.monotonic() - start
-        drivers.listen()
         while steps * STEP < now:
             steps += 1
             drivers.body.advance("lifted" in drivers.conditions, "clamped" in drivers.conditions)
+        drivers.listen()
         for send, rate in zip(due, (imu_rate, joint_rate), strict=True):
             if now >= due[send]:
                 due[send] = max(due[send] + 1 / rate, now)
