@@ -148,7 +148,7 @@ class Estimator:
         if self._odometry and self._last_attitude and wheels:
             accel = self._odometry.remove(gyro, accel, rolled, self._last_attitude, dt)
         self._last_attitude = self._attitude.update(gyro, accel, wheel_yaw, dt)
-        roll, pitch, yaw, pitch_rate, yaw_rate = self._last_attitude
+        roll, pitch, yaw, pitch_rate, yaw_rate = self._last_attitude[:]
         pitch -= self._cog_offset
         position = velocity = 0.0
         if wheels:

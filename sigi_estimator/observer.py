@@ -62,7 +62,7 @@ class StateObserver:
 
     def step(self, measured: Estimate) -> Estimate:
         """Return the estimate with its four planar states predicted over the nominal delay."""
-        stamp, position, velocity, pitch, rate, yaw, yaw_rate, roll, calibrated = measured
+        stamp, position, velocity, pitch, rate, yaw, yaw_rate, roll, calibrated = measured[:]
         if self._design is None or not math.isfinite(position + velocity + pitch + rate):
             return measured
         dt = math.inf if self._stamp is None else (stamp - self._stamp) * 1e-9

@@ -141,7 +141,7 @@ class Supervisor:
         estimate = self._estimate
         if estimate is None:
             return problem
-        stamp, position, velocity, pitch, pitch_rate, yaw, yaw_rate, roll, _ = estimate
+        stamp, position, velocity, pitch, pitch_rate, yaw, yaw_rate, roll = estimate[:8]
         if abs(now - stamp) > self._timeout:
             return problem or f"stale data: the newest is {(now - stamp) / 1e6:.0f} ms old"
         if not math.isfinite(position + velocity + pitch + pitch_rate + yaw + yaw_rate + roll):

@@ -55,16 +55,12 @@ class Tick:
         self.imu, self.wheels = devices.imu, devices.wheels
         self.board: BoardSample | None = None
         self.wheel_sample: WheelSample | None = None
+        self.age = 0
+        """How long before the last tick the older of its samples was measured (ns)."""
         self.hold: Callable[[int, int], None] | None = None
         """Given the stamp and ``age``, it may keep a command waiting."""
         self._board_every = max(1, round(_BOARD_PERIOD / robot.sample_time))
         self._count = 0
-
-    @property
-    def age(self) -> int:
-        """How long before the last tick the older of its samples was measured (ns)."""
-        imu, wheels = self.imu.age, self.wheels.age
-        return imu if imu > wheels else wheels
 
     def calibrate(self) -> Answer:
         """Measure the gyro's bias again from the next tick on."""
@@ -75,6 +71,7 @@ class Tick:
         try:
             imu = self.imu.read(now)
             self.wheel_sample = wheels = self.wheels.read(now)
+            self.age = self.imu.age if self.imu.age > self.wheels.age else self.wheels.age
             estimate = None
             if imu is not None and wheels is not None:
                 angles = (wheels.left, wheels.right)

@@ -179,6 +179,12 @@ class Hardware(Section):
     imu: Imu = Imu()
     ros: RosDrivers = RosDrivers()
 
+    @model_validator(mode="after")
+    def _kind_is_clear(self) -> "Hardware":
+        if self.model_fields_set & {"ros", "kind"} == {"ros"}:
+            raise ValueError("a ros section should come with kind: ros, or else kind: balboa")
+        return self
+
     @property
     def is_real(self) -> bool:
         """Whether this is a robot as far as Sigi can tell, and no socket of its simulator."""

@@ -39,7 +39,8 @@ DEADLINE, DURATION = 0, 1
 _TICK = struct.Struct("<c4q12p q3d? q6d q4d q7d? 8d")
 _NO_IMU, _NO_WHEELS = ImuSample(-1, (0, 0, 0), (0, 0, 0)), WheelSample(-1, 0, 0)
 _NO_ESTIMATE, _NO_REFERENCE = Estimate(-1, 0, 0, 0, 0, 0, 0), Reference(0, 0, 0, 0, 0, 0)
-_MODES = {mode.encode(): mode for mode in Mode}
+_NAMES = {mode: mode.encode() for mode in Mode}
+_MODES = {name: mode for mode, name in _NAMES.items()}
 
 SHOWN = {
     "tick": ("board",),
@@ -86,17 +87,14 @@ class Entry(NamedTuple):
 
 def encode_tick(stamp: int, written: int, age: int, laws: int, record: Record) -> bytes:
     """Serialise an ``Entry``. The stamp of a part that is absent is -1."""
-    imu, wheels, estimate, (answered, left, right, reference, feedback), mode = record
-    sensed, gyro, accel = imu or _NO_IMU
-    return _TICK.pack(
-        *(TICK, stamp, written, age, laws, mode.encode()),
-        *(answered, left, right, feedback, reference is not None, sensed),
-        *gyro,
-        *accel,
-        *(wheels or _NO_WHEELS),
-        *(estimate or _NO_ESTIMATE),
-        *(reference or _NO_REFERENCE),
-    )
+    # A slice of a named tuple is a plain one, which is quicker to unpack.
+    imu, wheels, estimate, command, mode = record[:]
+    answered, left, right, reference, feedback = command[:]
+    sensed, gyro, accel = (imu or _NO_IMU)[:]
+    fields: tuple[Any, ...] = (TICK, stamp, written, age, laws, _NAMES[mode])
+    fields += (answered, left, right, feedback, reference is not None, sensed, *gyro, *accel)
+    fields += (wheels or _NO_WHEELS) + (estimate or _NO_ESTIMATE) + (reference or _NO_REFERENCE)
+    return _TICK.pack(*fields)
 
 
 def decode_tick(data: bytes) -> Entry:

@@ -129,7 +129,7 @@ class Loop:
                     picture_due, shown = stamp + _PICTURE_PERIOD, None
                     if orphaned():
                         self.stop()
-                if shown is not (mode := tick.control.mode):
+                if shown is not (mode := record.mode):
                     shown = mode
                     self._show()
                 self._ring.put(encode_tick(stamp, written, tick.age, self._laws, record))

@@ -213,6 +213,12 @@ def test_the_body_experiment_recovers_the_body(robot):
     assert found["body.cog_offset"] == pytest.approx(rig.simulator.cog_offset, abs=0.002)
 
 
+def test_ros_drivers_without_their_kind_are_not_taken_for_a_balboa(robot):
+    text = robot_text(robot).replace("  kind: balboa\n", "")
+    with pytest.raises(InputError, match="kind: ros"):
+        parse_robot(text, "robot.yaml")
+
+
 @pytest.mark.parametrize(
     ("typed", "words"),
     [
