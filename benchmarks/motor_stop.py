@@ -1,4 +1,4 @@
-"""How soon the motors are at zero after each signal, by the wall clock.
+"""How soon the motors are at zero after each event, by the wall clock.
 
     python benchmarks/motor_stop.py [--trials 5]
 
@@ -23,21 +23,25 @@ import yaml
 from sigi_common.errors import RefusalError
 from sigi_model.robot.config import load_robot
 from sigi_nodes.bringup.priority import raise_priority
+from sigi_nodes.loop.stop_line import disarm_loops
 from sigi_nodes.transport.client import connect
 from sigi_sim.process import SimulatorProcess
 from sigi_sim.remote import Remote
 
 EVENTS = [("stack", name) for name in ("SIGINT", "SIGTERM", "SIGKILL", "SIGSTOP")]
 EVENTS += [("guardian", name) for name in ("SIGKILL", "SIGSTOP")]
-EVENTS += [("nodes", "SIGKILL")]
+EVENTS += [("nodes", name) for name in ("SIGKILL", "SIGSTOP")]
+EVENTS += [("stack, its nodes frozen", name) for name in ("SIGINT", "disarm", "button A")]
 
 
 def trial(world: Remote, config: Path, victim: str, name: str) -> float:
-    """Return the seconds from the signal to zero; negative if a stall stopped the motors first."""
+    """Return the seconds from the event to zero; negative if a stall stopped the motors first."""
     command = [sys.executable, "-m", "sigi_cli", "up", "robot", "--controller=lqr"]
     with ExitStack() as held:
         quiet = subprocess.DEVNULL
         process = subprocess.Popen([*command, f"--config={config}"], stdout=quiet, stderr=quiet)
+        children: dict[bool, psutil.Process] = {}
+        held.callback(lambda: psutil.wait_procs(children.values(), 60))  # they outlive a kill
         held.enter_context(process)
         held.callback(process.terminate)
         stack = held.enter_context(connect(timeout=120))
@@ -46,13 +50,21 @@ def trial(world: Remote, config: Path, victim: str, name: str) -> float:
                 stack.arm()
             time.sleep(0.1)
         target = psutil.Process(process.pid)
-        if victim != "stack":
-            nodes = victim == "nodes"
-            (target,) = (c for c in target.children() if (c.name() == "sigi-nodes") == nodes)
+        children |= {child.name() == "sigi-nodes": child for child in target.children()}
+        target = {"nodes": children[True], "guardian": children[False]}.get(victim, target)
+        if victim.endswith("frozen"):
+            children[True].suspend()  # the stack thaws them as it ends
+            time.sleep(0.3)
         if name == "SIGSTOP":
             held.callback(target.resume)
         sent = time.monotonic()
-        target.send_signal(signal.Signals[name])
+        if name == "disarm":  # the first step of `sigi ctl disarm`
+            disarm_loops("")
+        elif name == "button A":
+            world.call("press", 0, True)
+            held.callback(world.call, "press", 0, False)
+        else:
+            target.send_signal(signal.Signals[name])
         while any((status := world.status())["commands"]):
             time.sleep(0.1)
         return float(status["stopped_at"] - sent)

@@ -67,8 +67,12 @@ def empty_loop(end: float, core: int) -> list[Gap]:
     return gaps(stamps)
 
 
-def throttle(end: float, pids: list[int], share: float) -> None:
-    """Stop each process whenever it has used more than its share, until it has earned more."""
+def throttle(end: float, pids: list[int], share: float) -> list[float]:
+    """Stop each process whenever it has used more than its share, until it has earned more.
+
+    Returns the longest time for which each was stopped (s).
+    """
+    ran_at, held = dict.fromkeys(pids, time.monotonic()), dict.fromkeys(pids, 0.0)
     credit, used = dict.fromkeys(pids, 0.0), {pid: processor_seconds(pid) for pid in pids}
     stopped, last = set(), time.monotonic()
     with real_time(70):
@@ -77,6 +81,10 @@ def throttle(end: float, pids: list[int], share: float) -> None:
                 before, used[pid] = used[pid], processor_seconds(pid)
                 earned = credit[pid] + share * (now - last) - (used[pid] - before)
                 credit[pid] = min(earned, share * QUOTA_PERIOD)
+                if pid in stopped:
+                    held[pid] = max(held[pid], now - ran_at[pid])
+                else:
+                    ran_at[pid] = now
                 if (credit[pid] < 0) != (pid in stopped):
                     stopped ^= {pid}
                     os.kill(pid, signal.SIGSTOP if pid in stopped else signal.SIGCONT)
@@ -84,6 +92,7 @@ def throttle(end: float, pids: list[int], share: float) -> None:
             time.sleep(0.005)
     for pid in stopped:
         os.kill(pid, signal.SIGCONT)
+    return list(held.values())
 
 
 def gaps(stamps: list[int]) -> list[Gap]:
@@ -210,7 +219,7 @@ def measure(subjects: list[Subject], options: argparse.Namespace) -> None:
         empty = [others.submit(empty_loop, end, core) for core in cores if not options.share]
         if options.share:
             pids = [member.pid for subject in subjects for member in subject.family]
-            others.submit(throttle, end, pids, options.share)
+            throttling = others.submit(throttle, end, pids, options.share)
         names = ("mpc", "lqr", options.controller) if options.switch else ()
         switching = threads.submit(lambda: [ours.stack.select(name) for name in names])
         while time.monotonic() < end or not switching.done():
@@ -222,7 +231,10 @@ def measure(subjects: list[Subject], options: argparse.Namespace) -> None:
             subject.end()
         stolen = psutil.cpu_times().steal - stolen
         print(f"{ours.elapsed:.0f} s, load {os.getloadavg()[0]:.1f}, {stolen:.2f} s stolen")
-        if empty:
+        if options.share:
+            held = ", ".join(f"{1e3 * seconds:.0f}" for seconds in throttling.result())
+            print(f"each process was held for at most {held} ms at a time")
+        else:
             print(f"empty loops' gaps: {'; '.join(longest(each.result()) for each in empty)}")
         for subject in subjects:
             subject.report([gap for each in empty for gap in each.result()])
