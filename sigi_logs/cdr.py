@@ -37,7 +37,8 @@ class Layout:
                 self._buffer += bytes(packer.size)
             elif isinstance(field, str):
                 self._align(4)
-                self._buffer += struct.pack("<I", len(field.encode()) + 1) + field.encode() + b"\0"
+                text = field.encode(errors="replace").replace(b"\0", b"?") + b"\0"
+                self._buffer += len(text).to_bytes(4, "little") + text
             elif isinstance(field, int):
                 self._align(4)
                 self._buffer += struct.pack("<I", field)

@@ -15,7 +15,6 @@ from sigi_logs.message_types import (
     JOINT_STATE,
     TWIST_STAMPED,
     VECTOR_STAMPED,
-    typestore,
 )
 from sigi_runtime.rig import Rig
 from sigi_runtime.supervisor import Mode
@@ -113,10 +112,5 @@ def recording(
 
 def _diagnostics(stamp: int, node: str, mode: str, reason: str) -> bytes:
     """Serialise the supervisor's mode as the ``control`` node reports it."""
-    store = typestore()
-    kinds = {name.rpartition("/")[2]: kind for name, kind in store.types.items()}
-    header = kinds["Header"](kinds["Time"](*divmod(stamp, 10**9)), "")
-    level = 2 if mode in CUT_MODES else 0
-    text = f"{mode}: {reason}" if reason else mode
-    status = kinds["DiagnosticStatus"](level, node, text, "", [kinds["KeyValue"]("mode", mode)])
-    return bytes(store.serialize_cdr(kinds["DiagnosticArray"](header, [status]), DIAGNOSTICS))
+    level, text = 2 if mode in CUT_MODES else 0, f"{mode}: {reason}" if reason else mode
+    return wire.encode_status(stamp, level, node, text, "", {"mode": mode})

@@ -1,7 +1,8 @@
 """The recorded messages, to CDR and back. Decoders take rclpy's objects and rosbags' alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import chain
 from typing import Any
 
 from sigi_control.command import Command
@@ -20,6 +21,7 @@ _NO_ORIENTATION = (0.0, 0.0, 0.0, 1.0, -1.0, *_UNKNOWN[1:])  # the -1 says that 
 _IMU = Layout(STAMP, IMU_FRAME, _NO_ORIENTATION, doubles(3), _UNKNOWN, doubles(3), _UNKNOWN)
 _TWIST = Layout(STAMP, "base_link", doubles(6))
 _VECTOR = Layout(STAMP, "base_link", doubles(3))
+_LEVEL = Slots("B", 1)
 
 
 def encode_imu(sample: ImuSample) -> bytes:
@@ -60,6 +62,15 @@ def encode_velocity(stamp: int, speed: float, turn_rate: float) -> bytes:
 def encode_shove(stamp: int, impulse: float) -> bytes:
     """Serialise ``sim/impulse``: a forward impulse (N s) as a geometry_msgs/Vector3Stamped."""
     return _VECTOR.pack(divmod(stamp, 10**9), (impulse, 0.0, 0.0))
+
+
+def encode_status(
+    stamp: int, level: int, node: str, message: str, hardware: str, values: Mapping[str, str]
+) -> bytes:
+    """Serialise a diagnostic_msgs/DiagnosticArray that holds one node's status."""
+    pairs = chain.from_iterable(values.items())
+    layout = Layout(STAMP, "", 1, _LEVEL, node, message, hardware, len(values), *pairs)
+    return layout.pack(divmod(stamp, 10**9), (level,))
 
 
 def encode_joints(

@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
-from rclpy.serialization import serialize_message
-from rclpy.time import Time
 from std_srvs.srv import Trigger
 
 from sigi_common.errors import InputError
+from sigi_logs.wire import encode_status
 from sigi_model.robot.config import load_robot
 from sigi_model.robot.hardware import RosDrivers
 from sigi_nodes.bringup.ending import Parent
@@ -196,16 +195,9 @@ class StackNode(Node):
         if level != OK and (level, message) != self._told:
             self.log(message)
         self._told = (level, message)
-        status = DiagnosticStatus(
-            level=level,
-            name=self.get_fully_qualified_name(),
-            message=message,
-            hardware_id="simulator" if self.simulated else "ros" if self.drivers else self.bus_path,
-            values=[KeyValue(key=key, value=_text(value)) for key, value in values.items()],
-        )
-        array = DiagnosticArray(status=[status])
-        array.header.stamp = Time(nanoseconds=now).to_msg()
-        self._diagnostics.send(now, serialize_message(array))
+        hardware = "simulator" if self.simulated else "ros" if self.drivers else self.bus_path
+        name, texts = self.get_fully_qualified_name(), {k: _text(v) for k, v in values.items()}
+        self._diagnostics.send(now, encode_status(now, level[0], name, message, hardware, texts))
 
     def _drivers(self) -> RosDrivers | None:
         """Return the robot's ROS drivers under their full names, unless the loop has a bus."""

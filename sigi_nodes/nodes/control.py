@@ -7,7 +7,6 @@ from collections import deque
 from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
-from rclpy.serialization import serialize_message
 from std_srvs.srv import SetBool
 
 from sigi_control.command import Command
@@ -16,7 +15,7 @@ from sigi_nodes.nodes import switching
 from sigi_nodes.nodes.base import ERROR, IDLE, OK, PUBLISH_EVERY, WARN, Host, Report, StackNode
 from sigi_nodes.nodes.control_inputs import ControlInputs
 from sigi_nodes.nodes.latency import DelayCheck, Delays
-from sigi_nodes.nodes.markers import region_markers, state_marker
+from sigi_nodes.nodes.markers import StateMarker, region_markers
 from sigi_nodes.nodes.parameters import Setting
 from sigi_nodes.nodes.strongest import StrongestCertificate
 from sigi_nodes.nodes.tally import Tally
@@ -75,7 +74,8 @@ class ControlNode(StackNode):
         self.selection = self._switch.start()
         self._strongest = StrongestCertificate(self.selection)
         self._changes = deque([self.selection])  # accepted, and not yet in charge
-        self._picture = serialize_message(region_markers(self.robot.state_limits, self.selection))
+        self._picture = region_markers(self.robot.state_limits, self.selection)
+        self._ball = StateMarker(self.robot.state_limits)
         self.create_service(SetBool, "~/arm", self._arm, callback_group=self.service_group)
         self.trigger("track", self._start_tracking)
 
@@ -175,8 +175,7 @@ class ControlNode(StackNode):
                 self._drawn = time.monotonic()
                 self._markers.send(self.stamp, self._picture)
             error = state.error if state else None
-            ball = state_marker(self.robot.state_limits, error, self._inside)
-            self._markers.send(self.stamp, serialize_message(ball))
+            self._markers.send(self.stamp, self._ball.message(error, self._inside))
 
     def status(self) -> Report:
         """Report the mode, the controller and its certificate."""
@@ -267,7 +266,7 @@ class ControlNode(StackNode):
         return f"{mode}: {reason}" if reason else str(mode)
 
     def _install(self, selection: Selection) -> None:
-        self._picture = serialize_message(region_markers(self.robot.state_limits, selection))
+        self._picture = region_markers(self.robot.state_limits, selection)
         with self.host.lock:  # from here on, no step calls the previous law
             self._changes.append(selection)
         if self.host.loop:

@@ -31,6 +31,8 @@ class VelocityInbox:
     def follow(self) -> None:
         """Look at who publishes, and change the subscription's type if need be."""
         node = self._node
+        if not (self._publishers or node.count_publishers(self._topic)):  # which costs far less
+            return
         found = {bytes(p.endpoint_gid): p for p in node.get_publishers_info_by_topic(self._topic)}
         self._publishers = {gid: p for gid, p in self._publishers.items() if gid in found} | found
         usable = [p.topic_type for p in self._publishers.values() if p.topic_type in _KINDS]

@@ -10,7 +10,7 @@ from sigi_driver.samples import ImuSample, WheelSample
 from sigi_estimator.estimator import Estimate
 from sigi_logs import wire
 from sigi_logs.bag_writer import BagWriter
-from sigi_logs.message_types import IMU, JOINT_STATE, typestore
+from sigi_logs.message_types import DIAGNOSTICS, IMU, JOINT_STATE, typestore
 from sigi_logs.sensors import read_sensors
 
 
@@ -35,6 +35,25 @@ def test_the_bytes_are_rosbags_own_and_read_back_exactly(stamp, values):
         message = typestore().deserialize_cdr(data, kind)
         assert bytes(typestore().serialize_cdr(message, kind)) == data
         assert decode(message) == original
+
+
+texts = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=9)
+
+
+@given(st.integers(0, 3), st.tuples(texts, texts, texts), st.dictionaries(texts, texts, max_size=3))
+def test_a_status_of_any_text_reads_back_exactly(level, names, values):
+    data = wire.encode_status(10**18 + 7, level, *names, values)
+    message = typestore().deserialize_cdr(data, DIAGNOSTICS)
+    (status,) = message.status
+    assert bytes(typestore().serialize_cdr(message, DIAGNOSTICS)) == data
+    assert (wire.stamp_of(message), status.level) == (10**18 + 7, level)
+    assert (status.name, status.message, status.hardware_id) == names
+    assert {pair.key: pair.value for pair in status.values} == values
+
+
+def test_what_no_ros_string_can_hold_becomes_a_question_mark():
+    data = wire.encode_status(0, 0, "control", "a\0b \udcff.yaml", "", {})
+    assert typestore().deserialize_cdr(data, DIAGNOSTICS).status[0].message == "a?b ?.yaml"
 
 
 def test_rclpy_reads_the_same_values():

@@ -13,6 +13,7 @@ from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
+from visualization_msgs.msg import Marker, MarkerArray
 
 from sigi_common.locations import shipped
 from sigi_control.command import Command
@@ -24,6 +25,7 @@ from sigi_logs.message_types import typestore
 from sigi_nodes.loop.link import Entry, decode_tick, encode_tick
 from sigi_nodes.nodes.description import urdf
 from sigi_nodes.nodes.latency import DelayCheck, Latency
+from sigi_nodes.nodes.markers import StateMarker
 from sigi_nodes.nodes.pose import Pose, roll_of
 from sigi_nodes.nodes.tally import Tally
 from sigi_nodes.transport.clock import SteadyDelay
@@ -90,6 +92,16 @@ def test_the_shipped_views_are_of_this_robot_and_these_topics(robot):
     view = yaml.safe_load(shipped("config", "sigi.rviz").read_text())["Visualization Manager"]
     shown = {v["Value"] for d in view["Displays"] for k, v in d.items() if k.endswith("Topic")}
     assert shown == {"robot_description", "odom", "markers"} <= set(TOPICS)
+
+
+@pytest.mark.parametrize(("inside", "green"), [(True, 0.8), (False, 0.1), (None, 0.6)])
+def test_the_state_is_drawn_at_its_place_in_the_box(robot, inside, green):
+    drawing, error = StateMarker(robot.state_limits), robot.state_limits * [1, -1, 0.5, 9]
+    (ball,) = deserialize_message(drawing.message(error, inside), MarkerArray).markers
+    assert xyz(ball.pose.position) == pytest.approx([0.15, 0.25, 0.275])
+    assert [ball.color.g, *xyz(ball.scale)] == pytest.approx([green, 0.02, 0.02, 0.02])
+    (gone,) = deserialize_message(drawing.message(None, None), MarkerArray).markers
+    assert (gone.ns, gone.action) == (ball.ns, Marker.DELETE)
 
 
 def test_latency_quantiles_are_within_two_percent():
