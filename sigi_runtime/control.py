@@ -47,10 +47,8 @@ def loop_state(
 
 def inside_set(region: "Region", states: Sequence[LoopState]) -> Mask:
     """Test each state against a certified set, with the observer's states if it is about them."""
-    if (test := getattr(region, "contains_running", None)) is not None:
-        return np.array(
-            [not s.recovering and test((*s.error, s.previous, s.residual)) for s in states], bool
-        )
+    if getattr(region, "contains_running", None) is not None:
+        return np.array([_inside(region, state) for state in states], bool)
     return region.contains(np.array([state.error for state in states]))
 
 
@@ -58,7 +56,13 @@ def inside_region(law: Law | None, state: LoopState | None) -> bool | None:
     """Return whether the loop is in the law's certified set; None without either of them."""
     if state is None or law is None or law.region is None:
         return None
-    return bool(np.all(inside_set(law.region, [state])))
+    return _inside(law.region, state)
+
+
+def _inside(region: "Region", state: LoopState) -> bool:
+    if (test := getattr(region, "contains_running", None)) is not None:
+        return not state.recovering and bool(test((*state.error, state.previous, state.residual)))
+    return bool(region.contains(np.array(state.error)))
 
 
 class ControlStage:

@@ -16,6 +16,11 @@ _NAMESPACE = re.compile(r"(/[A-Za-z_][A-Za-z0-9_]*)*")
 _MAX_NAMESPACE = 128
 _RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # since, before 3.0
+# With no such pause, each message to a reliable subscriber wakes the timer's thread twice.
+# Its name depends on the version of Fast DDS, so it cannot stand in loopback.xml.
+_WRITERS = """<data_writer profile_name="sigi" is_default_profile="true">
+  <times><{0}><sec>0</sec><nanosec>5000000</nanosec></{0}></times>
+</data_writer></profiles>"""
 
 
 def discovery(network: bool) -> dict[str, str]:
@@ -41,16 +46,20 @@ def loopback_only() -> Iterator[None]:
     if customised or not confined or "fastrtps" not in get_rmw_implementation_identifier():
         yield
         return
-    profile = str(shipped("config", "loopback.xml"))
     renamed = "/libfastdds." in Path("/proc/self/maps").read_text()  # it warns of the older name
     names = _PROFILES[:1] if renamed else _PROFILES
-    os.environ.update({_RANGE: "SYSTEM_DEFAULT", **dict.fromkeys(names, profile)})
-    try:
-        yield
-    finally:
-        os.environ[_RANGE] = "LOCALHOST"
-        for name in names:
-            del os.environ[name]
+    writers = _WRITERS.format("nack_supression_duration" if renamed else "nackSupressionDuration")
+    text = shipped("config", "loopback.xml").read_text().replace("</profiles>", writers)
+    with open(os.memfd_create("sigi-profile"), "wb", buffering=0) as file:
+        file.write(text.encode())
+        profile = f"/proc/self/fd/{file.fileno()}"
+        os.environ.update({_RANGE: "SYSTEM_DEFAULT", **dict.fromkeys(names, profile)})
+        try:
+            yield
+        finally:
+            os.environ[_RANGE] = "LOCALHOST"
+            for name in names:
+                del os.environ[name]
 
 
 def absolute(namespace: str) -> str:
