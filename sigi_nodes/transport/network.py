@@ -4,8 +4,9 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from sigi_common.errors import InputError, quoted
@@ -17,7 +18,10 @@ _MAX_NAMESPACE = 128
 _RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # since, before 3.0
 # With no such pause, each message to a reliable subscriber wakes the timer's thread twice.
-# Its name depends on the version of Fast DDS, so it cannot stand in loopback.xml.
+_NACK_PAUSES = {
+    "/libfastrtps.so.2.14": "nackSupressionDuration",
+    "/libfastdds.so.3.": "nack_supression_duration",
+}
 _WRITERS = """<data_writer profile_name="sigi" is_default_profile="true">
   <times><{0}><sec>0</sec><nanosec>5000000</nanosec></{0}></times>
 </data_writer></profiles>"""
@@ -46,13 +50,9 @@ def loopback_only() -> Iterator[None]:
     if customised or not confined or "fastrtps" not in get_rmw_implementation_identifier():
         yield
         return
-    renamed = "/libfastdds." in Path("/proc/self/maps").read_text()  # it warns of the older name
-    names = _PROFILES[:1] if renamed else _PROFILES
-    writers = _WRITERS.format("nack_supression_duration" if renamed else "nackSupressionDuration")
-    text = shipped("config", "loopback.xml").read_text().replace("</profiles>", writers)
-    with open(os.memfd_create("sigi-profile"), "wb", buffering=0) as file:
-        file.write(text.encode())
-        profile = f"/proc/self/fd/{file.fileno()}"
+    libraries = Path("/proc/self/maps").read_text()
+    names = _PROFILES[:1] if "/libfastdds." in libraries else _PROFILES  # it warns of the older one
+    with _profile(libraries) as profile:
         os.environ.update({_RANGE: "SYSTEM_DEFAULT", **dict.fromkeys(names, profile)})
         try:
             yield
@@ -60,6 +60,24 @@ def loopback_only() -> Iterator[None]:
             os.environ[_RANGE] = "LOCALHOST"
             for name in names:
                 del os.environ[name]
+
+
+@contextmanager
+def _profile(libraries: str) -> Iterator[str]:
+    """Yield the path of loopback.xml, or of a copy that also makes publishing cheaper.
+
+    Fast DDS drops a whole profile for one name that it does not know, and would then listen
+    everywhere. So a version that was not tried gets the plain file.
+    """
+    plain = path = shipped("config", "loopback.xml")
+    known = [name for library, name in _NACK_PAUSES.items() if library in libraries]
+    with ExitStack() as held:
+        if len(known) == 1:
+            with suppress(OSError):
+                copy = Path(held.enter_context(TemporaryDirectory()), plain.name)
+                copy.write_text(plain.read_text().replace("</profiles>", _WRITERS.format(*known)))
+                path = copy
+        yield str(path)
 
 
 def absolute(namespace: str) -> str:
