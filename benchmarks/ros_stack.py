@@ -1,7 +1,8 @@
 """The running stack in real time: share of a core by process, rates, gaps, latency and memory.
 
     python benchmarks/ros_stack.py [--seconds 600] [--split] [--sim] [--switch]
-                                   [--beside OTHER_CHECKOUT] [--share 0.1] [--steady-delay 0.003]
+                                   [--beside OTHER_CHECKOUT] [--steady-delay 0.003]
+                                   [--share 0.1 [--nodes-share 0.02]]
 
 By default this is ``sigi up robot`` on a simulator in a process of its own, whose time waits for
 nobody and whose work is not counted. Every topic has a reliable subscriber. An empty loop
@@ -67,17 +68,18 @@ def empty_loop(end: float, core: int) -> list[Gap]:
     return gaps(stamps)
 
 
-def throttle(end: float, pids: list[int], share: float) -> list[float]:
+def throttle(end: float, shares: dict[int, float]) -> list[float]:
     """Stop each process whenever it has used more than its share, until it has earned more.
 
     Returns the longest time for which each was stopped (s).
     """
+    pids = list(shares)
     ran_at, held = dict.fromkeys(pids, time.monotonic()), dict.fromkeys(pids, 0.0)
     credit, used = dict.fromkeys(pids, 0.0), {pid: processor_seconds(pid) for pid in pids}
     stopped, last = set(), time.monotonic()
     with real_time(70):
         while (now := time.monotonic()) < end:
-            for pid in pids:
+            for pid, share in shares.items():
                 before, used[pid] = used[pid], processor_seconds(pid)
                 earned = credit[pid] + share * (now - last) - (used[pid] - before)
                 credit[pid] = min(earned, share * QUOTA_PERIOD)
@@ -218,8 +220,12 @@ def measure(subjects: list[Subject], options: argparse.Namespace) -> None:
         end, stolen = time.monotonic() + options.seconds, psutil.cpu_times().steal
         empty = [others.submit(empty_loop, end, core) for core in cores if not options.share]
         if options.share:
-            pids = [member.pid for subject in subjects for member in subject.family]
-            throttling = others.submit(throttle, end, pids, options.share)
+            shares = {
+                member.pid: (member.name() == "sigi-nodes" and options.nodes_share) or options.share
+                for subject in subjects
+                for member in subject.family
+            }
+            throttling = others.submit(throttle, end, shares)
         names = ("mpc", "lqr", options.controller) if options.switch else ()
         switching = threads.submit(lambda: [ours.stack.select(name) for name in names])
         while time.monotonic() < end or not switching.done():
@@ -253,6 +259,7 @@ def main() -> None:
     parser.add_argument("--switch", action="store_true", help="switch controllers meanwhile")
     parser.add_argument("--beside", type=Path, help="another checkout, to run at the same time")
     parser.add_argument("--share", type=float, help="of a core, for each process")
+    parser.add_argument("--nodes-share", type=float, help="in its place, for the nodes' process")
     parser.add_argument("--steady-delay", type=float, default=0.0, help="that parameter, in s")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
