@@ -30,6 +30,9 @@ class Imu(Sensor, Protocol):
 class Wheels(Sensor, Protocol):
     """Both wheels' encoders, and the buttons if there are any."""
 
+    predicts: bool
+    """Whether an old reading is carried forward to the tick, or else comes a steady time late."""
+
     def read(self, stamp: int) -> WheelSample | None:
         """Return the angles for the tick that begins at ``stamp``, from zero at the start."""
 

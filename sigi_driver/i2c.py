@@ -80,7 +80,7 @@ class I2cImu:
 class I2cWheels:
     """Reads the board: wheel angles from zero at the start, buttons and battery."""
 
-    failed, age = False, 0
+    failed, age, predicts = False, 0, False
 
     def __init__(self, bus: Bus, robot: Robot, motors: "I2cMotors | None" = None) -> None:
         """With the ``motors`` of the same loop, its reads carry their heartbeat."""

@@ -5,10 +5,13 @@ import errno
 import threading
 import time
 from contextlib import AbstractContextManager
+from typing import Any
 
 from smbus2 import SMBus, i2c_msg, smbus2
 
 from sigi_driver.lock import BusLock
+
+_SMBUS2: Any = smbus2  # whose stubs lack ioctl, and mistake the arguments of create
 
 
 class _Transfer:
@@ -23,7 +26,7 @@ class _Transfer:
             for size, flags, buffer in parts
             if size is not None
         ]
-        self.argument = smbus2.i2c_rdwr_ioctl_data.create(*messages)
+        self.argument = _SMBUS2.i2c_rdwr_ioctl_data.create(*messages)
 
 
 class LinuxBus:
@@ -75,5 +78,5 @@ class LinuxBus:
                 transfer = self._transfers[shape] = _Transfer(*shape)
             if data:
                 transfer.sent.raw = data
-            smbus2.ioctl(self._device.fd, smbus2.I2C_RDWR, transfer.argument)
+            _SMBUS2.ioctl(self._device.fd, smbus2.I2C_RDWR, transfer.argument)
             return transfer.reply.raw

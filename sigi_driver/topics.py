@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect_left
 from collections import deque
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ from sigi_driver.samples import ImuSample, Vector, WheelSample
 from sigi_driver.streams import SECOND, Feed, Stream
 from sigi_model.robot.hardware import RosDrivers
 
+HINDSIGHT = 0.025  # s, by which a 50 Hz topic has a reading on either side
 _LARGEST = 1e9  # beyond any reading
 _NOT_FINITE = "holds NaN or infinity; check its driver"
 _SHORTEST = 0.02  # s, for which a wheel is given credit however close its stamps lie
@@ -92,6 +94,7 @@ class _Joint:
         self._fastest, self._span = fastest, span
         self._position: float | None = None
         self._past: deque[tuple[int, float]] = deque(maxlen=200)
+        self._history: deque[tuple[int, float]] = deque(maxlen=100)  # also those before the span
 
     def update(self, stamp: int, position: float) -> None:
         """Take a position (rad), which may have wrapped at any value or started again."""
@@ -108,12 +111,33 @@ class _Joint:
             self.angle += step
             if dt <= 0:
                 past.clear()
+                self._history.clear()
         self._position = position
         past.append((stamp, self.angle))
+        self._history.append(past[-1])
         while len(past) > 2 and stamp - past[1][0] >= self._span * SECOND:
             past.popleft()
         if (span := (stamp - past[0][0]) / SECOND) >= self._span / 2:
             self.rate = (self.angle - past[0][1]) / span
+
+    def angle_after(self, seconds: float) -> float:
+        """Return the angle so long after the newest reading, or before it if that is negative.
+
+        The past is read from a parabola, since a chord would act as a low-pass filter.
+        """
+        if seconds >= 0:
+            return self.angle + self.rate * seconds
+        newest = self._history[-1][0]
+        readings = [((stamp - newest) / SECOND, angle) for stamp, angle in self._history]
+        if not (after := bisect_left(readings, (seconds,))):
+            return readings[0][1]
+        (start, low), (end, high) = readings[after - 1 : after + 1]
+        slope, bend = (high - low) / (end - start), 0.0
+        for earlier, angle in reversed(readings[: after - 1]):
+            if start - earlier >= (end - start) / 2:  # a nearer one would amplify the noise
+                bend = (slope - (low - angle) / (start - earlier)) / (end - earlier)
+                break
+        return low + (seconds - start) * (slope + bend * (seconds - end))
 
 
 class TopicWheels(_TopicSensor):
@@ -131,6 +155,7 @@ class TopicWheels(_TopicSensor):
         self._names, self._signs = settings.joints, settings.joint_signs
         self._joints = [_Joint(fastest, sample_time) for _ in settings.joints]
         self._strangers: tuple[str, ...] = ()
+        self.predicts = True
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -160,7 +185,8 @@ class TopicWheels(_TopicSensor):
                     f"{quoted(list(self._strangers), 120)}; correct hardware.ros.joints"
                 )
             return None
-        left, right = (j.angle + j.rate * stream.age(now) / SECOND for *_, stream, j in sides)
+        lag = 0.0 if self.predicts else HINDSIGHT
+        left, right = (j.angle_after(stream.age(now) / SECOND - lag) for *_, stream, j in sides)
         return WheelSample(stamp, left, right, self._joints[0].rate, self._joints[1].rate)
 
     def read_board(self) -> None:

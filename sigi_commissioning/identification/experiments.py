@@ -1,6 +1,7 @@
 """The motor experiment and the body experiment."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sigi_commissioning.identification.deadband import swept_deadband
 from sigi_commissioning.identification.result import refuse
 from sigi_commissioning.identification.runs import BodyRun, MotorRun
 from sigi_common.arrays import Array
+from sigi_driver.topics import HINDSIGHT
 from sigi_estimator.estimator import Estimate
 from sigi_model.robot.settings import Robot
 
@@ -29,6 +31,20 @@ def _voltage_cap(robot: Robot) -> float:
 
 def motor_experiment(bench: Bench, periods: int = signals.MOTOR_PERIODS) -> list[MotorRun]:
     """Sweep through the deadbands, then play the PRBS on top of each motor's own."""
+    wheels = bench.rig.tick.wheels
+    # A predicted angle overshoots each change of speed, which the fit would take for a low R.
+    predicted, wheels.predicts = wheels.predicts, False
+    try:
+        runs = _sweep_and_play(bench, periods)
+    finally:
+        wheels.predicts = predicted
+    if not (predicted and (rate := wheels.figures["rate"])):
+        return runs
+    note = f"the delay includes {HINDSIGHT * 1e3:g} ms of waiting for the joints' readings"
+    return [replace(run, notes=(*run.notes, note), reading_period=1 / rate) for run in runs]
+
+
+def _sweep_and_play(bench: Bench, periods: int) -> list[MotorRun]:
     source, robot = "the motor experiment", bench.rig.robot
     step, cap = robot.sample_time, _voltage_cap(robot)
     sweep = signals.sweep_voltage(min(robot.motor.deadband + 1.0, cap), step).tolist()

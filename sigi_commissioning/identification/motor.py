@@ -132,6 +132,9 @@ def identify_motor(
         **dict.fromkeys(("deadband", "deadband_left", "deadband_right"), "V"),
     }
     changes = _changes(parameters, robot.limits, source)
+    if changes:  # interpolation smooths the speed, by about this share of the time constant
+        blur = (runs[0].reading_period / parameters["time_constant"].value) ** 2 / 12
+        changes["uncertainty.motor_resistance"] += blur
     steps = np.diff(runs[0].t)[~result.stretch_starts(runs[0].t)[1:]]
     if runs[0].from_encoder and steps.std() > _MAX_JITTER * steps.mean():
         notes.append(

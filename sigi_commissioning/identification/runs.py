@@ -27,6 +27,8 @@ class MotorRun:
     """Set where the run cannot tell the deadband from the gain; an offset is fitted instead."""
     notes: tuple[str, ...] = ()
     """What was mended in the log."""
+    reading_period: float = 0.0
+    """Seconds between the encoder's own readings, if the rows were interpolated from those."""
 
     @staticmethod
     def from_angle(source: str, name: str, t: Array, voltage: Array, angle: Array) -> "MotorRun":

@@ -15,7 +15,7 @@ from sigi_control.laws import load_law
 from sigi_driver.devices import Devices
 from sigi_driver.i2c import i2c_devices
 from sigi_driver.streams import Delivery
-from sigi_driver.topics import TopicImu, TopicMotors, TopicWheels
+from sigi_driver.topics import HINDSIGHT, TopicImu, TopicMotors, TopicWheels
 from sigi_logs import wire
 from sigi_model.robot.config import parse_robot, robot_text
 from sigi_model.robot.hardware import RosDrivers
@@ -192,14 +192,32 @@ def test_joints_may_have_publishers_of_their_own_and_a_missing_one_is_named():
     assert "joint b on /joints has no position" in wheels.problem
 
 
-def test_the_motor_experiment_recovers_the_motors(robot):
-    rig = TopicRig(robot, periods=(10, 4))
+@pytest.mark.parametrize("period", [1, 7, 20])
+def test_without_prediction_an_accelerating_wheel_is_read_exactly_but_late(period):
+    topic = Topic("/joints")
+    wheels, errors = TopicWheels(topic, SETTINGS, 0.05, 0.01, 110), []
+    wheels.predicts = False
+    for time in range(400):
+        topic.time = EPOCH + time * MS
+        if time % period == 0:
+            topic.put(joints(topic.time, 50 * (time / 1000) ** 2, 0.0))
+        if time % 10 == 0 and time > 70:
+            errors.append(wheels.read(topic.time).left - 50 * (time / 1000 - HINDSIGHT) ** 2)
+    assert np.abs(errors).max() < 1e-9
+
+
+@pytest.mark.parametrize(("period", "widest"), [(7, 0.03), (20, 0.05)])
+def test_the_motor_experiment_recovers_the_motors_within_its_uncertainty(robot, period, widest):
+    rig = TopicRig(robot, periods=(10, period))
     rig.simulator.turn_upside_down()
     rig.simulator.advance(3.0)
     rig.calibrate()
     found = identify_motor(motor_experiment(Bench(rig), periods=1), robot).changes
-    assert found["motor.constant"] == pytest.approx(robot.motor.constant, rel=0.05)
+    for name in ("constant", "resistance"):
+        error = found[f"motor.{name}"] / getattr(robot.motor, name) - 1
+        assert abs(error) < found[f"uncertainty.motor_{name}"] < widest
     assert found["motor.deadband"] == pytest.approx(robot.motor.deadband, abs=0.08)
+    assert rig.tick.wheels.predicts
 
 
 def test_the_body_experiment_recovers_the_body(robot):
