@@ -43,7 +43,7 @@ LIGHT = {
     "eval default states.csv": "2.0\n",
     "simulate default --runs 1 --duration 1": "falls: 0",
     "estimate imu.csv --estimator quaternion": "0.02,0.00000000,",
-    "doctor sim": "without design, train, report, onnx",
+    "doctor sim": "without design, train, report, view, onnx, mujoco,",
 }
 HEAVY = {
     "demo": "'.[design,train,report,ros]'",

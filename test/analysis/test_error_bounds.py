@@ -53,7 +53,8 @@ def test_the_bounds_cover_the_simulated_robot_and_a_smaller_one_is_named(robot, 
     assert [name for name, row in table.items() if not row["holds"]] == ["pwm"]
     assert {name: table[name]["proved"] for name in covered["errors"]} == covered["errors"]
     idle = [name for name, row in table.items() if row["simulated"] < 0.4 * row["proved"]]
-    assert idle == ["arithmetic"]
+    assert idle == ["arithmetic", "jitter"]  # the second bound is for the real stack's scheduling
+    assert table["jitter"]["simulated"] == pytest.approx(np.ptp(robot.simulator.board_latency))
 
 
 def test_the_rounding_error_is_that_of_exact_arithmetic():
