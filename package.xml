@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>sigi</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>A certified neural controller for a two-wheeled balancing robot</description>
   <maintainer email="maintainers@sigi.example">The Sigi maintainers</maintainer>
   <license>Apache-2.0</license>

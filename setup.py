@@ -53,7 +53,7 @@ def shared(*folders: str) -> list[tuple[str, list[str]]]:
 
 setup(
     name="sigi",
-    version="0.1.0",
+    version="0.2.0",
     description="A certified neural controller for a two-wheeled balancing robot, under ROS 2",
     license="Apache-2.0",
     python_requires=">=3.11",
