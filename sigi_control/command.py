@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from sigi_common.scalars import clipped
 from sigi_common.tuples import named
 from sigi_control.reference import Reference
 from sigi_estimator.estimator import Estimate
@@ -30,11 +31,6 @@ def tracking_error(estimate: Estimate, reference: Reference) -> tuple[float, flo
         estimate.pitch - reference.pitch,
         estimate.pitch_rate - reference.pitch_rate,
     )
-
-
-def clipped(value: float, limit: float) -> float:
-    """Limit an absolute value. NaN stays NaN, so that it is noticed."""
-    return limit if value > limit else -limit if value < -limit else value
 
 
 def compensate_deadband(voltage: float, deadband: float) -> float:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from sigi_common.errors import InputError, SigiError
 from sigi_common.files import digest
-from sigi_control.command import clipped
+from sigi_common.scalars import clipped
 from sigi_control.lqr import design_lqr
 from sigi_control.neural import NeuralLaw
 from sigi_model.controller_folder import Controller, Model, load_controller

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from operator import length_hint
 
+from sigi_common.scalars import clipped
 from sigi_common.tuples import named
 from sigi_estimator.estimator import LONGEST_STEP, Estimate
 from sigi_model.robot.closed_loop import linear_model, predictor
@@ -80,7 +81,7 @@ class StateObserver:
     def apply(self, left: float, right: float) -> None:
         """Take the terminal volts that answer the latest sample."""
         deadband = self._deadband
-        voltage = (left - _clipped(left, deadband) + right - _clipped(right, deadband)) / 2.0
+        voltage = (left - clipped(left, deadband) + right - clipped(right, deadband)) / 2.0
         self._voltage = voltage if math.isfinite(voltage) else 0.0
 
     def _corrected(
@@ -98,8 +99,8 @@ class StateObserver:
             )
         # Only the slow part of the attitude filter's corrections is worth following.
         pitch = self._state[2] + dt * (self._state[3] + rate) / 2.0
-        pitch += _clipped(tilt - pitch, self._slew * dt)
-        pitch = tilt + _clipped(pitch - tilt, self._leash)
+        pitch += clipped(tilt - pitch, self._slew * dt)
+        pitch = tilt + clipped(pitch - tilt, self._leash)
         place = travel + self._radius * (pitch - tilt)
         surprise = (place - prior[0], pitch - prior[2], rate - prior[3])
         gain = next(self._gains, self._gain)
@@ -118,7 +119,3 @@ def _times(rows: Rows, state: Sequence[float], voltage: float) -> Sequence[float
     for a, b, c, d, e in rows:
         product.append(a * position + b * velocity + c * pitch + d * rate + e * voltage)
     return product
-
-
-def _clipped(value: float, limit: float) -> float:
-    return limit if value > limit else -limit if value < -limit else value

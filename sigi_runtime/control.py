@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sigi_common.arrays import Mask
-from sigi_control.command import Command, Mixer, clipped, tracking_error
+from sigi_common.scalars import clipped
+from sigi_control.command import Command, Mixer, tracking_error
 from sigi_control.laws import Law
 from sigi_control.reference import References
 from sigi_driver.samples import WheelSample
