@@ -15,4 +15,5 @@ for step in range(500):
     if step == 100:
         rig.simulator.push(0.05)  # N s, at the CoG
     record = rig.step()
-print(record.mode, rig.simulator.state)
+position, velocity, pitch, pitch_rate = rig.simulator.state
+print(f"{record.mode} at {position:.3f} m, with a pitch of {pitch:.3f} rad")

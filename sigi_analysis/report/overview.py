@@ -47,6 +47,6 @@ def at_a_glance(
     )
     caption = (
         "Left: the certified region with the position at zero. Middle: its slice with the pitch at "
-        "zero too. Right: each controller's run with the median RMSE in position."
+        "zero too. Right: for one task, each controller's run with the median RMSE in position."
     )
     return Plot("overview", "At a glance", caption, figure)

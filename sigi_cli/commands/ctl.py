@@ -173,6 +173,7 @@ def drive(
 @app.command()
 def retrain(
     recipe: Annotated[Literal["default", "paper"] | None, typer.Option(help="How.")] = None,
+    effort: Annotated[float | None, typer.Option(help="As for sigi train.")] = None,
     budget: Budget = None,
     work: WorkOption = None,
     output: Output = None,
@@ -182,7 +183,7 @@ def retrain(
     timeout: Timeout = _TIMEOUT,
 ) -> None:
     """Train and certify a new controller beside the running one."""
-    settings = _given(recipe=recipe, output=output and str(output.resolve()))
+    settings = _given(recipe=recipe, effort=effort, output=output and str(output.resolve()))
     settings |= _proof_limit(budget, work)
     with _stack(namespace, timeout) as stack:
         stack.set("synthesis", activate=activate, **settings)

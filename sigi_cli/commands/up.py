@@ -93,12 +93,22 @@ def command(
 
 
 def _sentence(target: str, summary: dict[str, Any]) -> str:
+    last, switches = (
+        "{controller} (certificate: {certificate})".format(**summary),
+        summary["switches"],
+    )
     text = (
-        "{controller} (certificate: {certificate}) balanced the {subject} for "
-        "{balanced_seconds:.1f} of {seconds:.1f} s; falls: {falls}, faults: {faults}, "
-        "late ticks: {late_ticks} of {ticks}"
-    ).format(subject="simulated robot" if target == "sim" else "robot", **summary)
+        "{who} balanced the {subject} for {balanced_seconds:.1f} of {seconds:.1f} s; "
+        "falls: {falls}, faults: {faults}, late ticks: {late_ticks} of {ticks}"
+    ).format(
+        who=f"{switches + 1} controllers in turn" if switches else last,
+        subject="simulated robot" if target == "sim" else "robot",
+        **summary,
+    )
     if summary["shed_ticks"]:
         text += f"; overloaded, so {summary['shed_ticks']} ticks were not published"
-    share = summary["inside_share"]
-    return text if share is None else f"{text}; in the certified region {share:.0%} of the time"
+    if switches:
+        text += f"; the last was {last}"
+    if (share := summary["inside_share"]) is not None:
+        text += f"; in the certified region {share:.0%} of {'its' if switches else 'the'} time"
+    return text

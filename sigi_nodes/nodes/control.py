@@ -111,7 +111,7 @@ class ControlNode(StackNode):
         previous, self.selection = self.selection.law, self._changes.popleft()
         law, self._since = self.selection.law, now
         self._inside, self._drawn = None, 0.0
-        self.tally.forget_looks()
+        self.tally.switch()
         if self._strongest.selection is not self.selection:
             self._strongest.cancel()
             self._strongest = StrongestCertificate(self.selection)
@@ -203,6 +203,7 @@ class ControlNode(StackNode):
         values = {
             **self.summary(),
             "digest": selection.law.digest,
+            "require": self.settings["require"],
             "selected_at": self._since,
             "strongest_certificate": strongest,
             "checking": self._strongest.checking,

@@ -16,7 +16,7 @@ class Tally:
         self._entered: Counter[Mode] = Counter()
         self._looks: Counter[bool] = Counter()
         self.mode: Mode | None = None
-        self.ticks = self.late_ticks = 0
+        self.ticks = self.late_ticks = self.switches = 0
 
     @property
     def seconds(self) -> float:
@@ -41,8 +41,9 @@ class Tally:
         if inside is not None:
             self._looks[inside] += 1
 
-    def forget_looks(self) -> None:
-        """Begin the share afresh, as another controller has another region."""
+    def switch(self) -> None:
+        """Count a change of controller, and begin the share afresh, as it has another region."""
+        self.switches += bool(self.ticks)
         self._looks.clear()
 
     def figures(self) -> dict[str, float | int | None]:
@@ -54,5 +55,6 @@ class Tally:
             "late_ticks": self.late_ticks,
             "falls": self._entered[Mode.FALLEN],
             "faults": self._entered[Mode.FAULT],
+            "switches": self.switches,
             "inside_share": self._looks[True] / self._looks.total() if self._looks else None,
         }

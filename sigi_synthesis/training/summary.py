@@ -20,9 +20,11 @@ def summary_lines(controller: Controller) -> list[str]:
         radii = made["origin"]["spectral_radius_by_delay"]
         delays = ", ".join(str(delay) for delay, radius in enumerate(radii) if radius < 1)
         lines.append(f"Samples of delay that the origin tolerates: {delays or 'none, not even 0'}")
+    states = comparison["states"]
     return [
         *lines,
-        f"Simulated on the nonlinear plant, from {comparison['states']} states of the box:",
+        f"Simulated on the nonlinear plant, from {states} states of the box, "
+        f"so within +-{1 / states**0.5:.1%}:",  # two standard errors, at most
         f"  {'':<12} {'converges':>9}  {'also keeps the limits':>21}",
         *(
             f"  {title:<12} {comparison[name]['share_converging']:>9.1%}  "

@@ -152,6 +152,7 @@ def test_ctl_runs_a_stack_through_a_stall_and_a_fall_fails_the_run(cli, quick, t
         assert "0.001 N s" in ctl("push", "--impulse=1e-3").stdout
         assert "not a known controller" in ctl("select", "nothing", status=1).stderr
         assert "no job" in ctl("cancel", status=1).stderr
+        ctl("select", "default")
         ctl("disarm")
         control = json.loads(ctl("status", "--json").stdout)["control"]
         assert (control["mode"], control["tracking"], control["faults"]) == ("ready", False, 0)
@@ -164,6 +165,8 @@ def test_ctl_runs_a_stack_through_a_stall_and_a_fall_fails_the_run(cli, quick, t
         stack.process.terminate()
         assert stack.process.wait(PATIENCE) == 1
     assert "sigi: fallen" in stack.log.read_text()
+    assert "2 controllers in turn balanced" in stack.log.read_text()
+    assert "the last was default (certificate: linear)" in stack.log.read_text()
 
 
 def test_disarm_stops_every_stack_of_its_namespace_and_names_the_others(cli, quick, tmp_path):

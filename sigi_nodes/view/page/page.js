@@ -7,6 +7,7 @@ import * as panels from "./panels.js";
 import { Scene } from "./scene.js";
 
 const { $ } = panels;
+const NO_STACK = "No stack is in sight. Any that appears within 10 s will be disarmed …";
 const ARGUMENTS = {
   select: () => ({ controller: $("choice").value || $("path").value.trim(), require: $("require").value }),
   push: () => ({ impulse: $("impulse").valueAsNumber }),
@@ -85,11 +86,14 @@ for (const button of document.querySelectorAll("[data-action]")) {
     const { action } = button.dataset;
     if (action === "push" && !$("impulse").reportValidity()) return;
     $("answer").hidden = true;
+    if (action === "disarm" && link.up && !shown.reports.control) panels.showWaiting(NO_STACK);
     link.request(action, ARGUMENTS[action]?.());
   });
 }
 // After a click, the keys drive again, and Space does not repeat that click.
 addEventListener("pointerup", (event) => event.target.matches?.("button, #pace") && event.target.blur());
+// The keys would otherwise go on choosing from a list, in place of driving.
+addEventListener("pointerdown", (event) => event.target.matches?.("select") && event.target.addEventListener("change", () => event.target.blur(), { once: true }));
 $("answer").addEventListener("click", () => ($("answer").hidden = true));
 $("play").addEventListener("click", () => link.request(shown.playback.playing ? "pause" : "play"));
 $("seek").addEventListener("input", () => link.request("seek", { time: $("seek").valueAsNumber }));

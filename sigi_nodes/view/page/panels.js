@@ -34,7 +34,8 @@ export function showStatus({ title, notice, reports, playback }, connected) {
   document.title = `Sigi: ${headline}`;
   // A recording's trouble comes and goes as it plays, and must not move the slider from under a finger.
   const trouble = !playback && control && control.level !== "ok" ? control.message : "";
-  write($("notice"), connected ? notice || trouble : LOST + (location.search ? NEW_TOKEN : ""));
+  const next = trouble && ["fallen", "fault"].includes(control.mode) ? ". Once it is upright, Arm starts it again." : "";
+  write($("notice"), connected ? notice || trouble + next : LOST + (location.search ? NEW_TOKEN : ""));
   $("notice").hidden = !$("notice").textContent;
   document.body.classList.toggle("recording", Boolean(playback));
   document.body.classList.toggle("stale", !connected || !(control || playback));
@@ -89,7 +90,8 @@ export function showJobs({ reports }) {
   for (const [node, action] of Object.entries(JOBS)) {
     const job = reports[node];
     const running = job?.state === "running";
-    $(action).disabled = !job || running;
+    const noNetwork = action === "reverify" && reports.control?.certificate === "none";
+    $(action).disabled = !job || running || noNetwork;
     $(node).hidden = !job || job.state === "idle";
     if ($(node).hidden) continue;
     $(node).querySelector(".row").hidden = !running;
@@ -109,6 +111,8 @@ export function showChoices({ reports, controllers = [] }) {
     }
   }
   if (running !== choice.dataset.running && running) choice.value = choice.dataset.running = running;
+  const required = reports.control?.require;
+  write($("require").options[0], required ? `keep requiring a ${required} proof` : "keep the requirement");
   $("path").hidden = choice.value !== "" || !running;
 }
 
@@ -124,10 +128,17 @@ export function showPlayback({ playback }) {
 
 let fading;
 
-// A refusal stays until the next answer, or until it is clicked.
+// A refusal stays long enough to be read, and a click dismisses it. One of disarming never fades.
 export function showAnswer({ answer, success, message }) {
   write($("answer"), success ? message : `${answer.replace("_", " ")}: ${message}`);
   Object.assign($("answer"), { hidden: false, className: success ? "" : "error" });
   clearTimeout(fading);
-  if (success) fading = setTimeout(() => ($("answer").hidden = true), 4000);
+  if (success || answer !== "disarm") fading = setTimeout(() => ($("answer").hidden = true), success ? 4000 : 30000);
+}
+
+// Say at once that a request waits for a stack, so that the button does not seem dead.
+export function showWaiting(text) {
+  write($("answer"), text);
+  Object.assign($("answer"), { hidden: false, className: "error" });
+  clearTimeout(fading);
 }

@@ -14,6 +14,8 @@ from sigi_verification.checker.reach.system import System, within
 from sigi_verification.checker.reach.tree import MAX_NODES, NEVER, Tree, read_tree
 from sigi_verification.checker.reach.zonotope import Frame, Zonotope
 
+_TINY = 2.0**-100
+
 
 class Target(Protocol):
     """A set of states that is proved, for every value of the parameters."""
@@ -73,7 +75,28 @@ class Paving:
 
         That is for the parameters of ``cells`` (centres and radii), and by default for all.
         """
-        low, high = self.frame.local(states).bounds()
+        return self._covers(*self.frame.local(states).bounds(), cells, before)
+
+    def holds_on_faces(self, points: Array) -> Mask:
+        """Test the states (one a column) that have a coordinate of exactly zero in the frame.
+
+        Such a state lies between cells, and rounding makes ``holds`` ask for both. Cells are
+        closed, so those on one side will do. All other states get False.
+        """
+        frame, inside = self.frame, np.zeros(points.shape[1], dtype=np.bool_)
+        central = points == frame.centre[:, None]
+        diagonal = np.array_equal(frame.axes, np.diag(frame.axes.diagonal()))
+        if diagonal and len(columns := np.flatnonzero(central.any(axis=0))):
+            low, high = frame.local(Zonotope.points(points[:, columns])).bounds()
+            central = central[:, columns]
+            for top in (0.0, _TINY):  # each encloses zero; the tree takes one left and one right
+                box = np.where(central, 0.0, low), np.where(central, top, high)
+                inside[columns] |= self._covers(*box, None, None)
+        return inside
+
+    def _covers(
+        self, low: Array, high: Array, cells: tuple[Array, Array] | None, before: Indices | None
+    ) -> Mask:
         rest = np.ones((self.tree.dimensions - len(low), low.shape[1]))
         middle, half = (0.0, rest) if cells is None else (each[len(low) :] for each in cells)
         low, high = np.vstack([low, middle - half]), np.vstack([high, middle + half])

@@ -33,8 +33,10 @@ class Piece:
         inside = np.zeros(columns.shape[1], dtype=np.bool_)
         for first in range(0, len(inside), _BATCH):
             points = np.ascontiguousarray(columns[:, first : first + _BATCH])
-            batch = Zonotope(points[:, None], np.zeros_like(points))
-            inside[first : first + _BATCH] = self.proved.holds(batch)
+            found = self.proved.holds(Zonotope.points(points))
+            if isinstance(self.proved, Paving) and not found.all():
+                found = found | self.proved.holds_on_faces(points)
+            inside[first : first + _BATCH] = found
         return inside.reshape(np.shape(states)[:-1])[()]
 
     @cached_property

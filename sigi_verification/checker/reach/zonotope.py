@@ -36,6 +36,11 @@ class Zonotope:
         return Zonotope(terms, np.zeros((rows, cells)))
 
     @staticmethod
+    def points(points: Array) -> "Zonotope":
+        """Return single vectors, one for each column."""
+        return Zonotope(points[:, None], np.zeros_like(points))
+
+    @staticmethod
     def stack(parts: Sequence["Zonotope"]) -> "Zonotope":
         """Join the rows of zonotopes. The symbols of each must lead those of the widest."""
         error = np.concatenate([part.error for part in parts])

@@ -85,11 +85,12 @@ class PavingSearch:
         """Add safe cells, or any that converge, within a share of the budget and of the limits."""
         growth, allowed, start = self.growth, budget.part(share), self.work
         most = _MAX_CHECK if isinstance(self.inner[0], Core) else _MAX_CHAIN_CHECK
+        stage = "safe cells" if safe else "converging cells"
         self.start(safe, allowed)
         while len(self.open) and not allowed.exhausted:
             before = self.work
             self._round(allowed)
-            progress("safe cells" if safe else "converging cells", allowed.progress)
+            progress(stage, allowed.progress)
             volumes = growth.radius.prod(axis=0)
             hoped = (volumes[self.open] * np.maximum(self.shares, 0.002 / self._nearness())).sum()
             pace = allowed.spent / (self.work - start) if allowed.timed else 1.0
@@ -100,6 +101,7 @@ class PavingSearch:
                 or pace * (self.checking + (self.work - before) / 2) > allowed.left
             ):
                 break
+        progress(stage, 1.0)
 
     def document(self, safe_only: bool = False) -> dict[str, Any]:
         """Return the JSON form of the paving, or of its safe cells, dropping the others."""

@@ -102,6 +102,8 @@ def test_the_page_says_when_there_is_no_stack_and_joins_each_new_one(lab):
     assert [gone(pid) for pid in beside] == [True]
     lab.tab.until_text("#notice", "The stack has stopped")
     assert lab.tab.value("$('#arm').disabled && $('#track').matches(':disabled')")
+    assert "No stack is in sight" in lab.tab.value("$('#disarm').click(); $('#answer').textContent")
+    lab.tab.until_text("#answer", "disarm: ")
     last = lab.tab.value(f"{line('pitch')}.join()")
     tab, _ = lab.balance()
     tab.until(
@@ -158,6 +160,7 @@ def test_a_controller_is_chosen_and_its_name_stays_text(lab, robot):
     tab.value("$('#choice').value = 'default'")
     ask(tab, "#select", "selected default")
     assert stack.get("control", "allow_uncertified") is False
+    tab.until_text("#require", "keep requiring a linear proof")
 
 
 def test_driving_ends_when_the_key_is_up_the_tab_is_hidden_or_the_page_is_silent(lab):
