@@ -104,8 +104,10 @@ class _Chain:
         objective, reached = free, 1.0
         for boxes in _STAGES if self._large and box is not None else ():
             yield from self._enlarge(within(boxes), budget.part(0.8), 0.8 * MAX_VERTICES, True)
-            if self._short:
-                objective = within((reached * boxes) ** 0.5)
+            between = within((reached * boxes) ** 0.5)
+            # A link that is longer already would leave nothing to gain within that.
+            if self._short and between.cap(self._condition(self._axes)) > 1:
+                objective = between
                 break
             reached = boxes
         yield from self._enlarge(objective, budget, MAX_VERTICES)

@@ -81,7 +81,7 @@ class Paving:
         """Test the states (one a column) that have a coordinate of exactly zero in the frame.
 
         Such a state lies between cells, and rounding makes ``holds`` ask for both. Cells are
-        closed, so those on one side will do. All other states get False.
+        closed, so those below all such faces will do, or those above. Other states get False.
         """
         frame, inside = self.frame, np.zeros(points.shape[1], dtype=np.bool_)
         central = points == frame.centre[:, None]
