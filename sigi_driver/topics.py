@@ -7,6 +7,7 @@ from collections import deque
 from typing import Any, Protocol
 
 from sigi_common.errors import quoted
+from sigi_common.scalars import clipped
 from sigi_driver.messages import encode_numbers, imu_fields, joint_fields
 from sigi_driver.samples import ImuSample, Vector, WheelSample
 from sigi_driver.streams import SECOND, Feed, Stream
@@ -207,7 +208,7 @@ class TopicMotors:
         """Drive within +-``cap`` volts, and return the volts asked for."""
         if not math.isfinite(left + right):
             left = right = 0.0
-        left, right = max(-cap, min(cap, left)), max(-cap, min(cap, right))
+        left, right = clipped(left, cap), clipped(right, cap)
         self._sink.send(encode_numbers(left * self._scales[0], right * self._scales[1]))
         self.written_at = time.monotonic_ns()
         return left, right

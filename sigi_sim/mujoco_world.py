@@ -8,6 +8,7 @@ import numpy as np
 
 from sigi_common.arrays import Array
 from sigi_common.errors import InputError
+from sigi_common.scalars import clipped
 from sigi_driver.samples import Vector
 from sigi_model.robot.settings import Robot
 from sigi_sim.mujoco_model import BUMPER, SIDES, TYRES, longest_step, model_xml
@@ -134,8 +135,7 @@ class MujocoWorld(World):
                 self._stand_at(math.copysign(lying, self._pitch))  # or it would start underground
             self._set_fixtures()
         if not math.isnan(self.hand):
-            reach = _HAND_SPEED * span
-            self._grip += min(max(self.hand - self._grip, -reach), reach)
+            self._grip += clipped(self.hand - self._grip, _HAND_SPEED * span)
             self.data.mocap_quat[0] = self._attitude(self._grip)
 
     def _stand_at(self, pitch: float) -> None:

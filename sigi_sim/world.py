@@ -6,6 +6,7 @@ from collections import deque
 
 import numpy as np
 
+from sigi_common.scalars import clipped
 from sigi_driver.samples import Vector
 from sigi_model.robot.settings import Robot
 
@@ -102,7 +103,7 @@ class World(ABC):
         left, right = commanded[0] * self._supply_share, commanded[1] * self._supply_share
         low, high = self.deadbands
         self.commanded, self.voltages = commanded, (left, right)
-        self._effective = (left - max(-low, min(low, left)), right - max(-high, min(high, right)))
+        self._effective = (left - clipped(left, low), right - clipped(right, high))
 
     def _run_until(self, time: float) -> None:
         if time > self.time:

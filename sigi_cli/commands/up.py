@@ -93,10 +93,8 @@ def command(
 
 
 def _sentence(target: str, summary: dict[str, Any]) -> str:
-    last, switches = (
-        "{controller} (certificate: {certificate})".format(**summary),
-        summary["switches"],
-    )
+    last = "{controller} (certificate: {certificate})".format(**summary)
+    switches = summary["switches"]
     text = (
         "{who} balanced the {subject} for {balanced_seconds:.1f} of {seconds:.1f} s; "
         "falls: {falls}, faults: {faults}, late ticks: {late_ticks} of {ticks}"

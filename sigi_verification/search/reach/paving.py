@@ -231,7 +231,7 @@ class PavingSearch:
             going = within(constraints, values, values) if self.safe else np.ones(len(alive), bool)
             if step == look:
                 look += 4 + step // 4
-                states = Zonotope(points[:count, None], np.zeros((count, len(alive))))
+                states = Zonotope.points(points[:count])
                 arrived = going & self._holds(states, (points, 0 * points), budget)
                 good[alive[arrived]], times[alive[arrived]] = True, step
                 far = np.abs(self.frame.inverse @ (points[:count] - self.frame.centre[:, None]))
